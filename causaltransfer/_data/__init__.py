@@ -1,0 +1,1 @@
+"""Tables, formulas and files in; one validated, frozen sample out."""

@@ -1,0 +1,144 @@
+"""Every usable column is one of two kinds: float64 numbers, or a factor."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Collection, Iterable
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._errors import DataError, listing
+from .tables import require_columns
+
+MISSING_MARKS = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", ".", "?", "-"}
+)
+_NUMBER = r"(?i)[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)"
+_IDENTIFIER = r"0[0-9]+"
+_DRESSED_NUMBER = r"[+-]?[$€£]?\s?[0-9][0-9.,' ]*\s?[%$€£]?"
+
+
+def is_factor(column: pd.Series) -> bool:
+    """Whether a cleaned column is a factor."""
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def level_label(value: object) -> str:
+    """A level's text, the same for 1, 1.0, "1" and " 1"."""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, numbers.Real) and float(value).is_integer():
+        return str(int(value))  # type: ignore[call-overload]
+    return str(value).strip()
+
+
+def clean_table(
+    frame: pd.DataFrame, names: Iterable[str], factors: Collection[str] = ()
+) -> pd.DataFrame:
+    """The named columns, cleaned, on a fresh index. Those in `factors` are never numbers."""
+    names = list(names)
+    require_columns(frame, names)
+    columns = {
+        name: (as_factor if name in factors else clean_column)(frame[name]).array for name in names
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
+
+
+def clean_column(column: pd.Series) -> pd.Series:
+    """Numbers as float64 with NaN for missing; anything else as a factor of its used levels."""
+    if _holds_numbers(column):
+        return pd.Series(as_numbers(column), index=column.index, name=column.name, copy=False)
+    if column.dtype.kind in "mM":
+        raise DataError(
+            f"Column {column.name!r} holds dates or durations. Turn it into a number first, "
+            "such as days since a start date."
+        )
+    return as_factor(column)
+
+
+def as_numbers(column: pd.Series) -> Floats:
+    """The column as float64. The usual marks are missing; other text and infinity are errors."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    else:
+        codes, text = _distinct_text(column)
+        number = text.str.fullmatch(_NUMBER).to_numpy(bool)
+        other = ~number & ~text.str.casefold().isin(MISSING_MARKS).to_numpy()
+        if other.any():
+            raise DataError(
+                f"Column {column.name!r} should hold numbers, but has {listing(text[other])}. "
+                "Replace these with plain numbers or missing values. If it is a factor, "
+                'convert it with .astype("category").'
+            )
+        parsed = np.full(len(text) + 1, np.nan)
+        parsed[:-1][number] = [float(cell) for cell in text[number]]
+        values = parsed[codes]
+    if (count := np.isinf(values).sum()) > 0:
+        raise DataError(
+            f"Column {column.name!r} is infinite (inf) in {count} rows. Replace those values "
+            "with finite or missing ones, or remove the rows."
+        )
+    return values
+
+
+def as_factor(column: pd.Series) -> pd.Series:
+    """The column as a factor. Labels lose stray spaces, and a declared order is kept."""
+    declared = is_factor(column)
+    if declared:
+        used = column.cat.remove_unused_categories()
+        codes, values = used.cat.codes.to_numpy(), list(used.cat.categories)
+    else:
+        codes, values = _factorize(column)
+    numeric = all(isinstance(value, numbers.Real | np.bool_) for value in values)
+    if numeric and not np.isfinite(np.array(values, dtype=float)).all():
+        raise DataError(f"Column {column.name!r} is infinite (inf). Replace those values.")
+    labels = [_plain(value) if numeric else level_label(value) for value in values]
+    levels = [label for label in dict.fromkeys(labels) if label != ""]
+    position = {level: i for i, level in enumerate(levels if declared else sorted(levels))}
+    recode = np.array([position.get(label, -1) for label in labels] + [-1])
+    ordered = declared and bool(column.cat.ordered)
+    factor = pd.Categorical.from_codes(recode[codes], list(position), ordered=ordered)
+    return pd.Series(factor, index=column.index, name=column.name)
+
+
+def _plain(value: float) -> float:
+    return int(value) if float(value).is_integer() else float(value)
+
+
+def _factorize(column: pd.Series) -> tuple[np.ndarray, list]:
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"Column {column.name!r} holds lists or other nested values. Give each cell one "
+            "number or label."
+        ) from error
+    return codes, list(values)
+
+
+def _distinct_text(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """Each row's code (-1 where missing), and the text of each distinct value."""
+    codes, values = _factorize(column)
+    return codes, pd.Series([level_label(value) for value in values], dtype=object)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Whether the column is meant as numbers, even if some cells spoil it."""
+    if column.dtype.kind in "biufc":
+        return True
+    if column.dtype.kind in "mM":
+        return False
+    codes, text = _distinct_text(column)
+    rows = np.bincount(codes[codes >= 0], minlength=len(text))
+    rows[text.str.casefold().isin(MISSING_MARKS).to_numpy()] = 0
+    number = text.str.fullmatch(_NUMBER).to_numpy(bool)
+    if is_factor(column):
+        # Whole numbers declared as categories are codes. Fractions are measurements.
+        fractional = text[number].str.contains(".", regex=False).any()
+        return bool(fractional and not column.cat.ordered and rows[~number].sum() == 0)
+    if text.str.fullmatch(_IDENTIFIER).any():
+        return False
+    looks_numeric = number | text.str.fullmatch(_DRESSED_NUMBER).to_numpy(bool)
+    return bool(2 * rows[looks_numeric].sum() > rows.sum() or (codes < 0).all())

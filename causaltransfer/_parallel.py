@@ -1,0 +1,55 @@
+"""The one door to joblib, so that every long loop runs on whichever back end is active."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def progress_bar(label: str, total: float, **options: Any) -> Any:
+    """A bar on standard error that appears only when the work outlasts two seconds."""
+    if "ipykernel" in sys.modules and "ipywidgets" in sys.modules:
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
+
+    return tqdm(desc=label, total=total, delay=2, leave=False, mininterval=0.5, **options)
+
+
+def parallel_map(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    n_jobs: int | None,
+    label: str | None = None,
+) -> Iterator[Result]:
+    """Yield `function(task)` in the order of the tasks, with a progress bar if labelled."""
+    from joblib import Parallel, delayed
+
+    calls = (delayed(_on_one_thread)(function, task) for task in tasks)
+    results = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+    if label is None:
+        yield from results
+        return
+    with progress_bar(label, len(tasks)) as bar:
+        for result in results:
+            bar.update()
+            yield result
+
+
+def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
+    # Threaded linear algebra sums in another order, so the last digits would depend on n_jobs.
+    with _thread_pools("sklearn" in sys.modules).limit(limits=1):
+        return function(task)
+
+
+@functools.cache
+def _thread_pools(sklearn_loaded: bool) -> Any:
+    """The native thread pools. The search is slow, so it reruns only when scikit-learn adds one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

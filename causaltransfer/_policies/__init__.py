@@ -1,0 +1,1 @@
+"""Features and rewards in; a fitted policy out."""

@@ -1,0 +1,64 @@
+"""What a fitted policy remembers of its columns, and how it reads them from new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.columns import as_factor, as_numbers, is_factor, level_label
+from .._data.tables import require_columns
+from .._errors import DataError, listing
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A column: numbers when `levels` is None, else a factor with these labels."""
+
+    name: str
+    levels: tuple[str, ...] | None = None
+    ordered: bool = False
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Feature:
+        """Describe a cleaned column."""
+        if not is_factor(column):
+            return cls(str(column.name))
+        labels = tuple(level_label(level) for level in column.cat.categories)
+        return cls(str(column.name), labels, bool(column.cat.ordered))
+
+    def read(self, column: pd.Series) -> Any:
+        """New values as float64, or as a Categorical over this feature's levels."""
+        if self.levels is None:
+            return as_numbers(column)
+        factor = as_factor(column)
+        labels = [level_label(level) for level in factor.cat.categories]
+        position = {level: i for i, level in enumerate(self.levels)}
+        if unseen := [label for label in labels if label not in position]:
+            raise DataError(
+                f"Column {self.name!r} has levels that the policy never saw: {listing(unseen)}. "
+                f"It knows {listing(self.levels, 12)}. Recode or remove those rows."
+            )
+        recode = np.array([position[label] for label in labels] + [-1])
+        codes = recode[factor.cat.codes.to_numpy()]
+        return pd.Categorical.from_codes(codes, list(self.levels), ordered=self.ordered)
+
+
+def read_features(frame: pd.DataFrame, features: Sequence[Feature]) -> pd.DataFrame:
+    """The features of new rows, matched by name. Missing values are left to the policy."""
+    require_columns(frame, [feature.name for feature in features], "the rows to predict")
+    columns = {feature.name: feature.read(frame[feature.name]) for feature in features}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
+
+
+def require_complete(table: pd.DataFrame) -> None:
+    """Refuse missing values, for a policy that has no way to decide on them."""
+    for name in table.columns:
+        if (count := table[name].isna().sum()) > 0:
+            raise DataError(
+                f"Column {name!r} is missing in {count} rows, and the policy has no rule for a "
+                "missing value there. Fill in those values or remove the rows."
+            )
