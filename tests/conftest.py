@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Look up a public data file that the project does not bundle, or skip the test."""
+    folder = Path(os.environ.get("CAUSALTRANSFER_DATA", ROOT.parent / "shared" / "data"))
+
+    def find(name):
+        if not (folder / name).is_file():
+            pytest.skip(f"{name} is not bundled: set CAUSALTRANSFER_DATA to a folder that has it")
+        return folder / name
+
+    return find
