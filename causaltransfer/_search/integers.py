@@ -1,0 +1,45 @@
+"""Gains and weights as whole numbers, whose sums do not depend on the order of the rows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .kernel import LARGEST_TOTAL
+
+# Divisible by 1 to 16, so that values in small whole ratios keep their ties exactly.
+_STEPS_IN_MEDIAN = 720720 * 2**12
+_SHARE_TOLERANCE = 1e-9
+
+
+def whole_numbers(values: Floats) -> tuple[Ints, float]:
+    """The values in multiples of a unit, and that unit, which scales with them."""
+    sizes = np.abs(values[values != 0])
+    if len(sizes) == 0:
+        return np.zeros(len(values), np.int64), 1.0
+    largest = sizes.max()
+    sizes /= largest
+    sizes.partition(len(sizes) // 2)
+    steps = _STEPS_IN_MEDIAN / max(sizes[len(sizes) // 2], 1e-30)
+    steps /= 2.0 ** max(0, math.ceil(math.log2(sizes.sum() * steps / LARGEST_TOTAL)))
+    return np.rint(values / largest * steps).astype(np.int64), float(largest / steps)
+
+
+def whole_weights(mass: Floats) -> Ints:
+    """Weights as whole numbers. Equal weights become ones."""
+    counted = mass > 0
+    if (mass[counted] == mass.max()).all():
+        return counted.astype(np.int64)
+    return whole_numbers(mass)[0]
+
+
+def at_least(share: float, total: int) -> int:
+    """The least whole amount that is this share of the total. 0.07 of 100 is 7, not 8."""
+    return math.ceil(share * total * (1 - _SHARE_TOLERANCE))
+
+
+def at_most(share: float, total: int) -> int:
+    """The largest whole amount within this share of the total. 0.29 of 100 is 29, not 28."""
+    return math.floor(share * total * (1 + _SHARE_TOLERANCE))
