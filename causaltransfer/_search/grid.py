@@ -1,4 +1,4 @@
-"""A sample with each column's codes pooled into bins, for a search of depth 2."""
+"""Each column's codes pooled into bins, for the histograms of a search of depth 2."""
 
 from __future__ import annotations
 
@@ -13,61 +13,78 @@ from .sample import Sample
 
 
 class Grid(NamedTuple):
-    """A factor, or a column with few codes, has a bin for each code."""
+    """A factor, or a column with few codes, has a bin for each code.
+
+    Neighbouring bins form `bands`, for each of which the screen reports a bound.
+    """
 
     bins: Ints
     """(n, columns)"""
     counts: Ints
     """(columns,) the number of bins."""
+    starts: Ints
+    """(columns, bins + 1) each bin's first code."""
     single: Ints
     """(columns, bins) all bits set where the bin is one code, so that no cut falls inside it."""
-    gain: Ints
-    """(columns, bins, 2) the sums of the positive and of the negative gains, without signs."""
-    load: Ints
-    """(columns, limits, bins)"""
+    sums: Ints
+    """(2 + limits, columns, bins) the positive gains, the sizes of the negative, and the loads."""
     resolution: int
     """About how many bins a column with many codes has."""
+    bands: int
 
 
 def make_grid(sample: Sample) -> Grid:
-    # Filling a histogram costs n and reading it at every block costs resolution squared.
-    resolution = min(max(int(math.sqrt(len(sample.gain))), 32), 512)
-    return Grid(*_pool(sample, resolution), resolution)
+    columns, n = sample.codes.shape
+    resolution, bands = _fineness(n)
+    sizes = sample.sizes.tolist()
+    most = max(
+        min(size, 2 * resolution) if kind == ORDERED else size
+        for size, kind in zip(sizes, sample.kinds.tolist(), strict=True)
+    )
+    grid = Grid(
+        np.empty((n, columns), np.uint16),
+        np.empty(columns, np.int64),
+        np.empty((columns, most + 1), np.int64),
+        np.empty((columns, most), np.int64),
+        np.zeros((2 + len(sample.least), columns, most), np.int64),
+        resolution,
+        bands if most > resolution else 1,
+    )
+    _pool(sample, grid, np.empty(max(sizes), np.uint32))
+    return grid
+
+
+def _fineness(n: int) -> tuple[int, int]:
+    """Filling a histogram costs n, and reading it at every block costs resolution squared."""
+    resolution = min(max(int(math.sqrt(n)), 24), 512)
+    return resolution, min(resolution // 12, 16) or 1
 
 
 @kernel
-def _pool(sample: Sample, resolution: int) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+def _pool(sample: Sample, grid: Grid, bin_of: Ints) -> None:
     columns, n = sample.codes.shape
-    most = 1
-    for column in range(columns):
-        size = sample.sizes[column]
-        most = max(most, min(size, 2 * resolution + 1) if sample.kinds[column] == ORDERED else size)
-    bins = np.zeros((n, columns), np.uint16)
-    counts = np.zeros(columns, np.int64)
-    single = np.zeros((columns, most), np.int64)
-    gain = np.zeros((columns, most, 2), np.int64)
-    load = np.zeros((columns, len(sample.least), most), np.int64)
     for column in range(columns):
         codes, size = sample.codes[column], sample.sizes[column]
-        room = n // resolution + 1 if size > resolution and sample.kinds[column] == ORDERED else -1
-        bin_of = np.zeros(size, np.uint32)
-        for row in range(n):
-            bin_of[codes[row]] += 1
-        # Codes share a bin while their rows fit. Any two neighbouring bins overflow the room.
-        current, filled = -1, n + 1
+        pooled = size > grid.resolution and sample.kinds[column] == ORDERED
+        room = n // grid.resolution + 1 if pooled else -1
+        bin_of[:size] = 0
+        for code in codes:
+            bin_of[code] += 1
+        # Codes share a bin while their rows fit. Any two neighbouring bins overflow the room,
+        # so there are at most twice `resolution` of them.
+        count, filled = 0, room + 1
         for code in range(size):
-            rows = np.int64(bin_of[code])
-            if filled + rows > room:
-                current, filled = current + 1, 0
-                single[column, current] = -1
+            filled += bin_of[code]
+            if filled > room:
+                grid.starts[column, count], grid.single[column, count] = code, -1
+                count, filled = count + 1, bin_of[code]
             else:
-                single[column, current] = 0
-            filled += rows
-            bin_of[code] = current
-        counts[column] = current + 1
+                grid.single[column, count - 1] = 0
+            bin_of[code] = count - 1
+        grid.counts[column], grid.starts[column, count] = count, size
         for row in range(n):
-            bins[row, column] = where = bin_of[codes[row]]
-            gain[column, where, int(sample.gain[row] < 0)] += abs(sample.gain[row])
-            for limit in range(len(sample.least)):
-                load[column, limit, where] += sample.load[limit, row]
-    return bins, counts, single, gain, load
+            grid.bins[row, column] = at = bin_of[codes[row]]
+            grid.sums[np.uint64(sample.gain[row] < 0), column, at] += abs(sample.gain[row])
+        for limit in range(len(sample.least)):
+            for row in range(n):
+                grid.sums[2 + limit, column, bin_of[codes[row]]] += sample.load[limit, row]

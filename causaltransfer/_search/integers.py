@@ -11,6 +11,7 @@ from .kernel import LARGEST_TOTAL
 
 # Divisible by 1 to 16, so that values in small whole ratios keep their ties exactly.
 _STEPS_IN_MEDIAN = 720720 * 2**12
+_ROOM = LARGEST_TOTAL // 4  # The rest is for the price that a budget puts on treating.
 _SHARE_TOLERANCE = 1e-9
 
 
@@ -23,7 +24,7 @@ def whole_numbers(values: Floats) -> tuple[Ints, float]:
     sizes /= largest
     sizes.partition(len(sizes) // 2)
     steps = _STEPS_IN_MEDIAN / max(sizes[len(sizes) // 2], 1e-30)
-    steps /= 2.0 ** max(0, math.ceil(math.log2(sizes.sum() * steps / LARGEST_TOTAL)))
+    steps /= 2.0 ** max(0, math.ceil(math.log2(sizes.sum() * steps / _ROOM)))
     return np.rint(values / largest * steps).astype(np.int64), float(largest / steps)
 
 

@@ -1,4 +1,10 @@
-"""How the kernels are compiled, and the constants that they share."""
+"""How the kernels are compiled, and the constants that they share.
+
+Kernels allocate nothing: their callers hand them every array. They can then be compiled without
+reference counting, which halves the time to compile and takes atomic operations out of loops.
+Numba renews a cached kernel only when its own file changes, so after editing a function that
+another file calls, delete `__pycache__`.
+"""
 
 from __future__ import annotations
 
@@ -6,29 +12,37 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.cpu import CPUTargetOptions
+from numba.extending import register_jitable
 
-LARGEST_TOTAL = 2**57
+LARGEST_TOTAL = 2**58
 """The absolute gains sum to no more than this."""
 NEVER = -(2**61)
 """The value of a split that is not allowed. Adding gains or itself to it cannot overflow."""
 
 # A column is split at a cut in its order, or by a subset of its levels. LOOSE marks a factor
-# whose subsets ignore the leaf sizes, which gives an upper bound at little cost.
+# whose subsets ignore the leaf sizes, which gives an upper bound.
 ORDERED, FACTOR, LOOSE = 0, 1, 2
 EXHAUSTIVE_LEVELS = 12
 """Every subset of a factor with up to this many levels is searched."""
 
+_LEAN = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+_OPTIONS = {name: value for name, value in _LEAN.items() if hasattr(CPUTargetOptions, name)}
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, to run without the GIL. Cache on disk if any folder allows it."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, error_model="numpy", **_OPTIONS)(function)
 
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It is cached as a part of them."""
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options)(function)
+    return numba.njit(no_cpython_wrapper=True, error_model="numpy", **_OPTIONS)(function)
+
+
+def either(function: Callable[..., Any]) -> Any:
+    """Leave a function as plain Python, but let kernels call it too."""
+    return register_jitable(no_cpython_wrapper=True, error_model="numpy", **_OPTIONS)(function)

@@ -1,172 +1,233 @@
-"""Depth 2: screen each root's cuts with histograms, then sweep only what might win."""
+"""Depth 2: screen each root's cuts with histograms, then sweep only what might win.
+
+`search_roots` and the functions below it make few calls, each to a kernel. They run as plain
+Python for one search, which keeps the first compilation short. A deeper search needs thousands
+of them, and compiles the same functions.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._arrays import Ints
+from .._arrays import Bools, Ints
 from .grid import Grid
-from .kernel import NEVER, ORDERED, kernel, step
-from .sample import Roots, Sample
-from .screen import screen
-from .stump import allowed_cuts, tally
-from .sweep import sweep_cuts, sweep_levels
+from .kernel import LOOSE, NEVER, ORDERED, kernel, either
+from .roots import Line, Roots, line_up
+from .sample import Sample
+from .screen import band_width, group_cuts, screen
+from .sweep import CUT, FIRST, HIGH, LAST, LOW, ROWS, narrow_to_allowed, sweep_cuts, sweep_levels
 
 VALUE, ROW, BOUND = 0, 1, 2
 """What is found for a root: its best value, the last row left of that cut, and an upper bound."""
 
+_STRETCHES = 8
+"""A sweep chooses its range of codes anew this many times."""
 
-@kernel
+
+class Bench(NamedTuple):
+    """One thread's working arrays."""
+
+    blocks: Ints
+    left: Ints
+    spans: Ints
+    bounds: Ints
+    subtrees: Ints
+    """(2, cuts) the best value so far on each side of each root cut."""
+    queries: Ints
+    sums: Ints
+    tree: Ints
+    loads: Ints
+    treated: Bools
+    spare: Ints
+
+    @classmethod
+    def empty(cls, sample: Sample, grid: Grid) -> Bench:
+        size, (limits, columns, bins) = int(sample.sizes.max()), grid.sums.shape
+        blocks = min(size, 2 * grid.resolution + 1)
+        return cls(
+            np.empty(blocks + 1, np.int64),
+            np.empty_like(grid.sums),
+            np.empty((2, columns, 2), np.int64),
+            np.empty((blocks, 2, columns, 2, grid.bands), np.int64),
+            np.empty((2, size), np.int64),
+            np.empty((size, 6), np.int32),
+            np.empty(size, np.int64),
+            np.empty((2 << size.bit_length(), 2), np.int64),
+            np.empty((limits - 2, bins), np.int64),
+            np.empty(bins, bool),
+            np.empty((2, limits - 2), np.int64),
+        )
+
+
 def search_roots(
-    sample: Sample, grid: Grid, roots: Roots, chosen: Ints, floor: Ints, stop: Ints, found: Ints
+    sample: Sample,
+    grid: Grid,
+    roots: Roots,
+    chosen: Ints,
+    line: Line,
+    bench: Bench,
+    floor: Ints,
+    stop: Ints,
+    found: Ints,
 ) -> None:
     """Fill in `found` for the chosen roots, and raise `floor[0]` to the best value.
 
     A root's best cut is found if it reaches the floor. Threads share the floor without a lock:
-    whatever one reads there is a value that some tree has, so no winner is ever pruned.
+    whatever one reads there, some tree reaches, so no winner is ever pruned.
     """
     for root in chosen:
-        order, cuts = sort_rows(sample, roots, root)
-        if len(cuts) == 0:
-            found[root, BOUND] = NEVER
+        if stop[0]:
+            return
+        cuts, blocks, top = screen_root(sample, grid, roots, root, line, bench)
+        found[root, BOUND] = top
+        if top < floor[0]:
+            continue
+        start_with_leaves(line.gain, cuts, bench.subtrees)
+        # The first round sweeps only the most promising block, to lift the floor for the second.
+        for final in range(2):
+            settle(sample, grid, line, bench, cuts, blocks, floor[0] if final else top, stop)
+            best, value = _best_cut(bench.subtrees, len(cuts))
+            found[root, VALUE], found[root, ROW] = (
+                value - sample.penalty,
+                line.order[cuts[best] - 1],
+            )
+            floor[0] = max(floor[0], found[root, VALUE])
+        if not stop[0]:
+            found[root, BOUND] = found[root, VALUE]
+
+
+@either
+def screen_root(
+    sample: Sample, grid: Grid, roots: Roots, root: int, line: Line, bench: Bench
+) -> tuple[Ints, Ints, int]:
+    """Line the rows up and screen them. Return the cuts, their blocks and the largest bound."""
+    cuts = line.cuts[: line_up(sample, roots, root, line)]
+    if len(cuts) == 0:
+        return cuts, bench.blocks[:1], NEVER
+    blocks = bench.blocks[: group_cuts(cuts, len(line.gain), grid.resolution, bench.blocks) + 1]
+    top = screen(
+        grid, sample.kinds, sample.least, sample.penalty, line.order, line.gain, line.load,
+        cuts, blocks, bench.left, bench.spans, bench.bounds,
+    )  # fmt: skip
+    return cuts, blocks, top
+
+
+@either
+def settle(
+    sample: Sample,
+    grid: Grid,
+    line: Line,
+    bench: Bench,
+    cuts: Ints,
+    blocks: Ints,
+    floor: int,
+    stop: Ints,
+) -> None:
+    """Make `bench.subtrees` exact at every root cut whose best tree reaches the floor."""
+    order, kinds, least, penalty = line.order, sample.kinds, sample.least, sample.penalty
+    task = _next_task(bench.bounds, len(blocks) - 1, floor, np.int64(0))
+    while task >= 0 and not stop[0]:
+        column, right, treat_upper = task // 4, task & 2 > 0, task & 1 > 0
+        starts = grid.starts[column, : grid.counts[column] + 1]
+        count = _list_queries(
+            bench.bounds, task, floor, starts, cuts, blocks, len(order), bench.queries
+        )
+        codes, sums = sample.codes[column], bench.sums[: sample.sizes[column]]
+        queries, best = bench.queries[:count], bench.subtrees[int(right)]
+        if kinds[column] == ORDERED:
+            for limit in range(len(least)):
+                load = line.load[limit]
+                narrow_to_allowed(codes, order, load, least[limit], right, queries, sums)
+            sweep_cuts(
+                codes,
+                order,
+                line.gain,
+                right,
+                treat_upper,
+                penalty,
+                queries,
+                sums,
+                bench.tree,
+                best,
+            )
         else:
-            _search_root(sample, grid, order, cuts, floor, stop, found[root])
+            limits = 0 if kinds[column] == LOOSE else len(least)
+            sweep_levels(
+                codes, order, line.gain, line.load, least[:limits], right, penalty, queries,
+                sums, bench.loads, bench.treated, bench.spare, best,
+            )  # fmt: skip
+        task = _next_task(bench.bounds, len(blocks) - 1, floor, task + 1)
 
 
 @kernel
-def sort_rows(sample: Sample, roots: Roots, root: int) -> tuple[Ints, Ints]:
-    """The rows in a root's order, and for each allowed cut the number of rows before it."""
-    column, n = roots.columns[root], len(sample.gain)
-    key, size = sample.codes[column], sample.sizes[column]
-    order = np.zeros(n, np.uint32)
-    if sample.kinds[column] != ORDERED:
-        key = np.zeros(n, np.uint32)
-        for row in range(n):
-            key[row] = roots.ranks[root, sample.codes[column, row]]
-    ends = np.zeros(size + 1, np.uint32)
-    for row in range(n):
-        order[row] = row
-        ends[key[row] + 1] += 1
-    first, last = 0, size - 2
-    if len(sample.least):
-        load = tally(key, size, sample.gain, sample.load, order)[1]
-        first, last = allowed_cuts(load, sample.least)
-    cuts, count = np.zeros(size, np.int64), 0
-    for code in range(size):
-        occupied = ends[code + 1] > 0
-        ends[code + 1] += ends[code]
-        if occupied and first <= code <= last and ends[code + 1] < n:
-            cuts[count], count = ends[code + 1], count + 1
-    for row in range(n):
-        order[ends[key[row]]] = row
-        ends[key[row]] += 1
-    return order, cuts[:count]
+def _next_task(bounds: Ints, blocks: int, floor: int, start: int) -> int:
+    """The next of 4 * column + 2 * side + treated leaf with a bound that reaches the floor."""
+    for task in range(start, 4 * bounds.shape[2]):
+        column, side, leaf = task // 4, task >> 1 & 1, task & 1
+        for block in range(blocks):
+            for band in range(bounds.shape[4]):
+                if bounds[block, side, column, leaf, band] >= floor:
+                    return task
+    return -1
 
 
-@step
-def _search_root(
-    sample: Sample, grid: Grid, order: Ints, cuts: Ints, floor: Ints, stop: Ints, found: Ints
-) -> None:
-    n = len(order)
-    sums, positives = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
-    for i in range(n):
-        sums[i + 1] = sums[i] + sample.gain[order[i]]
-        positives[i + 1] = positives[i] + max(sample.gain[order[i]], 0)
-    blocks = _group(cuts, n // grid.resolution if len(cuts) > grid.resolution else 0)
-    bounds = screen(sample, grid, order, cuts, blocks, sums, stop)
-    if stop[0]:
-        return
-    top = _bound_trees(bounds, cuts, blocks, sums, positives, sample.penalty)
-    found[BOUND] = top
-    if top < floor[0]:
-        return
-
-    # The best subtree so far on each side of each cut starts as a leaf. The first round sweeps
-    # only the most promising block, which lifts the floor for the second.
-    subtrees = np.zeros((2, len(cuts)), np.int64)
-    for i in range(len(cuts)):
-        subtrees[0, i], subtrees[1, i] = max(sums[cuts[i]], 0), max(sums[n] - sums[cuts[i]], 0)
-    for final in range(2):
-        _settle(sample, order, cuts, blocks, bounds, floor[0] if final else top, stop, subtrees)
-        found[VALUE] = NEVER
-        for i in range(len(cuts)):
-            value = subtrees[0, i] + subtrees[1, i] - sample.penalty
-            if value > found[VALUE]:
-                found[VALUE], found[ROW] = value, order[cuts[i] - 1]
-        floor[0] = max(floor[0], found[VALUE])
-    if not stop[0]:
-        found[BOUND] = min(top, max(found[VALUE], floor[0]))
-
-
-@step
-def _group(cuts: Ints, width: int) -> Ints:
-    """Where each block of cuts starts, and the last ends. A block spans at most `width` rows."""
-    blocks, count = np.zeros(len(cuts) + 1, np.int64), 0
-    for i in range(len(cuts)):
-        if cuts[i] - cuts[blocks[count]] > width:
-            count += 1
-            blocks[count] = i
-    blocks[count + 1] = len(cuts)
-    return blocks[: count + 2]
-
-
-@step
-def _bound_trees(
-    bounds: Ints, cuts: Ints, blocks: Ints, sums: Ints, positives: Ints, penalty: int
-) -> int:
-    """Turn each stump's bound into one for the whole trees that hold it. Return the largest.
-
-    A tree of two leaves is left out: the floor is above it already.
-    """
-    top = NEVER
-    for block in range(len(bounds)):
-        first, last = cuts[blocks[block]], cuts[blocks[block + 1] - 1]
-        left, right = max(sums[first], 0), max(sums[len(sums) - 1] - sums[last], 0)
-        for column in range(bounds.shape[2]):
-            left = max(left, bounds[block, 0, column] - penalty)
-            right = max(right, bounds[block, 1, column] - penalty)
-        between = positives[last] - positives[first] - 2 * penalty
-        for column in range(bounds.shape[2]):
-            bounds[block, 0, column] += between + right
-            bounds[block, 1, column] += between + left
-            top = max(top, max(bounds[block, 0, column], bounds[block, 1, column]))
-    return top
-
-
-@step
-def _settle(
-    sample: Sample,
-    order: Ints,
+@kernel
+def _list_queries(
+    bounds: Ints,
+    task: int,
+    floor: int,
+    starts: Ints,
     cuts: Ints,
     blocks: Ints,
-    bounds: Ints,
-    floor: int,
-    stop: Ints,
-    subtrees: Ints,
-) -> None:
-    """Sweep the blocks, sides and columns whose bounds reach the floor, and strike them off."""
-    n = len(order)
-    which, stops = np.zeros(len(cuts), np.int64), np.zeros(len(cuts), np.int64)
-    backward = np.zeros(n, np.uint32)
-    for i in range(n):
-        backward[i] = order[n - 1 - i]
-    for side in range(2):
-        joining = backward if side else order  # The right side grows from the far end.
-        for column in range(bounds.shape[2]):
-            count = 0
-            for j in range(len(bounds)):
-                block = len(bounds) - 1 - j if side else j
-                if bounds[block, side, column] >= floor:
-                    bounds[block, side, column] = NEVER
-                    for k in range(blocks[block + 1] - blocks[block]):
-                        i = blocks[block + 1] - 1 - k if side else blocks[block] + k
-                        which[count], stops[count] = i, n - cuts[i] if side else cuts[i]
-                        count += 1
-            if count == 0 or stop[0]:
-                continue
-            if sample.kinds[column] == ORDERED:
-                best = sweep_cuts(sample, column, joining, stops[:count])
-            else:
-                best = sweep_levels(sample, column, joining, stops[:count])
-            for j in range(count):
-                subtrees[side, which[j]] = max(subtrees[side, which[j]], best[j] - sample.penalty)
+    n: int,
+    queries: Ints,
+) -> int:
+    """List the root cuts at which a task's bounds reach the floor, and strike those bounds off."""
+    column, right, leaf = task // 4, task >> 1 & 1, task & 1
+    bins, count, total = len(starts) - 1, 0, len(blocks) - 1
+    width, stretch = band_width(bins, bounds.shape[4]), total // _STRETCHES + 1
+    for begin in range(0, total, stretch):
+        low, high, listed = bins, 0, count
+        for k in range(begin, min(begin + stretch, total)):
+            block, alive = total - 1 - k if right else k, False
+            for band in range(bounds.shape[4]):
+                if bounds[block, right, column, leaf, band] >= floor:
+                    bounds[block, right, column, leaf, band] = NEVER
+                    low, high, alive = min(low, band * width), max(high, (band + 1) * width), True
+            for j in range(blocks[block + 1] - blocks[block] if alive else 0):
+                cut = blocks[block + 1] - 1 - j if right else blocks[block] + j
+                queries[count, CUT], queries[count, ROWS] = (
+                    cut,
+                    n - cuts[cut] if right else cuts[cut],
+                )
+                count += 1
+        for query in range(listed, count):
+            queries[query, LOW], queries[query, HIGH] = starts[low], starts[min(high, bins)]
+            queries[query, FIRST], queries[query, LAST] = 0, starts[bins] - 2
+    return count
+
+
+@kernel
+def start_with_leaves(gain: Ints, cuts: Ints, subtrees: Ints) -> None:
+    """Give each side of each cut the value of a leaf."""
+    total = prefix = joined = 0
+    for amount in gain:
+        total += amount
+    for cut in range(len(cuts)):
+        while joined < cuts[cut]:
+            prefix, joined = prefix + gain[joined], joined + 1
+        subtrees[0, cut], subtrees[1, cut] = max(prefix, 0), max(total - prefix, 0)
+
+
+@kernel
+def _best_cut(subtrees: Ints, count: int) -> tuple[int, int]:
+    best, value = 0, NEVER
+    for cut in range(count):
+        if subtrees[0, cut] + subtrees[1, cut] > value:
+            best, value = cut, subtrees[0, cut] + subtrees[1, cut]
+    return best, value
+
+
+compiled_search_roots = kernel(search_roots)

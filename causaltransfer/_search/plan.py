@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays import Bools
+from .._arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,23 @@ class Fork:
 
 Plan: TypeAlias = Fork | bool
 """A leaf is whether to treat."""
+
+
+class Sketch(NamedTuple):
+    """A tree without its last level: root `root` is cut just after `row`.
+
+    None in place of a subtree stands for the best tree of at most one split.
+    """
+
+    root: int
+    row: int
+    left: Sketch | None = None
+    right: Sketch | None = None
+
+    def renumber(self, rows: Ints) -> Sketch:
+        """The same tree, found on `rows`, in terms of the sample that they were taken from."""
+        left, right = (side and side.renumber(rows) for side in (self.left, self.right))
+        return Sketch(self.root, int(rows[self.row]), left, right)
 
 
 def decisions(plan: Plan, n: int) -> Bools:

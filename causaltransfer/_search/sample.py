@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .crew import Crew
-from .kernel import EXHAUSTIVE_LEVELS, FACTOR, ORDERED, kernel
+from .kernel import EXHAUSTIVE_LEVELS, FACTOR, LOOSE, ORDERED, kernel
+from .plan import Plan, count_splits, decisions
 
 
 class Sample(NamedTuple):
@@ -36,15 +37,6 @@ class Sample(NamedTuple):
     penalty: int
 
 
-class Roots(NamedTuple):
-    """The orders of the rows in which a split above the last level may cut."""
-
-    columns: Ints
-    """(roots,)"""
-    ranks: Ints
-    """(roots, levels) for a factor, each level's place in the order."""
-
-
 def encode(
     values: Sequence[Floats], unordered: Sequence[bool], n: int, crew: Crew
 ) -> tuple[Ints, Ints, Ints, Ints]:
@@ -56,13 +48,12 @@ def encode(
 
     def rank(feature: int) -> None:
         column = np.searchsorted(features, feature)
-        x = np.array(values[feature], np.float64)
-        x[np.isnan(x)] = np.inf
+        x = np.fmin(values[feature], np.inf)  # Missing values become the largest.
         sizes[column] = size = _dense_ranks(x, np.argsort(x), codes[column])
         if twice[feature]:
             codes[column + 1], sizes[column + 1] = (codes[column] + 1) % size, size
 
-    crew.each(rank, range(len(values)), work=20.0 * n * len(values), finish=True)
+    crew.each(rank, range(len(values)), work=10.0 * n * len(values), finish=True)
     kinds = np.where(np.array(unordered, bool)[features] & (sizes > 2), FACTOR, ORDERED)
     return codes, sizes, kinds.astype(np.int64), features.astype(np.int64)
 
@@ -76,50 +67,46 @@ def _dense_ranks(x: Floats, order: Ints, ranks: Ints) -> int:
     return rank + 1
 
 
-def list_roots(sample: Sample) -> Roots:
-    """One order for an ordered column, and for a factor enough to reach its subsets."""
-    orders: list[tuple[int, Sequence[int] | Ints]] = []
-    for column in np.flatnonzero(sample.sizes > 1):
-        size = sample.sizes[column]
-        if sample.kinds[column] == ORDERED:
-            orders.append((column, ()))
-        elif size <= EXHAUSTIVE_LEVELS:
-            orders += [(column, order) for order in covering_orders(size)]
-        else:
-            orders.append((column, by_mean(sample.codes[column], size, sample.gain)))
-    ranks = np.zeros((len(orders), max((len(order) for _, order in orders), default=0)), np.uint32)
-    for root, (_, order) in enumerate(orders):
-        ranks[root, : len(order)] = np.argsort(order)
-    return Roots(np.array([column for column, _ in orders], np.int64), ranks)
+def restrict(sample: Sample, rows: Ints) -> Sample:
+    """The sample of some rows, with ordered columns ranked afresh."""
+    codes = np.empty((len(sample.codes), len(rows)), np.uint32)
+    sizes = sample.sizes.copy()
+    seen = np.empty(sizes.max(), np.uint32)
+    _rank_again(sample.codes, sample.kinds, rows, codes, sizes, seen)
+    gain, load = sample.gain.take(rows), sample.load.take(rows, axis=1)
+    kinds, features, least = sample.kinds, sample.features, sample.least
+    return Sample(codes, sizes, kinds, features, gain, load, least, sample.penalty)
 
 
-def by_mean(codes: Ints, size: int, gain: Ints) -> Ints:
-    """The levels in order of their mean gain."""
-    sums = np.zeros(size, np.int64)
-    np.add.at(sums, codes, gain)
-    return np.argsort(sums / np.maximum(np.bincount(codes, minlength=size), 1), kind="stable")
+@kernel
+def _rank_again(old: Ints, kinds: Ints, rows: Ints, new: Ints, sizes: Ints, seen: Ints) -> None:
+    for column in range(len(old)):
+        seen[: sizes[column]] = kinds[column] != ORDERED  # A factor keeps all its levels.
+        for row in rows:
+            seen[old[column, row]] = 1
+        count = 0
+        for code in range(sizes[column]):
+            seen[code], count = count, count + seen[code]
+        sizes[column] = count
+        for i in range(len(rows)):
+            new[column, i] = seen[old[column, rows[i]]]
 
 
-def covering_orders(size: int) -> list[list[int]]:
-    """The fewest orders of the levels such that every split in two is a cut in one of them.
-
-    The last level stays on the right. The subsets of the others fall into symmetric chains
-    (de Bruijn's construction), and a chain of nested subsets is a run of cuts in one order.
-    """
-    chains: list[tuple[list[int], list[int]]] = [([], [])]  # (smallest subset, levels that join)
-    for level in range(size - 1):
-        longer = [(start, [*joining, level]) for start, joining in chains]
-        shorter = [([*start, level], joining[:-1]) for start, joining in chains if joining]
-        chains = longer + shorter
-    return [list(dict.fromkeys([*start, *joining, *range(size)])) for start, joining in chains]
+def large_factors(sample: Sample) -> Bools:
+    """The columns with too many levels to search every subset."""
+    return (sample.kinds != ORDERED) & (sample.sizes > EXHAUSTIVE_LEVELS)
 
 
-def root_key(sample: Sample, roots: Roots, root: int) -> Ints:
-    """Each row's place in a root's order. Rows with one key are never parted."""
-    column = roots.columns[root]
-    codes = sample.codes[column]
-    return codes if sample.kinds[column] == ORDERED else roots.ranks[root][codes]
+def loosen(sample: Sample) -> Sample:
+    """The sample in which a last split on a large factor ignores the leaf sizes."""
+    return sample._replace(kinds=np.where(large_factors(sample), LOOSE, sample.kinds))
 
 
-def value_of(sample: Sample, treated: Bools, splits: int) -> int:
-    return int(sample.gain @ treated) - splits * sample.penalty
+def value_of(sample: Sample, plan: Plan) -> int:
+    treated = decisions(plan, len(sample.gain))
+    return int(sample.gain @ treated) - count_splits(plan) * sample.penalty
+
+
+def ceiling(sample: Sample) -> int:
+    """The gain of treating just the rows that gain by it, which no tree exceeds."""
+    return int(np.maximum(sample.gain, 0).sum())

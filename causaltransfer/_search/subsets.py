@@ -9,25 +9,30 @@ from .kernel import EXHAUSTIVE_LEVELS, NEVER, kernel, step
 
 
 @kernel
-def best_subset(gain: Ints, load: Ints, least: Ints, floor: int, treated: Bools) -> int:
+def best_subset(
+    gain: Ints, load: Ints, least: Ints, floor: int, treated: Bools, spare: Ints
+) -> int:
     """The gain of the best subset, which is marked in `treated`, or NEVER unless above `floor`.
 
     `gain` and `load` are sums by level. The levels with a positive gain are best if they leave
     both leaves large enough. Otherwise some must change sides, each at the cost of its gain.
+    `spare` is room for each side's load above the least, of shape (2, limits).
     """
-    spare = np.zeros((2, len(least)), np.int64)  # Each side's load above the least.
     value = 0
     for level in range(len(gain)):
         treated[level] = gain[level] > 0
         value += max(gain[level], 0)
-        for limit in range(len(least)):
-            spare[int(treated[level]), limit] += load[limit, level]
+    if value <= floor:
+        return NEVER
+    for limit in range(spare.shape[1]):
+        spare[0, limit] = spare[1, limit] = 0
     for limit in range(len(least)):
-        spare[0, limit] -= least[limit]
-        spare[1, limit] -= least[limit]
+        spare[0, limit] = spare[1, limit] = -least[limit]
+        for level in range(len(gain)):
+            spare[int(treated[level]), limit] += load[limit, level]
         if spare[0, limit] + spare[1, limit] < 0:
             return NEVER
-    if value > floor and _shortfall(spare)[0] >= 0:
+    if _shortfall(spare)[0] >= 0:
         if len(gain) <= EXHAUSTIVE_LEVELS:
             value -= _cheapest_moves(gain, load, spare, value - floor, treated)
         else:
@@ -57,7 +62,9 @@ def _move(level: int, load: Ints, spare: Ints, treated: Bools) -> None:
 @step
 def _cheapest_moves(gain: Ints, load: Ints, spare: Ints, too_dear: int, treated: Bools) -> int:
     """Search the sets of moves depth first, and make the cheapest that mends both leaves."""
-    moved = best = cost = level = 0  # `moved` and `best` are sets of levels, one bit each.
+    moved = best = cost = level = np.int64(
+        0
+    )  # `moved` and `best` are sets of levels, one bit each.
     while level < len(gain) or moved:
         if level == len(gain):  # Take back the latest move, and go on without it.
             level -= 1
@@ -83,7 +90,7 @@ def _greedy_moves(gain: Ints, load: Ints, spare: Ints, too_dear: int, treated: B
     cost = 0
     side, limit = _shortfall(spare)
     while side >= 0 and cost < too_dear:
-        cheapest, price = -1, np.inf
+        cheapest, price = np.int64(-1), np.inf
         for level in range(len(gain)):
             unmoved = treated[level] == (gain[level] > 0)
             useful = unmoved and treated[level] != side and load[limit, level] > 0

@@ -1,123 +1,164 @@
-"""The exact best stump on one column, as rows join one side of the root.
+"""The exact best split of one column, as rows join one side of the root.
 
-Both sweeps take the rows in the order in which they join, and `stops`, the ascending numbers
-of rows at which the answer is wanted. They return the best split's gain at each stop.
+The left side grows from the start of the line, and the right side from its end. A sweep answers
+a list of queries, which are root cuts in the order that the side reaches them.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Ints
-from .kernel import LOOSE, NEVER, step
-from .sample import Sample
+from .._arrays import Bools, Ints
+from .kernel import NEVER, kernel, step
 from .subsets import best_subset
 
+# A query is a row of a table: the root cut's index, the number of rows on the side, the range
+# of codes after which a cut might win, and the range after which a cut is allowed.
+CUT, ROWS, LOW, HIGH, FIRST, LAST = range(6)
+
 # A node of the segment tree covers a run of codes. It holds their total gain, and the highest
-# and lowest prefix sum that ends at an allowed cut.
-_SUM, _HIGH, _LOW = 0, 1, 2
+# prefix sum that ends at an allowed cut.
+_SUM, _PEAK = 0, 1
 
 
-@step
-def sweep_cuts(sample: Sample, column: int, order: Ints, stops: Ints) -> Ints:
-    """Sweep an ordered column, in O(log n) for each row."""
-    codes, size, least = sample.codes[column], sample.sizes[column], sample.least
-    leaves, height = 1, 1
-    while leaves < size:
-        leaves, height = 2 * leaves, height + 1
-    tree = np.zeros((2 * leaves, 3), np.int64)
-    load = np.zeros((len(least), size), np.int64)
-    best = np.zeros(len(stops), np.int64)
-    # The cuts after codes `first` to `last` are allowed, and the range only widens as rows
-    # join. `below` and `above` are the loads that the next cut outward would leave in its leaf.
-    first, last = size - 1, -1
-    below, above = np.zeros(len(least), np.int64), np.zeros(len(least), np.int64)
-    joined = 0
-    for i in range(len(stops)):
-        rebuild = i == 0 or (stops[i] - joined) * height > leaves
-        for row in order[joined : stops[i]]:
-            code = np.int64(codes[row])
-            tree[leaves + code, _SUM] += sample.gain[row]
-            for limit in range(len(least)):
-                load[limit, code] += sample.load[limit, row]
-                below[limit] += sample.load[limit, row] * (code < first)
-                above[limit] += sample.load[limit, row] * (code > last + 1)
-            if not rebuild:
-                _refresh(tree, leaves + code, first <= code <= last)
-        joined = stops[i]
-        while first > 0 and _enough(below, least):
+@kernel
+def narrow_to_allowed(
+    codes: Ints, order: Ints, load: Ints, least: int, right: bool, queries: Ints, sums: Ints
+) -> None:
+    """Narrow each query's allowed range to the cuts that leave `least` in both leaves.
+
+    The range only widens as rows join. `below` and `above` are the loads that the next cut
+    outward would leave in its outer leaf.
+    """
+    sums[:] = 0
+    first, last, below, above, joined = len(sums) - 1, -1, 0, 0, 0
+    for query in range(len(queries)):
+        for k in range(joined, queries[query, ROWS]):
+            i = np.uint64(len(order) - 1 - k if right else k)
+            code = codes[order[i]]
+            sums[code] += load[i]
+            below += load[i] * (code < first)
+            above += load[i] * (code > last + 1)
+        joined = queries[query, ROWS]
+        while first > 0 and below >= least:
             first -= 1
-            for limit in range(len(least)):
-                below[limit] -= load[limit, first]
-            if not rebuild and first <= last:
-                _refresh(tree, leaves + first, first <= last)
-        while last < size - 2 and _enough(above, least):
+            below -= sums[first]
+        while last < len(sums) - 2 and above >= least:
             last += 1
-            for limit in range(len(least)):
-                above[limit] -= load[limit, last + 1]
-            if not rebuild and first <= last:
-                _refresh(tree, leaves + last, first <= last)
+            above -= sums[last + 1]
+        queries[query, FIRST] = max(queries[query, FIRST], first)
+        queries[query, LAST] = min(queries[query, LAST], last)
+
+
+@kernel
+def sweep_cuts(
+    codes: Ints,
+    order: Ints,
+    gain: Ints,
+    right: bool,
+    treat_upper: bool,
+    penalty: int,
+    queries: Ints,
+    sums: Ints,
+    tree: Ints,
+    best: Ints,
+) -> None:
+    """Raise `best` at each query's root cut to the value of an ordered column's best split.
+
+    Only the codes from `low` up to `high` are in the segment tree. A row with one of those
+    costs O(log n), and any other O(1). Treating the upper leaf gains the total less a prefix,
+    so that is the same search with the signs of the gains reversed.
+    """
+    sums[:] = 0
+    joined = total = before = low = high = first = last = leaves = np.int64(0)
+    for query in range(len(queries)):
+        asked = queries[query]
+        # Building the tree anew is also cheaper than a long run of updates.
+        rebuild = (
+            asked[LOW] != low or asked[HIGH] != high or 16 * (asked[ROWS] - joined) > len(sums)
+        )
+        for k in range(joined, asked[ROWS]):
+            i = np.uint64(len(order) - 1 - k if right else k)
+            code, amount = codes[order[i]], -gain[i] if treat_upper else gain[i]
+            sums[code] += amount
+            total += amount
+            before += amount * (code < low)
+            if not rebuild and np.uint64(code - low) < np.uint64(high - low):
+                _update(tree, leaves + code - low, sums[code], (first <= code) & (code <= last))
+        joined = np.int64(asked[ROWS])
         if rebuild:
-            _rebuild(tree, first, last)
-        best[i] = max(tree[1, _HIGH], tree[1, _SUM] - tree[1, _LOW])
-    return best
-
-
-@step
-def _enough(load: Ints, least: Ints) -> bool:
-    enough = True
-    for limit in range(len(least)):
-        enough &= load[limit] >= least[limit]
-    return enough
-
-
-@step
-def _set_leaf(tree: Ints, node: int, allowed: bool) -> None:
-    tree[node, _HIGH] = tree[node, _SUM] if allowed else NEVER
-    tree[node, _LOW] = tree[node, _SUM] if allowed else -NEVER
+            low, high = np.int64(asked[LOW]), np.int64(asked[HIGH])
+            before = 0
+            for earlier in sums[:low]:
+                before += earlier
+            leaves = _build(tree, sums[low:high], asked[FIRST] - low, asked[LAST] - low)
+        elif asked[FIRST] < first or asked[LAST] > last:
+            opened, end = max(asked[FIRST], low), min(asked[LAST] + 1, high)
+            while opened < end:
+                if first <= opened <= last:  # These were allowed already.
+                    opened = last
+                else:
+                    _update(tree, leaves + opened - low, sums[opened], np.bool_(True))
+                opened += 1
+        first, last = np.int64(asked[FIRST]), np.int64(asked[LAST])
+        value = before + tree[1, _PEAK] - (total if treat_upper else 0)
+        best[asked[CUT]] = max(best[asked[CUT]], value - penalty)
 
 
 @step
 def _join(tree: Ints, node: int) -> None:
-    left, right = np.uint64(2 * node), np.uint64(2 * node + 1)
-    before, parent = tree[left, _SUM], np.uint64(node)
-    tree[parent, _SUM] = before + tree[right, _SUM]
-    tree[parent, _HIGH] = max(tree[left, _HIGH], before + tree[right, _HIGH])
-    tree[parent, _LOW] = min(tree[left, _LOW], before + tree[right, _LOW])
+    parent, left, right = np.uint64(node), np.uint64(2 * node), np.uint64(2 * node + 1)
+    peak = max(tree[left, _PEAK], tree[left, _SUM] + tree[right, _PEAK])
+    tree[parent, _SUM], tree[parent, _PEAK] = tree[left, _SUM] + tree[right, _SUM], peak
 
 
 @step
-def _refresh(tree: Ints, node: int, allowed: bool) -> None:
-    _set_leaf(tree, node, allowed)
+def _update(tree: Ints, node: int, amount: int, allowed: bool) -> None:
+    tree[node, _SUM], tree[node, _PEAK] = amount, amount if allowed else NEVER
     while node > 1:
         node >>= 1
         _join(tree, node)
 
 
 @step
-def _rebuild(tree: Ints, first: int, last: int) -> None:
-    leaves = len(tree) // 2
-    for code in range(leaves):
-        _set_leaf(tree, leaves + code, first <= code <= last)
+def _build(tree: Ints, sums: Ints, first: int, last: int) -> int:
+    """Build the tree over `sums`, and return the index of its first leaf."""
+    leaves = 1
+    while leaves < len(sums):
+        leaves *= 2
+    for i in range(leaves):
+        amount = sums[i] if i < len(sums) else 0
+        tree[leaves + i, _SUM] = amount
+        tree[leaves + i, _PEAK] = amount if first <= i <= last and i < len(sums) else NEVER
     for node in range(leaves - 1, 0, -1):
         _join(tree, node)
+    return leaves
 
 
-@step
-def sweep_levels(sample: Sample, column: int, order: Ints, stops: Ints) -> Ints:
-    """Sweep a factor, whose sums by level are all that its best subset depends on."""
-    codes, size = sample.codes[column], sample.sizes[column]
-    least = sample.least[: 0 if sample.kinds[column] == LOOSE else len(sample.least)]
-    gain, load = np.zeros(size, np.int64), np.zeros((len(least), size), np.int64)
-    treated = np.zeros(size, np.bool_)
-    best = np.zeros(len(stops), np.int64)
-    joined = total = 0
-    for i in range(len(stops)):
-        for row in order[joined : stops[i]]:
-            total += sample.gain[row]
-            gain[codes[row]] += sample.gain[row]
+@kernel
+def sweep_levels(
+    codes: Ints,
+    order: Ints,
+    gain: Ints,
+    load: Ints,
+    least: Ints,
+    right: bool,
+    penalty: int,
+    queries: Ints,
+    sums: Ints,
+    loads: Ints,
+    treated: Bools,
+    spare: Ints,
+    best: Ints,
+) -> None:
+    """The same for a factor, whose best subset depends only on its sums by level."""
+    sums[:], loads[:], joined = 0, 0, 0
+    for query in range(len(queries)):
+        for k in range(joined, queries[query, ROWS]):
+            i = np.uint64(len(order) - 1 - k if right else k)
+            sums[codes[order[i]]] += gain[i]
             for limit in range(len(least)):
-                load[limit, codes[row]] += sample.load[limit, row]
-        joined = stops[i]
-        best[i] = best_subset(gain, load, least, max(total, 0), treated)
-    return best
+                loads[limit, codes[order[i]]] += load[limit, i]
+        joined, cut = queries[query, ROWS], queries[query, CUT]
+        value = best_subset(sums, loads, least, best[cut] + penalty, treated, spare)
+        best[cut] = max(best[cut], value - penalty)

@@ -1,0 +1,50 @@
+"""A rough forecast of a search's work, made before anything is allocated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import DataError
+from .kernel import EXHAUSTIVE_LEVELS
+from .tables import table_work
+
+MOST_STEPS = 1e13
+"""A step takes about a nanosecond, so this is some three hours of one core."""
+_GLANCE = 2000
+
+
+def refuse_if_hopeless(
+    values: Sequence[Floats], unordered: Sequence[bool], n: int, depth: int
+) -> None:
+    if depth < 2 or (depth == 2 and n * len(values) ** 2 < MOST_STEPS / 1e4):
+        return
+    distinct = [len(np.unique(x[:: 1 + n // _GLANCE])) for x in values]
+    steps = forecast(distinct, unordered, n, depth)
+    if steps > MOST_STEPS:
+        raise DataError(
+            f"A search of depth {depth} on {n:,} rows and {len(values):,} features would take "
+            f"about {steps:.0e} steps, and the limit is {MOST_STEPS:.0e} (some hours). Lower "
+            "depth=, name fewer features=, round the features to fewer distinct values, or pass "
+            "time_limit= to get the best tree found in that many seconds."
+        )
+
+
+def forecast(distinct: Sequence[int], unordered: Sequence[bool], n: float, depth: int) -> float:
+    """The steps of a search, given each feature's number of distinct values."""
+    orders = splits = probes = 0.0
+    for size, free in zip(distinct, unordered, strict=True):
+        if free and 1 < size <= EXHAUSTIVE_LEVELS:
+            copies, cuts = math.comb(size - 1, (size - 1) // 2), 2 ** (size - 1) - 1
+        else:
+            copies, cuts = len(distinct) if free else 1, size - 1
+        orders, splits = orders + copies, splits + cuts
+        # The bounds leave some square root of n cuts in each order to be tried.
+        probes += copies * min(size - 1, math.sqrt(n))
+    if depth == 2:
+        return 1e5 + 3 * n * orders * len(distinct)
+    steps = 2 * probes * forecast(distinct, unordered, n / 2, depth - 1)
+    return min(steps, table_work(n, splits, 1)) if depth == 3 else steps

@@ -1,0 +1,135 @@
+"""Depth 3 when there are few splits: every tree's value follows from sums over triples of them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Ints
+from .crew import Crew
+from .kernel import NEVER, kernel
+from .plan import Sketch
+from .roots import Line, Roots, left_of, line_up
+from .sample import Sample, large_factors
+
+_MOST_CELLS = 2**24
+_CHUNK = 4096
+
+
+def table_work(n: float, splits: float, limits: int) -> float:
+    """About how many nanoseconds the tables take, or infinity if they would not fit."""
+    cells = (splits + 1) ** 3 * (1 + limits)
+    return cells * (0.02 * n + 30) + 2e5 * splits if cells <= _MOST_CELLS else np.inf
+
+
+def tables_are_faster(sample: Sample) -> bool:
+    if large_factors(sample).any():
+        return False
+    columns, n = sample.codes.shape
+    sizes = zip(sample.sizes.tolist(), sample.kinds.tolist(), strict=True)
+    splits = sum(2 ** (size - 1) - 1 if factor else size - 1 for size, factor in sizes)
+    return table_work(n, splits, len(sample.least)) < splits * (n * columns * (columns + 10) + 4e5)
+
+
+def search_tables(sample: Sample, roots: Roots, crew: Crew, top: bool) -> tuple[int, Sketch | None]:
+    """The best tree of depth 3 and its value, which is NEVER if the time ran out."""
+    splits, sides = _list_splits(sample, roots)
+    amounts, size = np.vstack([sample.gain, sample.load]), len(sides)
+    table = np.zeros((len(amounts), size, size, size), np.int64)
+    values = np.full(size, NEVER)
+
+    def fill(first: int) -> None:
+        rows = np.flatnonzero(sides[first]).astype(np.uint32)
+        room = np.empty((size, _CHUNK), np.int8), np.empty((2, _CHUNK), np.int64)
+        for start in range(0, len(rows), _CHUNK):
+            if not crew.out_of_time():
+                _add_triples(sides, amounts, rows[start : start + _CHUNK], first, *room, table)
+        _mirror(table, first)
+        if top:
+            crew.done = 1 - (1 - first / size) ** 3
+
+    def judge(chunk: slice) -> None:
+        values[chunk] = _split_values(sample, table[:, :1], table[:, chunk], 2)
+
+    work = table_work(len(sample.gain), size, len(sample.least)) if top else 0
+    crew.each(fill, range(size), work)
+    step = 1 + 2**15 // size**2
+    crew.each(judge, [slice(s, s + step) for s in range(0, size, step)], work)
+    if crew.out_of_time():
+        return NEVER, None
+
+    def sketch(sums: Ints, depth: int, values: Ints) -> Sketch:
+        best, halves = int(values.argmax()), []
+        for half in sums[:, best], sums[:, 0] - sums[:, best]:
+            below = _split_values(sample, half[:, :1], half, 1) if depth == 3 else None
+            deeper = below is not None and below.max() > _best_values(sample, half[:, 0], 1)
+            halves.append(sketch(half, 2, below) if deeper else None)
+        return Sketch(*splits[best], *halves)
+
+    return (int(values.max()), sketch(table, 3, values)) if values.max() >= 0 else (NEVER, None)
+
+
+def _list_splits(sample: Sample, roots: Roots) -> tuple[list[tuple[int, int]], Ints]:
+    """The distinct splits as (root, row), and one side of each as a mask of all bits or none.
+
+    Split 0 has every row on its left, so that the tables also hold pairs, singles and totals.
+    """
+    everyone, line = np.ones(len(sample.gain), bool), Line.empty(sample)
+    found = {np.packbits(everyone).tobytes(): ((0, 0), everyone)}
+    for root in range(len(roots.columns)):
+        for cut in line.cuts[: line_up(sample, roots, root, line)]:
+            row = int(line.order[cut - 1])
+            side = left_of(sample, roots, root, row)
+            found.setdefault(np.packbits(side).tobytes(), ((root, row), side))
+    splits, sides = zip(*found.values(), strict=True)
+    return list(splits), -np.array(sides, np.int8)
+
+
+def _best_values(sample: Sample, sums: Ints, depth: int) -> Ints:
+    """The best tree's value in each cell. The last `depth` axes of `sums` run over splits."""
+    if depth == 0:
+        large = (sums[1:].T >= sample.least).T.all(axis=0)
+        return np.where(large, np.maximum(sums[0], 0), NEVER)
+    whole = sums[(..., slice(1)) + (slice(None),) * (depth - 1)]
+    leaf = _best_values(sample, sums[(...,) + (0,) * depth], 0)
+    return np.maximum(leaf, _split_values(sample, whole, sums, depth - 1).max(axis=-1))
+
+
+def _split_values(sample: Sample, whole: Ints, left: Ints, below: int) -> Ints:
+    """The value of each split, with the best trees of depth `below` on its two sides."""
+    sides = _best_values(sample, left, below) + _best_values(sample, whole - left, below)
+    return sides - sample.penalty
+
+
+@kernel
+def _add_triples(
+    sides: Ints, amounts: Ints, rows: Ints, first: int, masks: Ints, room: Ints, table: Ints
+) -> None:
+    """Add rows that are left of split `first` to the cells with first <= second <= third."""
+    for split in range(first, len(sides)):
+        side, mask = sides[split], masks[split]
+        for i in range(len(rows)):
+            mask[i] = side[rows[i]]
+    amount, both = room[0], room[1]
+    for channel in range(len(amounts)):
+        for i in range(len(rows)):
+            amount[i] = amounts[channel, rows[i]]
+        for second in range(first, len(sides)):
+            mask = masks[second]
+            for i in range(len(rows)):
+                both[i] = amount[i] & mask[i]
+            for third in range(second, len(sides)):
+                mask, total = masks[third], 0
+                for i in range(len(rows)):
+                    total += both[i] & mask[i]
+                table[channel, first, second, third] += total
+
+
+@kernel
+def _mirror(table: Ints, a: int) -> None:
+    """Copy the cells whose smallest index is `a` to every order of their indexes."""
+    for channel in range(len(table)):
+        cube = table[channel]
+        for b in range(a, len(cube)):
+            for c in range(b, len(cube)):
+                cube[a, c, b] = cube[b, a, c] = cube[b, c, a] = cube[a, b, c]
+                cube[c, a, b] = cube[c, b, a] = cube[a, b, c]
