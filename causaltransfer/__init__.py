@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "_errors": "CausalTransferError CausalTransferWarning DataError OverlapWarning",
     "_transport": "transport",
-    "_results": "TransportResults",
+    "_results.results": "TransportResults",
     "_inference.estimate": "Estimate",
     "_policies.base": "Policy",
     "_policies.tree": "Tree Threshold",
@@ -18,7 +18,7 @@ _HOMES = {
     "_policies.storage": "load_policy",
     "_data.files": "read_table",
     "_specifications": "specifications",
-    "_report.side_by_side": "side_by_side",
+    "_results.side_by_side": "side_by_side",
 }
 
 

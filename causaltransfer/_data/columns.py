@@ -17,7 +17,7 @@ MISSING_MARKS = frozenset(
 )
 _NUMBER = r"(?i)[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)"
 _IDENTIFIER = r"0[0-9]+"
-_DRESSED_NUMBER = r"[+-]?[$€£]?\s?[0-9][0-9.,' ]*\s?[%$€£]?"
+_DRESSED_NUMBER = r"[(+\u2212-]?[$€£]?\s?[0-9][0-9.,' ]*\s?[%$€£)-]?"
 
 
 def is_factor(column: pd.Series) -> bool:

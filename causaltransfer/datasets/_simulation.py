@@ -60,9 +60,13 @@ class Simulation:
         shape = (len(self.data), len(names))
         mu0, mu1, e_hat, s_hat = finite_array(nuisance.reindex(columns=names), "nuisance", shape).T
         e, s = self.truth["propensity"], self.truth["sampling"]
+        if s.isna().any():
+            raise DataError("These covariates are real, so the true sampling score is not known.")
         treat, reach = self._decisions(rule), s * (1 - s_hat) / s_hat
         treated = treat * (self.truth["mu1"] - mu1) * (reach * e / e_hat - (1 - s))
-        control = (1 - treat) * (self.truth["mu0"] - mu0) * (reach * (1 - e) / (1 - e_hat) - (1 - s))
+        control = (
+            (1 - treat) * (self.truth["mu0"] - mu0) * (reach * (1 - e) / (1 - e_hat) - (1 - s))
+        )
         return float((treated + control).mean() / (1 - self.data["g"].mean()))
 
     def _decisions(self, rule: Any) -> Floats:

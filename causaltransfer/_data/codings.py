@@ -1,0 +1,105 @@
+"""Two-valued columns as people code them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._errors import DataError, listing
+from .columns import MISSING_MARKS, as_numbers, level_label
+
+_YES_NO = {"1": 1, "true": 1, "t": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "f": 0, "no": 0, "n": 0}
+_ARMS = _YES_NO | {"treated": 1, "treatment": 1, "treat": 1, "control": 0, "untreated": 0, "c": 0}
+_SAMPLES = {k: v for k, v in _YES_NO.items() if k != "t"} | {"source": 1, "target": 0}
+
+
+def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, str]:
+    """The source rows' treatment as 0, 1 or NaN, and the treated level's label."""
+    codes, keys, labels = _levels(column, missing=MISSING_MARKS - {"none"})
+    present = list(labels)
+    shown = listing(labels.values())
+    name = f"The treatment {column.name!r}"
+    known = all(key in _ARMS for key in present)
+    if len(present) > 2 and not known:
+        raise DataError(
+            f"{name} must be binary, but has {len(present)} levels in the source: {shown}. "
+            "Keep the rows of two arms, or merge the levels into two."
+        )
+    if treated is not None:
+        key = _key(treated)
+        if key not in present and not (known and key in _ARMS):
+            raise DataError(f"treated={treated!r} is not a level of {column.name!r}: {shown}.")
+        synonyms = known and key in _ARMS and len({_ARMS[other] for other in present}) == 2
+        arms = {k: int(_ARMS[k] == _ARMS[key] if synonyms else k == key) for k in present}
+    elif known:
+        arms = {key: _ARMS[key] for key in present}
+    elif len(present) == 2:
+        raise DataError(
+            f"{name} has the levels {shown}, which do not say who was treated. "
+            f"Name the treated level, as in treated={labels[present[-1]]!r}."
+        )
+    else:
+        arms = dict.fromkeys(present, 1)
+    if len(set(arms.values())) < 2:
+        raise DataError(
+            f"{name} has only one arm in the source ({shown or 'all missing'}). The source needs "
+            "treated and control rows."
+        )
+    label = next(labels[key] for key in present if arms[key])
+    return _recode(codes, keys, arms), str(label)
+
+
+def code_source(column: pd.Series) -> Floats:
+    """1 for a source row, 0 for a target row, and NaN where it is not said."""
+    codes, keys, labels = _levels(column)
+    if not all(key in _SAMPLES for key in labels):
+        example = next(label for key, label in labels.items() if key not in _SAMPLES)
+        raise DataError(
+            f"The source column {column.name!r} has the values {listing(labels.values())}. Mark "
+            'source rows with 1, True or "source" and target rows with 0, False or "target", or '
+            f'give a condition such as source="{column.name} == {example!r}".'
+        )
+    return _recode(codes, keys, _SAMPLES)
+
+
+def code_outcome(column: pd.Series) -> Floats:
+    """The source rows' outcome as numbers, with yes and no as 1 and 0."""
+    if column.dtype.kind not in "biuf":
+        codes, keys, labels = _levels(column)
+        if all(key in _YES_NO for key in labels):
+            return _recode(codes, keys, _YES_NO)
+        if len(labels) == 2 and all(isinstance(label, str) for label in labels.values()):
+            raise DataError(
+                f"The outcome {column.name!r} has the levels {listing(labels.values())}. Say which "
+                f"one counts as 1, as in I({column.name} == {max(labels.values())!r}) ~ ..."
+            )
+    return as_numbers(column)
+
+
+def _key(value: Any) -> str:
+    return level_label(_number_or_text(value)).casefold()
+
+
+def _number_or_text(value: Any) -> Any:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return level_label(value)
+    return int(number) if number.is_integer() else number
+
+
+def _levels(
+    column: pd.Series, missing: frozenset[str] = MISSING_MARKS
+) -> tuple[np.ndarray, list[str], dict[str, Any]]:
+    """Each row's code, each code's key, and a label for each key that is not a missing mark."""
+    codes, values = pd.factorize(column)
+    keys = [_key(value) for value in values]
+    labels = {key: _number_or_text(value) for key, value in zip(keys, values, strict=True)}
+    return codes, keys, {key: labels[key] for key in sorted(labels) if key not in missing}
+
+
+def _recode(codes: np.ndarray, keys: list[str], meaning: dict[str, int]) -> Floats:
+    return np.array([meaning.get(key, np.nan) for key in keys] + [np.nan], dtype=np.float64)[codes]

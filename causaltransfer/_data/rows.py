@@ -1,0 +1,118 @@
+"""Stacking the user's tables, and keeping values given row by row aligned with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Bools
+from .._errors import DataError
+from .columns import is_factor
+from .tables import as_frame
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A private copy of the user's one or two tables, stacked."""
+
+    frame: pd.DataFrame
+    headers: tuple[pd.DataFrame, ...]
+    """Each table's columns, without rows."""
+    indexes: tuple[pd.Index, ...]
+
+    @classmethod
+    def of(cls, data: Any, target: Any) -> Tables:
+        frames = [as_frame(data)] + ([] if target is None else [as_frame(target, "target")])
+        headers = tuple(frame.head(0).copy() for frame in frames)
+        stacked = frames[0].copy() if target is None else _stack(*frames)
+        return cls(stacked, headers, tuple(frame.index for frame in frames))
+
+    def originals(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """The data and the target as separate tables again."""
+        if len(self.headers) == 1:
+            return self.frame, None
+        first = len(self.indexes[0])
+        parts = zip((slice(first), slice(first, None)), self.headers, self.indexes, strict=True)
+        data, target = (self.frame.iloc[r][h.columns].set_axis(index) for r, h, index in parts)
+        return data, target
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Which of the user's rows are analysed."""
+
+    indexes: tuple[pd.Index, ...]
+    kept: Bools
+    source: Bools
+    """Both masks have one value for each of the user's rows."""
+
+    def align(self, values: Any, argument: str, *, source_only: bool = False) -> pd.Series:
+        """One value for each analysed row, from one for each of the user's rows.
+
+        A Series is matched by its labels where they identify the rows, and else by position.
+        With `source_only`, values for the source rows alone will do.
+        """
+        if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+            values = as_frame(values).iloc[:, 0]
+        if np.ndim(values) != 1:
+            raise DataError(f"{argument} must have one value for each row, as a Series or array.")
+        series = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
+        everything = np.ones(len(self.kept), dtype=bool)
+        spans = [everything, self.kept] + [self.source] * source_only
+        for span in spans:
+            if len(series) == span.sum():
+                if isinstance(values, pd.Series):
+                    series = self._by_label(series, span, argument)
+                placed = series.set_axis(np.flatnonzero(span)).reindex(np.flatnonzero(self.kept))
+                return placed.reset_index(drop=True).rename(argument)
+        raise DataError(
+            f"{argument} has {len(series):,} values, but the data have {len(self.kept):,} rows. "
+            "Give one value for each row (with two tables: the source's rows, then the target's)."
+        )
+
+    def _by_label(self, series: pd.Series, span: Bools, argument: str) -> pd.Series:
+        first = len(self.indexes[0])
+        if span[first:].any():
+            return series
+        labels = self.indexes[0][span[:first]]
+        if series.index.equals(labels):
+            return series
+        if labels.is_unique and series.index.is_unique and labels.isin(series.index).all():
+            return series.reindex(labels)
+        if series.index.equals(pd.RangeIndex(len(series))):
+            return series
+        raise DataError(
+            f"The index of {argument} does not match the data's. Give it the same index, or pass "
+            "its .to_numpy() to match rows by position."
+        )
+
+
+def _stack(source: pd.DataFrame, target: pd.DataFrame) -> pd.DataFrame:
+    """The source's rows, then the target's. A column that one table lacks is missing there."""
+    for frame, where in ((source, "the source"), (target, "the target")):
+        if frame.columns.has_duplicates:
+            name = frame.columns[frame.columns.duplicated()][0]
+            raise DataError(f"Column {name!r} appears twice in {where}. Rename or drop one.")
+    n, columns = len(source) + len(target), {}
+    source = source.set_axis(pd.RangeIndex(len(source)))
+    target = target.set_axis(pd.RangeIndex(len(source), n))
+    for name in dict.fromkeys([*source.columns, *target.columns]):
+        parts = [frame[name] for frame in (source, target) if name in frame.columns]
+        columns[name] = _join(parts).reindex(pd.RangeIndex(n))
+    return pd.DataFrame(columns, index=pd.RangeIndex(n))
+
+
+def _join(parts: list[pd.Series]) -> pd.Series:
+    if len({part.dtype for part in parts}) == 1:
+        return pd.concat(parts)
+    if all(part.dtype.kind in "biuf" for part in parts):
+        return pd.concat([part.astype("float64") for part in parts])
+    joined = pd.concat([part.astype(object) for part in parts])
+    if factors := [part for part in parts if is_factor(part)]:
+        model = max(factors, key=lambda part: (part.cat.ordered, len(part.cat.categories)))
+        levels = list(dict.fromkeys([*model.cat.categories, *joined.dropna().unique()]))
+        return joined.astype(pd.CategoricalDtype(levels, ordered=model.cat.ordered))
+    return joined

@@ -1,0 +1,1 @@
+"""Estimates and predictions in; small frozen checks out."""

@@ -1,0 +1,25 @@
+"""The generalization bound of the paper's Theorem 3."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._errors import check_share
+from .._inference.decision import Decision
+from .._inference.evaluator import Evaluator
+
+
+def generalization_bound(evaluator: Evaluator, decision: Decision | None, eta: float) -> float:
+    """B(D0, D1, eta, Pi), summed over the source rows. A rule that was given is a class of one."""
+    check_share("eta", eta)
+    sample, log_size = evaluator.sample, 0.0
+    if decision is not None and (searched := decision.policy_class) is not None:
+        log_size = searched._log_size(sample.features(searched._columns(sample.names.covariates)))
+    squares = []
+    for rewards in evaluator.rewards:
+        fitted = np.where(sample.arm == 1, rewards.predictions["mu1"], rewards.predictions["mu0"])
+        weighted = sum(rewards.inverse) * rewards.ratio * (sample.outcome - fitted)
+        squares.append(weighted @ weighted / rewards.mass.sum() ** 2)
+    return math.sqrt((log_size + math.log(2 / eta)) / 2 * np.mean(squares))

@@ -1,0 +1,195 @@
+"""Whether the source has enough rows like the population."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._data.columns import is_factor
+from .._data.sample import ARMS, Sample
+from .._nuisance.models import separating_column
+from .._scores.rewards import Rewards
+
+LEAST_ESS_SHARE = 0.1
+MOST_TAIL_INDEX = 0.7
+LEAST_ARM_ODDS = 0.02
+DEFAULT_MOST_RATIO = 10.0
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The weights that carry the source to the population. None depends on the samples' sizes.
+
+    Attributes
+    ----------
+    n_source : int
+    ess : float
+        Kish's effective number of source rows under the sampling and survey weights.
+    ess_control, ess_treated : float
+        The same in each arm, with the inverse propensity too.
+    max_weight_share : float
+        The largest source row's share of all sampling weight.
+    tail_index : float
+        Hill's estimate for the full weights: near 0 for a light tail, and from 0.5 up for one so
+        heavy that the variance is in effect infinite.
+    weight_total : float
+        The sum of the sampling weights over the population's size, which should be near 1.
+    outside_range : float
+        The share of the population beyond the source's range in any numeric covariate.
+    outside_by_column : dict
+        That share for each covariate.
+    concerns : tuple of str
+        What is wrong, if anything. Any concern gives an OverlapWarning.
+    """
+
+    n_source: int
+    ess: float
+    ess_control: float
+    ess_treated: float
+    max_weight_share: float
+    tail_index: float
+    weight_total: float
+    outside_range: float
+    outside_by_column: dict[str, float]
+    concerns: tuple[str, ...]
+    _culprit: str = field(repr=False)
+
+
+def measure_overlap(rewards: Rewards) -> Overlap:
+    sample = rewards.sample
+    source, n_source = sample.source, int(sample.source.sum())
+    carried = (sample.weights * rewards.ratio)[source]
+    full, arm = carried / rewards.chance[source], sample.arm[source]
+    ess, by_arm = _kish(carried), [_kish(full[arm == a]) for a in (0, 1)]
+    beyond = outside_range(sample)
+    by_column = {name: _share(sample, rows) for name, rows in beyond.items()}
+    outside = _share(sample, np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
+    # Each arm is scaled to mean one, so that unequal arms do not pass for a heavy tail.
+    tail = _hill(np.concatenate([full[arm == a] / (full[arm == a].mean() or 1) for a in (0, 1)]))
+    total = float(carried.sum() / sample.mass.sum())
+
+    of_samples, of_arms = [], []
+    if ess < LEAST_ESS_SHARE * n_source:
+        of_samples.append(f"the {n_source:,} source rows count as only {ess:.3g}")
+    else:
+        of_arms += [
+            f"the {(arm == a).sum():,} {label} rows count as only {by_arm[a]:.3g}"
+            for a, label in enumerate(ARMS)
+            if by_arm[a] < LEAST_ESS_SHARE * (arm == a).sum()
+        ]
+    if tail > MOST_TAIL_INDEX and sum(by_arm) < 2 * LEAST_ESS_SHARE * n_source:
+        of_samples.append(f"the weights have a very heavy tail (index {tail:.2f})")
+    if not 0.5 < total < 2:
+        of_samples.append(f"the weights add up to {total:.3g} times the population")
+    if _more_than_chance(outside, by_column, sample):
+        worst = max(by_column, key=lambda name: by_column[name])
+        of_samples.append(
+            f"{outside:.0%} of the population lies outside the source's range, most in {worst!r}"
+        )
+    if (share := _share(sample, density_ratio(rewards) > max(n_source, 100))) > 0.01:
+        of_samples.append(f"{share:.0%} of the population is unlike any source row")
+    if (share := _share(sample, one_sided(rewards))) > 0.01:
+        of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
+    culprit = _culprit(sample, "samples", source, ~source) if of_samples else ""
+    if of_arms or (of_samples and not culprit):
+        culprit += _culprit(sample, "arms", sample.arm == 1, sample.arm == 0)
+    largest = float(carried.max() / (carried.sum() or 1))
+    return Overlap(
+        n_source=n_source,
+        ess=ess,
+        ess_control=by_arm[0],
+        ess_treated=by_arm[1],
+        max_weight_share=largest,
+        tail_index=tail,
+        weight_total=total,
+        outside_range=outside,
+        outside_by_column=by_column,
+        concerns=(*of_samples, *of_arms),
+        _culprit=culprit,
+    )
+
+
+def density_ratio(rewards: Rewards) -> Floats:
+    """For every row, how much denser the population is than the source. NaN where unknown."""
+    sample, score = rewards.sample, rewards.predictions["sampling"]
+    with np.errstate(divide="ignore", over="ignore"):
+        weight = rewards.own + (1 - score) / score
+        return weight * (sample.weights[sample.source].sum() / sample.mass.sum())
+
+
+def outside_range(sample: Sample) -> dict[str, Bools]:
+    """By numeric covariate, the rows beyond its range in the source."""
+    rows = {}
+    for name, column in sample.table.items():
+        if not is_factor(column):
+            values = column.to_numpy()
+            seen = values if sample.population == "source" else values[sample.source]
+            rows[str(name)] = (values < seen.min()) | (values > seen.max())
+    return rows
+
+
+def one_sided(rewards: Rewards) -> Bools:
+    """The rows whose chance of an arm is a tiny part of that arm's share of the source."""
+    sample, chance = rewards.sample, rewards.predictions["propensity"]
+    usual = (sample.arm == 1).sum() / sample.source.sum()
+    return (chance < LEAST_ARM_ODDS * usual) | (1 - chance < LEAST_ARM_ODDS * (1 - usual))
+
+
+def beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:
+    """The rows of both samples that lie outside the region of overlap.
+
+    Leaving out part of the population makes the rest denser. So the region is the largest one,
+    taken in order of the density ratio, in which that ratio is at most `most_ratio` afterwards.
+    """
+    sample, ratio = rewards.sample, np.nan_to_num(density_ratio(rewards))
+    beyond = np.logical_or.reduce([one_sided(rewards), *outside_range(sample).values()])
+    order = np.flatnonzero(~beyond)[np.argsort(ratio[~beyond])]
+    source, population = (
+        np.cumsum(weights[order]) / weights.sum()
+        for weights in (sample.weights * sample.source, sample.mass)
+    )
+    ends = np.diff(ratio[order], append=np.inf) > 0
+    allowed = ends & (ratio[order] * source <= most_ratio * population)
+    return beyond | (ratio > ratio[order][allowed].max(initial=-1.0))
+
+
+def _culprit(sample: Sample, what: str, one: Bools, other: Bools) -> str:
+    """A sentence that names the column in which two groups differ most."""
+    if not other.any() or sample.table.columns.empty:
+        return ""
+    name = separating_column(sample.table, np.flatnonzero(one), np.flatnonzero(other))
+    return f" The {what} differ most in {name!r}."
+
+
+def _more_than_chance(outside: float, by_column: dict[str, float], sample: Sample) -> bool:
+    """With no shift, each continuous column leaves a share of about 2 / (n + 1) outside."""
+    if not by_column:
+        return False
+    unit = 1 / (sample.source.sum() + 1)
+    noise = unit + 1 / sample.valued.sum()
+    for share, columns in ((outside, len(by_column)), (max(by_column.values()), 1)):
+        expected = 2 * columns * unit
+        if share > 0.05 + expected + 4 * math.sqrt(expected * noise):
+            return True
+    return False
+
+
+def _share(sample: Sample, rows: Bools) -> float:
+    return float(sample.mass[rows].sum() / sample.mass.sum())
+
+
+def _kish(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
+def _hill(weights: Floats) -> float:
+    """The mean log excess of the largest weights over the next one."""
+    weights = weights[weights > 0]
+    count = int(min(len(weights) / 5, 3 * math.sqrt(len(weights))))
+    if count < 2:
+        return 0.0
+    top = np.log(np.sort(np.partition(weights, -count - 1)[-count - 1 :]))
+    return float((top[1:] - top[0]).mean())

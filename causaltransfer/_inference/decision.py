@@ -1,0 +1,117 @@
+"""What a rule, given or learned, decides for the rows of the sample."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._data.columns import as_numbers
+from .._data.conditions import Condition
+from .._data.sample import Sample
+from .._errors import DataError
+from .._policies.base import Policy, PolicyClass
+from .._policies.rules import FunctionPolicy, RulePolicy, constant_condition, shares
+from .query import Query
+
+CONSTANT_TERMS = ("treat_none", "treat_all", "ate")
+POLICY_TERMS = ("policy", "gain_vs_none", "gain_vs_all")
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    treat: Floats
+    """Each row's decision by a policy that never saw the outcomes of its block."""
+    rows: Bools
+    """The rows that have such a decision."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    treat: Floats
+    """Each row's chance of treatment."""
+    policy: Policy | None
+    """None for a rule that was given row by row."""
+    given: Any
+    """The user's rule or policy class."""
+    held_out: HeldOut | None = None
+
+    @property
+    def policy_class(self) -> PolicyClass | None:
+        """None for a rule that was given and not learned."""
+        return self.given if isinstance(self.given, PolicyClass) else None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the decisions are known to depend on."""
+        return [] if self.policy is None else [feature.name for feature in self.policy._features]
+
+    def valuation(self, estimator: str) -> tuple[Floats, str, Bools | None] | None:
+        """The decisions, estimator and rows that value it fairly, or None if there are none.
+
+        Held-out rows are always scored by SE. Direct and IPW depend to first order on models that
+        the earlier blocks helped to fit, which would bring the bias of the search back.
+        """
+        if self.policy_class is None:
+            return self.treat, estimator, None
+        return None if self.held_out is None else (self.held_out.treat, "se", self.held_out.rows)
+
+
+def term_queries(decision: Decision | None, estimator: str) -> dict[str, Query]:
+    """The rows of the main table."""
+    queries = [Query.value(0.0, estimator), Query.value(1.0, estimator)]
+    queries.append(Query.gain(1.0, 0.0, estimator))
+    if decision is not None and (valuation := decision.valuation(estimator)) is not None:
+        treat, scorer, rows = valuation
+        queries.append(Query.value(treat, scorer, rows))
+        queries += [Query.gain(treat, baseline, scorer, rows) for baseline in (0.0, 1.0)]
+    return dict(zip(CONSTANT_TERMS + POLICY_TERMS, queries, strict=False))
+
+
+def decide(sample: Sample, policy: Policy, rows: Bools | None = None) -> Floats:
+    """A policy's decisions for the sample's rows."""
+    table = sample.features(feature.name for feature in policy._features)
+    return policy._decide(policy._read(table if rows is None else table[rows])).astype(np.float64)
+
+
+def fixed_decision(sample: Sample, rule: Any) -> Decision:
+    """Apply any kind of rule."""
+    if isinstance(rule, PolicyClass) or (isinstance(rule, type) and issubclass(rule, PolicyClass)):
+        raise DataError(
+            "This needs a rule, not a class of policies. Learn one first, as in res.learn(Tree()), "
+            "and pass its .policy. As transport's policy, pass an instance: Tree(), not Tree."
+        )
+    if isinstance(rule, numbers.Real | np.bool_):
+        share = shares(np.full(sample.n, float(rule)), sample.n)
+        if rule not in (0, 1):
+            return Decision(share, None, rule)
+        rule = constant_condition(bool(rule))
+    if isinstance(rule, str):
+        condition = Condition(rule)
+        written = RulePolicy.of(condition, sample.features(condition.columns))
+        return Decision(decide(sample, written), written, rule)
+    if isinstance(rule, FunctionPolicy) and not rule._features:
+        rule = rule.function
+    if isinstance(rule, Policy):
+        return Decision(decide(sample, rule), rule, rule)
+    if callable(rule):
+        policy = FunctionPolicy(rule)
+        return Decision(policy.chances(sample.visible), policy, rule)
+    treat = shares(as_numbers(sample.rows.align(rule, "The rule")), sample.n)
+    return Decision(treat, None, copy.copy(rule))
+
+
+def unmodelled_caution(sample: Sample, names: list[str]) -> list[str]:
+    """A caution for a rule or a subgroup that reads columns which no model adjusts for."""
+    outside = [name for name in names if name not in sample.table and name != sample.names.cost]
+    if not outside or sample.population == "source":
+        return []
+    return [
+        f"No model adjusts for {', '.join(map(repr, outside))}. What depends on it is right only "
+        "if, given the covariates, it has the same distribution in both samples or no bearing on "
+        "the outcome. Add it to the formula."
+    ]

@@ -1,0 +1,132 @@
+"""Learning a policy, and valuing the procedure on rows that it has not seen.
+
+The rows are dealt into blocks. A policy learned on blocks 1..k decides for block k + 1, which is
+the sequential scheme of Luedtke and van der Laan (2016). Each block's error then has mean zero
+given the earlier ones, even where no best policy stands out; cross-validation lacks this. The
+outcome models behind each of those policies are refitted on its own blocks. The two scores use no
+outcomes, so they are not.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._errors import DataError
+from .._nuisance.fit import fit_roles
+from .._nuisance.folds import BLOCKS, deal, smallest_group
+from .._nuisance.surface import fit_surface
+from .._policies.base import Policy, PolicyClass
+from .._policies.plugin import PlugInPolicy
+from .._policies.problem import Problem
+from .._scores.rewards import Rewards
+from .._scores.shift import Shift
+from .decision import Decision, HeldOut, decide
+from .evaluator import Evaluator
+
+N_BLOCKS = 5
+_INNER_FOLDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Trainer:
+    """Learns any policy class from one set of nuisances. All classes share its blocks."""
+
+    evaluator: Evaluator
+    honest: bool
+    _learned: set[bytes] = field(default_factory=set)
+
+    def learn(
+        self, policy_class: PolicyClass, shift: Shift | None = None, penalty: Floats | None = None
+    ) -> Decision:
+        """`penalty` is an (n, arms) loss for each target row, beyond the cost."""
+        evaluator, sample = self.evaluator, self.evaluator.sample
+        table = sample.features(policy_class._columns(sample.names.covariates))
+        loss = 0.0 if penalty is None else penalty * (sample.weights * ~sample.source)[:, None]
+
+        def search(rows: Bools, rewards: Floats) -> Policy:
+            index = slice(None) if rows.all() else np.flatnonzero(rows)
+            problem = Problem(
+                table.iloc[index].reset_index(drop=True),
+                (sample.sign * rewards - loss)[index],
+                sample.mass[index],
+                sample.arm[index],
+                evaluator.seed,
+                evaluator.n_jobs,
+                lambda: PlugInPolicy.of(fit_surface(sample, evaluator.plan, rows), sample),
+            )
+            return policy_class._learn(problem)
+
+        # Scaled so that the sum of the picks over the sum of the mass is the value.
+        policy = search(np.ones(sample.n, dtype=bool), evaluator.scores(shift) * sample.mass.mean())
+        held_out = None
+        if self.honest:
+            treat = np.zeros(sample.n)
+            for block, predictions in enumerate(self._past_predictions, start=1):
+                past, scored = self.blocks < block, self.blocks == block
+                rewards = Rewards(sample, predictions, evaluator.normalize, past)
+                try:
+                    earlier = search(
+                        past, np.column_stack(rewards.table(evaluator.estimator, shift))
+                    )
+                    treat[scored] = decide(sample, earlier, scored)
+                except DataError as error:
+                    raise _too_small(str(error)) from error
+            held_out = HeldOut(treat, self.blocks > 0)
+        treat = decide(sample, policy)
+        self._learned.add(_fingerprint(treat))
+        return Decision(treat, policy, policy_class, held_out)
+
+    def honestly(self) -> Trainer:
+        return self if self.honest else replace(self, honest=True)
+
+    def has_learned(self, treat: Floats) -> bool:
+        """Whether a search on these rows gave these decisions. Constant ones are anybody's."""
+        return bool(np.ptp(treat)) and _fingerprint(treat) in self._learned
+
+    @cached_property
+    def _turns(self) -> Ints:
+        fewest, words = smallest_group(self.evaluator.sample)
+        if fewest < N_BLOCKS:
+            raise _too_small(f"It needs {N_BLOCKS} blocks, and {words}.")
+        return deal(self.evaluator.sample, np.random.default_rng([self.evaluator.seed, BLOCKS]))
+
+    @cached_property
+    def blocks(self) -> Ints:
+        return (self._turns % N_BLOCKS).astype(np.int8)
+
+    @cached_property
+    def _past_predictions(self) -> list[Mapping[str, Floats]]:
+        """For each scored block, nuisances that saw only the outcomes of the blocks before it."""
+        evaluator, sample, plan = self.evaluator, self.evaluator.sample, self.evaluator.plan
+        inner, steps = self._turns // N_BLOCKS % _INNER_FOLDS, list[Mapping[str, Floats]]()
+        if not sample.valued[self.blocks == 0].any() or not sample.valued[self.blocks > 0].any():
+            raise _too_small("The population's clusters do not spread over the blocks.")
+        for block in range(1, N_BLOCKS):
+            past = self.blocks < block
+            spread = all(len(np.unique(inner[past & (sample.arm == a)])) > 1 for a in (0, 1))
+            labels = inner if spread and plan.is_learner("outcome") else None
+            try:
+                mu, _ = fit_roles(sample, plan, ["outcome"], labels, past, evaluator.n_jobs)
+            except DataError as error:
+                raise _too_small(str(error)) from error
+            # A model fitted on few rows may overflow in rows that it will never be used for.
+            mu = {name: np.where(past & np.isfinite(v), v, 0.0) for name, v in mu.items()}
+            steps.append(evaluator.predictions | mu)
+        return steps
+
+
+def _fingerprint(treat: Floats) -> bytes:
+    return hashlib.sha256(treat.tobytes()).digest()
+
+
+def _too_small(reason: str) -> DataError:
+    return DataError(
+        f"The policy's honest value cannot be had from parts of these data. {reason} Pass "
+        "honest=False to learn the policy without it, or policy=None to learn none."
+    )

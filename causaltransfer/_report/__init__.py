@@ -1,0 +1,1 @@
+"""Results in; text, HTML, LaTeX, CSV and plots out. Nothing is estimated here."""

@@ -1,0 +1,48 @@
+"""Numbers with as many digits as their errors justify."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Number:
+    """A table cell that shows rounded, and is written to CSV in full."""
+
+    text: str
+    value: float
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def formatter(errors: Iterable[float], digits: int = 3) -> Callable[[float], Number]:
+    """A format that gives a typical one of the errors `digits` significant digits."""
+    sizes = sorted(abs(error) for error in errors if math.isfinite(error) and error != 0)
+    if not sizes:
+        return general
+    power = math.floor(math.log10(sizes[len(sizes) // 2]))
+    spec = f".{max(digits - 1 - power, 0)}f" if -5 <= power < 9 else f".{digits}e"
+    return lambda value: number(value, spec)
+
+
+def number(value: float, spec: str) -> Number:
+    return Number("" if math.isnan(value) else format(value, "z" + spec), float(value))
+
+
+def general(value: float) -> Number:
+    return number(value, ".0f" if 1e4 <= abs(value) < 1e9 else ".4g")
+
+
+def count(value: float) -> Number:
+    return Number(f"{int(value):,}", int(value))
+
+
+def percent(value: float) -> Number:
+    return number(value, ".1%")
+
+
+def p_value(value: float) -> Number:
+    return Number("<0.001", float(value)) if value < 0.001 else number(value, ".3f")

@@ -1,0 +1,173 @@
+"""Blocks as text, HTML and LaTeX."""
+
+from __future__ import annotations
+
+import itertools
+import textwrap
+from collections.abc import Iterator, Sequence
+from html import escape as quote
+
+from . import escape
+from .blocks import Block, Cell, Code, Fields, Heading, Paragraph, Table
+from .numbers import Number
+
+WIDTH = 80
+_LABEL_WIDTH = 24
+# No colour is set, and rules are a translucent grey, so light and dark pages both work.
+_RULE = "1px solid rgba(128,128,128,.6)"
+_TABLE = (
+    "border-collapse:collapse;border:0;margin:.4em 0;width:auto;table-layout:auto;font-size:1em"
+)
+_CELL = "padding:.15em .6em;border:0;vertical-align:top;font-variant-numeric:tabular-nums"
+_ALERT = "border-left:4px solid #d55e00;padding-left:.6em;font-weight:600"
+
+
+def text(title: str, blocks: Sequence[Block]) -> str:
+    lines = [*_wrap(title, WIDTH), "=" * WIDTH] if title else []
+    for before, block in zip([Heading(title), *blocks], blocks, strict=False):
+        lines += [""] * (not isinstance(before, Heading))
+        if isinstance(block, Heading):
+            lines += [*_wrap(block.text, WIDTH), "-" * WIDTH]
+        elif isinstance(block, Paragraph):
+            lines += _wrap(block.text, WIDTH)
+        elif isinstance(block, Code):
+            for line in block.text.splitlines():
+                indent = " " * min(len(line) - len(line.lstrip()) + 4, WIDTH // 2)
+                lines += _wrap(line, WIDTH, indent)
+        elif isinstance(block, Fields):
+            pad = max(len(label) for label, _ in block.pairs) + 2
+            for label, value in block.pairs:
+                lines += _wrap(label.ljust(pad) + value, WIDTH, " " * pad)
+        else:
+            lines += text_table(block)
+    return "\n".join(lines)
+
+
+def text_table(table: Table, width: int = WIDTH) -> list[str]:
+    """Long labels wrap, and columns that still do not fit go on in a second table."""
+    rows = [[escape.one_line(str(cell)) for cell in row] for row in table.all_rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widest = max(range(table.left), key=lambda j: widths[j], default=0)
+    excess = sum(widths) + 2 * (len(widths) - 1) - width
+    if excess > 0 and widths[widest] > _LABEL_WIDTH:
+        widths[widest] = max(widths[widest] - excess, _LABEL_WIDTH)
+    widths = [
+        min(each, width // 2) if excess > 0 and j != widest else each
+        for j, each in enumerate(widths)
+    ]
+    groups = [[0]]
+    for j in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[k] + 2 for k in groups[-1]) + widths[j] > width:
+            groups.append([0])
+        groups[-1].append(j)
+    lines: list[str] = []
+    for group in groups:
+        lines += [""] * bool(lines)
+        rule = ["-" * (sum(widths[j] + 2 for j in group) - 2)] * table.ruled
+        for i, row in enumerate(rows):
+            lines += rule * (i in (0, 1, len(table.rows) + 1))
+            cells = [
+                [row[j]] if len(row[j]) <= widths[j] else _wrap(row[j], widths[j], "  ")
+                for j in group
+            ]
+            for parts in itertools.zip_longest(*cells, fillvalue=""):
+                aligned = (
+                    part.ljust(widths[j]) if j < table.left else part.rjust(widths[j])
+                    for j, part in zip(group, parts, strict=True)
+                )
+                lines.append("  ".join(aligned).rstrip())
+        lines += rule
+    return lines
+
+
+def html(title: str, blocks: Sequence[Block]) -> str:
+    # The classes keep a notebook from reading "$" in users' text as mathematics.
+    parts = ['<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em">']
+    parts += [f'<h3 style="margin:.4em 0">{quote(title)}</h3>'] * bool(title)
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(f'<h4 style="margin:1.1em 0 .3em">{quote(block.text)}</h4>')
+        elif isinstance(block, Paragraph):
+            parts.append(f'<p style="margin:.4em 0;{_ALERT * block.alert}">{quote(block.text)}</p>')
+        elif isinstance(block, Code):
+            parts.append(f'<pre style="white-space:pre-wrap">{quote(block.text)}</pre>')
+        else:
+            parts += [f'<table style="{_TABLE}">', *_html_rows(block), "</table>"]
+    return "\n".join([*parts, "</div>"])
+
+
+def latex(title: str, blocks: Sequence[Block]) -> str:
+    parts = [rf"\noindent\textbf{{\large {escape.latex(title)}}}"]
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(rf"\bigskip\noindent\textbf{{{escape.latex(block.text)}}}\nopagebreak")
+        elif isinstance(block, Paragraph):
+            face = r"\bfseries " * block.alert
+            parts.append(rf"\smallskip\noindent{{{face}{escape.latex(block.text)}}}")
+        elif isinstance(block, Code):
+            for line in block.text.splitlines():
+                indent = (len(line) - len(line.lstrip())) / 2
+                parts.append(rf"\noindent\hspace*{{{indent}em}}{escape.latex(line.strip())}")
+        elif isinstance(block, Fields):
+            rows = [_latex_row(pair) for pair in block.pairs]
+            parts.append("\\smallskip\\noindent\n" + _tabular(r"@{}lp{0.68\linewidth}@{}", rows))
+        else:
+            parts.append(f"\\smallskip\\noindent{{\\small\n{latex_table(block)}}}")
+    return "\n\n".join(parts) + "\n"
+
+
+def latex_table(table: Table) -> str:
+    lengths = [
+        max(len(str(cell)) for cell in column) for column in zip(*table.all_rows, strict=True)
+    ]
+    spec = "".join(
+        "r" if j >= table.left else r"p{0.38\linewidth}" if length > 32 else "l"
+        for j, length in enumerate(lengths)
+    )
+    lines = [r"\toprule", _latex_row(table.header), r"\midrule", *map(_latex_row, table.rows)]
+    lines += [r"\midrule", *map(_latex_row, table.footer)] if table.footer else []
+    return _tabular(spec, [*lines, r"\bottomrule"])
+
+
+def _tabular(spec: str, lines: Sequence[str]) -> str:
+    return "\n".join([rf"\begin{{tabular}}{{{spec}}}", *lines, r"\end{tabular}"])
+
+
+def _latex_row(row: Sequence[Cell]) -> str:
+    return " & ".join(map(_latex_cell, row)) + r" \\"
+
+
+def _latex_cell(cell: Cell) -> str:
+    if not isinstance(cell, Number):
+        return escape.latex(cell)
+    digits = cell.text.rstrip("*")
+    stars = cell.text[len(digits) :]
+    return escape.latex(digits).replace("{-}", "$-$") + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars)
+
+
+def _html_rows(block: Fields | Table) -> Iterator[str]:
+    if isinstance(block, Fields):
+        for label, value in block.pairs:
+            cells = _html_cell("th", label, True, "white-space:nowrap") + _html_cell(
+                "td", value, True
+            )
+            yield f'<tr style="background:none">{cells}</tr>'
+        return
+    for i, row in enumerate(block.all_rows):
+        ruled = i in (0, len(block.rows), len(block.rows) + len(block.footer))
+        style = f"border-bottom:{_RULE}" * ruled
+        tag = "td" if i else "th"
+        cells = "".join(_html_cell(tag, cell, j < block.left, style) for j, cell in enumerate(row))
+        yield f'<tr style="background:none">{cells}</tr>'
+
+
+def _html_cell(tag: str, cell: Cell, left: bool, style: str = "") -> str:
+    align = "left" if left else "right"
+    return f'<{tag} style="{_CELL};text-align:{align};{style}">{quote(str(cell))}</{tag}>'
+
+
+def _wrap(line: str, width: int, indent: str = "") -> list[str]:
+    wrapped = textwrap.wrap(
+        escape.one_line(line), width, subsequent_indent=indent, break_on_hyphens=False
+    )
+    return wrapped or [""]

@@ -1,0 +1,1 @@
+"""The results of `transport`: a thin front over the stages."""

@@ -1,0 +1,60 @@
+"""The front of the side-by-side table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from .._errors import DataError, check_choice, check_count
+from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS
+from .._report.side_by_side import Column, SideBySide, tabulate
+from .results import TransportResults
+
+
+def side_by_side(
+    results: Sequence[TransportResults] | Mapping[str, TransportResults],
+    *,
+    terms: Sequence[str] | Mapping[str, str] | None = None,
+    stars: bool = False,
+    digits: int | None = None,
+) -> SideBySide:
+    """A table of several results: estimates over errors, then the sample sizes and the models.
+
+    Parameters
+    ----------
+    results : list or dict
+        A dict's keys head the columns.
+    terms : list or dict, optional
+        The rows to show. A dict's values are their labels.
+    stars : bool
+        Mark p-values below 0.1, 0.05 and 0.01.
+    digits : int, optional
+        Decimal places. By default they follow each column's errors.
+    """
+    if isinstance(results, TransportResults):
+        results = [results]
+    if not isinstance(results, Mapping):
+        results = {f"({k})": each for k, each in enumerate(results, start=1)}
+    if not results or not all(isinstance(each, TransportResults) for each in results.values()):
+        raise DataError("side_by_side takes a list or a dict of results from transport().")
+    if digits is not None:
+        check_count("digits", digits, 0)
+    columns = {
+        str(name): Column(
+            res.summary_frame(),
+            res._evaluator,
+            res._decision,
+            bool(res._study.overlap.concerns),
+            bool(res._study.options.restrict),
+        )
+        for name, res in results.items()
+    }
+    present = [
+        t
+        for t in CONSTANT_TERMS + POLICY_TERMS
+        if any(t in c.terms.index for c in columns.values())
+    ]
+    terms = present if terms is None else [terms] if isinstance(terms, str) else terms
+    for term in terms:
+        check_choice("terms", term, present)
+    labels = {term: str(terms[term]) if isinstance(terms, Mapping) else term for term in terms}
+    return tabulate(columns, labels, stars, digits)

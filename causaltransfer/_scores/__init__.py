@@ -1,0 +1,1 @@
+"""Predictions in; a reward for each row and arm out."""

@@ -1,0 +1,1 @@
+"""How far the untestable assumptions may fail before the decision changes."""

@@ -1,0 +1,166 @@
+"""Omitted-variable bounds (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, 2022).
+
+An omitted variable biases a term by at most
+
+    |rho| * sqrt(cf_y * cf_d / (1 - cf_d)) * sqrt(E[G r**2] * E[alpha**2]),
+
+where r is the residual and alpha the term's Riesz representer: the weight that the SE estimator
+gives to r. alpha holds both scores, so the variable may drive treatment, sampling or both.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._errors import DataError, check_choice, suggest
+from .._inference.estimate import critical_value
+from .._inference.evaluator import Evaluator
+from .._inference.query import Query
+from .._scores.rewards import Rewards
+from .concept import MAX_POINTS, numbers_of
+
+
+@dataclass(frozen=True, eq=False)
+class Confounding:
+    """How strong an omitted variable must be to explain a term away.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        A row for each pair `cf_y`, `cf_d`, with `rho`, `term`, `estimate`, the bounds `bound_lower`
+        and `bound_upper`, and their one-sided confidence limits `lower` and `upper`.
+    robustness_value : float
+        The common value of cf_y and cf_d at which a bound reaches zero.
+    robustness_value_ci : float
+        The one at which that bound's confidence limit does.
+    benchmarks : DataFrame
+        For each named covariate: the `cf_y` and `cf_d` of a variable as strong as it, the `change`
+        in the estimate when it is left out, and the bounds for such a variable.
+    """
+
+    frame: pd.DataFrame
+    robustness_value: float
+    robustness_value_ci: float
+    benchmarks: pd.DataFrame
+    _bias_scale: float
+    """The largest bias at cf_y * cf_d / (1 - cf_d) = 1."""
+
+
+@dataclass(frozen=True)
+class _Elements:
+    estimate: float
+    residual: float
+    """E[G r**2]"""
+    riesz: float
+    """E[alpha**2]"""
+    cov: Floats
+    """Of the estimate and of `scale`."""
+
+    @property
+    def scale(self) -> float:
+        return math.sqrt(self.residual * self.riesz)
+
+    def limit(self, strength: Any, z: float, side: int) -> Any:
+        """The upper (side 1) or lower (side -1) bound, moved out by z errors."""
+        cov, step = self.cov, side * strength
+        variance = np.maximum(cov[0, 0] + 2 * step * cov[0, 1] + step**2 * cov[1, 1], 0)
+        return self.estimate + step * self.scale + side * z * np.sqrt(variance)
+
+    def bounds(self, cf_y: Floats, cf_d: Floats, rho: float, z: float) -> dict[str, Floats]:
+        strength = abs(rho) * np.sqrt(cf_y * cf_d / np.maximum(1 - cf_d, 1e-12))
+        sides = {"bound_lower": (0, -1), "bound_upper": (0, 1), "lower": (z, -1), "upper": (z, 1)}
+        return {name: self.limit(strength, *side) for name, side in sides.items()}
+
+    def robustness_value(self, rho: float, z: float) -> float:
+        from scipy.optimize import brentq
+
+        side = -1 if self.estimate > 0 else 1
+
+        def distance(share: float) -> float:
+            return -side * self.limit(abs(rho) * share / math.sqrt(1 - share), z, side)
+
+        top = 1 - 1e-12
+        return 0.0 if distance(0) <= 0 else 1.0 if distance(top) > 0 else brentq(distance, 0, top)
+
+
+def bound_confounding(
+    evaluator: Evaluator,
+    terms: Mapping[str, Query],
+    without: Callable[[Collection[str]], Evaluator],
+    *,
+    term: str,
+    cf_y: Any,
+    cf_d: Any,
+    rho: float,
+    benchmark: str | Sequence[str | Sequence[str]],
+    alpha: float,
+) -> Confounding:
+    check_choice("term", term, terms)
+    axes = [numbers_of("cf_y", cf_y), numbers_of("cf_d", cf_d)]
+    if any(((axis < 0) | (axis >= 1)).any() for axis in axes) or abs(numbers_of("rho", rho)[0]) > 1:
+        raise DataError("cf_y and cf_d must be from 0 to below 1, and rho from -1 to 1.")
+    if len(axes[0]) * len(axes[1]) > MAX_POINTS["linear"]:
+        raise DataError(f"The grid may have at most {MAX_POINTS['linear']:,} points. Use fewer.")
+    sets = [
+        [each] if isinstance(each, str) else list(each)
+        for each in ([benchmark] if isinstance(benchmark, str) else benchmark)
+    ]
+    covariates = list(evaluator.sample.table.columns)
+    for name in (name for names in sets for name in names if name not in covariates):
+        raise DataError(f"{name!r} is not a covariate of any model. {suggest(name, covariates)}")
+
+    query, z = replace(terms[term], estimator="se"), critical_value(alpha, sides=1)
+    full = _elements(evaluator, query)
+    ys, ds = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
+    columns = {"cf_y": ys, "cf_d": ds, "rho": rho, "term": term, "estimate": full.estimate}
+    frame = pd.DataFrame(columns | full.bounds(ys, ds, rho, z))
+
+    shorter = [_elements(without(names), query) for names in sets]
+    ys = np.clip([short.residual / full.residual - 1 for short in shorter], 0, 1)
+    ds = np.clip([full.riesz / short.riesz - 1 if short.riesz else 0 for short in shorter], 0, 1)
+    change = np.array([short.estimate - full.estimate for short in shorter])
+    columns = {"cf_y": ys, "cf_d": ds, "change": change, **full.bounds(ys, ds, rho, z)}
+    benchmarks = pd.DataFrame(columns, index=[" + ".join(names) for names in sets])
+    values = full.robustness_value(rho, 0.0), full.robustness_value(rho, z)
+    return Confounding(frame, *values, benchmarks, abs(rho) * full.scale)
+
+
+def _elements(evaluator: Evaluator, query: Query) -> _Elements:
+    cov_type = "sandwich" if evaluator.error_type("se") == "sandwich" else "eif"
+    found = evaluator.estimate([query], cov_type)
+    moments = sum(_moments(rewards, query) for rewards in evaluator.rewards) / len(evaluator.fits)
+    residual, riesz, mass = means = np.mean(moments, axis=1)
+    scale = math.sqrt(residual * riesz) / mass
+    # The scale does not change when all three means grow alike, so these add up to mean zero.
+    influence = scale * (np.array([0.5, 0.5, -1.0]) / np.where(means == 0, 1, means)) @ moments
+    cov = evaluator.covariance(np.vstack([found.influence[0], influence * (scale > 0)]))
+    cov[0, 0] = found.cov[0, 0]
+    return _Elements(found.values[0], residual, riesz / mass**2, cov)
+
+
+def _moments(rewards: Rewards, query: Query) -> Floats:
+    """(3, n) each row's part of E[G r**2], of E[alpha**2] before scaling, and of the mass."""
+    sample, predictions = rewards.sample, rewards.predictions
+    control, treated = (query.within(pick) for pick in query.picks)
+    residual = sample.outcome - np.where(sample.arm == 1, predictions["mu1"], predictions["mu0"])
+    weights = sample.weights * sample.source
+    riesz = (
+        weights
+        * (np.where(sample.arm == 1, treated, control) * rewards.ratio / rewards.chance) ** 2
+    )
+    # E[alpha**2] is also the term's own functional applied to alpha. Twice that less the plain
+    # mean is insensitive to errors in the scores, and is used wherever it is defined.
+    e, s = predictions["propensity"], predictions["sampling"]
+    with np.errstate(all="ignore"):
+        applied = (rewards.own + (1 - s) / s) * (treated**2 / e + control**2 / (1 - e))
+        debiased = 2 * np.where(sample.valued, rewards.mass * applied, 0) - riesz
+    if np.isfinite(debiased).all() and debiased.sum() > 0:
+        riesz = debiased
+    return np.array([weights * residual**2, riesz, query.within(rewards.mass)])

@@ -1,0 +1,109 @@
+"""The one call."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._data.rows import Tables
+from ._pipeline import Options
+from ._policies.tree import Tree
+from ._results.results import TransportResults
+
+_DEFAULT_POLICY = Tree(depth=2)
+
+
+def transport(
+    formula: str,
+    data: Any,
+    *,
+    treat: str,
+    source: str | None = None,
+    target: Any = None,
+    population: str = "target",
+    policy: Any = _DEFAULT_POLICY,
+    estimator: str = "se",
+    outcome: Any = None,
+    propensity: Any = None,
+    sampling: Any = None,
+    family: Any = "auto",
+    folds: Any = None,
+    repeats: int = 1,
+    clip: float | None = None,
+    normalize: bool = False,
+    cov_type: str = "eif",
+    draws: int = 500,
+    cluster: str | None = None,
+    weights: str | None = None,
+    treated: Any = None,
+    cost: float | str = 0,
+    maximize: bool = True,
+    restrict: bool | float | None = None,
+    honest: bool = True,
+    missing: str = "drop",
+    engine: str = "formulaic",
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> TransportResults:
+    """Estimate what treatment is worth in a target population, and learn whom to treat there.
+
+    A policy's value is the population's mean outcome were the policy followed. It is identified if,
+    given the covariates, treatment is as good as random in the source, the mean outcome under each
+    arm is the same in both samples, and the source covers the target. Only the last can be checked.
+
+    Parameters
+    ----------
+    formula : str
+        "outcome ~ covariates". One outcome model is fitted in each arm or, with the treatment on
+        the right, one pooled model. "." is every column that no other argument uses.
+    data : table
+        Both samples stacked, or the source alone if `target` is given.
+    treat : str
+        The treatment's column. `treated` names its treated level where the coding does not say.
+    source : str
+        A column (1, True or "source" marks the source) or a condition.
+    target : table
+        The target's own table, in place of `source`.
+    population : {"target", "entire", "source"}
+        Whose mean outcome to estimate. "source" needs no target.
+    policy : policy class, rule or None
+        A class to search, or a rule to value: 0, 1, a condition, a function of the table, a fitted
+        policy, or a value in [0, 1] for each row.
+    estimator : {"se", "direct", "ipw"}
+        It drives the table and the search. "se" is doubly robust and efficient.
+    outcome, propensity, sampling : str, estimator or values
+        A right-hand side, a scikit-learn estimator or "auto"; by default the formula's covariate
+        terms. The two scores also take known values: a number, or one for each row.
+    family : str or statsmodels family
+        For a formula outcome model. "auto" is logistic for a 0/1 outcome and else linear.
+    folds, repeats
+        Cross-fitting: a number, or a label for each row. None means none for formulas and 5 for
+        other learners. Repeats average over random splits and add their spread to the errors.
+    clip, normalize
+        Bound both scores to [clip, 1 - clip]; scale each arm's weights to the population's size.
+    cov_type : {"eif", "sandwich", "bootstrap"}
+        "eif", the efficiency bound, needs all models right. The others need one side right. Direct
+        and IPW have no bound and take the next that applies. The bootstrap refits `draws` times.
+    cluster, weights : str
+        Columns of clusters, and of survey weights in either sample.
+    cost, maximize
+        The cost of treating in the outcome's units, as a number or a column; False where a smaller
+        outcome is better.
+    restrict : bool or float
+        Estimate for the region of overlap alone, which changes the estimand. A number is the most
+        that the population may be denser than the source there; True means 10.
+    honest : bool
+        False skips the held-out value of a learned policy, which costs four more searches.
+    missing : {"drop", "raise"}
+        Incomplete rows are dropped with a warning that counts them, or refused.
+    engine : {"formulaic", "patsy"}
+    seed, n_jobs
+        The same seed gives the same numbers for any `n_jobs`, and seeds unseeded learners.
+
+    Raises
+    ------
+    DataError
+        If the input cannot be used, or the data cannot answer.
+    """
+    arguments = {name: value for name, value in locals().items() if name not in ("data", "target")}
+    options = Options(**arguments)
+    return TransportResults._run(Tables.of(data, target), options)
