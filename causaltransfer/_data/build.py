@@ -77,7 +77,8 @@ def prepare(tables: Tables, request: Request, exclude: Bools | None = None) -> P
         _require_both_samples(source, used, request, " with a weight above zero")
 
     observed = source & used
-    factors = {part.declared_factor for side in terms.values() for part in side.expressions}
+    parts = (part for side in terms.values() for part in side.expressions)
+    factors = {part.declared_factor for part in parts if part.declared_factor}
     columns = dict.fromkeys(name for side in terms.values() for name in side.columns)
     columns = dict.fromkeys([*covariates, *(name for name in columns if name != request.treat)])
     table = clean_table(_blank(frame, list(columns), used), columns, factors)
@@ -133,7 +134,7 @@ def prepare(tables: Tables, request: Request, exclude: Bools | None = None) -> P
 def _read_formulas(
     tables: Tables, request: Request, source_columns: tuple[str, ...]
 ) -> tuple[Expression, dict[str, Terms], tuple[str, ...]]:
-    """The outcome, each model's terms and the formula's covariates, all checked against the data."""
+    """The outcome, each model's terms and the formula's covariates, checked against the data."""
     left, right = split_formula(request.formula)
     response, treat = parse_outcome(left, request.engine), request.treat
     first = tables.headers[0]

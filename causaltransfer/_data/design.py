@@ -73,13 +73,10 @@ class Design:
     @cached_property
     def basis(self) -> Basis:
         n, p = self.matrices[0].shape
-        triangle = np.zeros((0, p))
-        for matrix in self.matrices:
-            for start in range(0, n, _BLOCK):
-                triangle = np.linalg.qr(np.vstack([triangle, matrix[start : start + _BLOCK]]), "r")
+        triangle = triangular_factor(*self.matrices)
         kept = independent_columns(triangle)
         transform = np.zeros((p, len(kept)))
-        transform[kept] = np.linalg.inv(np.linalg.qr(triangle[:, kept], "r")) * math.sqrt(n)
+        transform[kept] = np.linalg.inv(triangular_factor(triangle[:, kept])) * math.sqrt(n)
         return Basis(kept, transform, tuple(matrix @ transform for matrix in self.matrices))
 
     @property
@@ -103,6 +100,15 @@ def build_design(terms: Terms, table: pd.DataFrame, engine: str, treat: str = ""
     )
 
 
+def triangular_factor(*matrices: Floats) -> Floats:
+    """R in the QR decomposition of the stacked matrices, taken a block of rows at a time."""
+    triangle: Any = matrices[0][:0]
+    for matrix in matrices:
+        for start in range(0, len(matrix), _BLOCK):
+            triangle = np.linalg.qr(np.vstack([triangle, matrix[start : start + _BLOCK]]), "r")
+    return triangle
+
+
 def independent_columns(matrix: Floats, tolerance: float = 1e-11) -> list[int]:
     """The columns, from left to right, that those kept before them do not span."""
     kept: list[int] = []
@@ -123,7 +129,7 @@ def independent_columns(matrix: Floats, tolerance: float = 1e-11) -> list[int]:
 def _require_finite(matrix: Floats, names: list[str]) -> None:
     finite = np.isfinite(matrix)
     if not finite.all():
-        spoiled = [name for name, fine in zip(names, finite.all(axis=0), strict=True) if not fine]
+        spoiled = [names[j] for j in np.flatnonzero(~finite.all(axis=0))]
         raise DataError(
             f"The formula's {listing(spoiled)} is infinite or undefined in "
             f"{(~finite.all(axis=1)).sum()} rows, as the log of zero or of a negative number is. "

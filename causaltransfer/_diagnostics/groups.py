@@ -103,8 +103,8 @@ def _by_column(column: pd.Series, valued: Bools) -> dict[str, Bools]:
         levels = column.dropna().sort_values().unique()
         if len(levels) > MAX_GROUPS:
             raise DataError(
-                f"Column {name!r} has {len(levels):,} levels, and the limit is {MAX_GROUPS} groups. "
-                "Merge levels."
+                f"Column {name!r} has {len(levels):,} levels, and the limit is {MAX_GROUPS} "
+                "groups. Merge levels."
             )
         groups = {f"{name} = {level_label(v)}": (column == v).to_numpy() for v in levels}
     else:

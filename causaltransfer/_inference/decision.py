@@ -28,6 +28,8 @@ class HeldOut:
     """Each row's decision by a policy that never saw the outcomes of its block."""
     rows: Bools
     """The rows that have such a decision."""
+    policies: tuple[Policy, ...]
+    """One for each scored block. The honest value aims at the mean of their true values."""
 
 
 @dataclass(frozen=True, eq=False)

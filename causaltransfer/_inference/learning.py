@@ -66,7 +66,7 @@ class Trainer:
         policy = search(np.ones(sample.n, dtype=bool), evaluator.scores(shift) * sample.mass.mean())
         held_out = None
         if self.honest:
-            treat = np.zeros(sample.n)
+            treat, policies = np.zeros(sample.n), []
             for block, predictions in enumerate(self._past_predictions, start=1):
                 past, scored = self.blocks < block, self.blocks == block
                 rewards = Rewards(sample, predictions, evaluator.normalize, past)
@@ -77,7 +77,8 @@ class Trainer:
                     treat[scored] = decide(sample, earlier, scored)
                 except DataError as error:
                     raise _too_small(str(error)) from error
-            held_out = HeldOut(treat, self.blocks > 0)
+                policies.append(earlier)
+            held_out = HeldOut(treat, self.blocks > 0, tuple(policies))
         treat = decide(sample, policy)
         self._learned.add(_fingerprint(treat))
         return Decision(treat, policy, policy_class, held_out)

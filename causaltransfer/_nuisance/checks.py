@@ -80,8 +80,9 @@ def check_fits(sample: Sample, fits: Sequence[Fit]) -> list[str]:
         residuals = (sample.outcome - fits[0].predictions[f"mu{a}"])[sample.arm == a]
         if np.abs(residuals).max() < 1e-6 * spread:
             cautions.append(
-                f"The outcome model fits the {label} arm perfectly (a constant outcome, separation, "
-                "or a covariate that records the outcome), so the errors leave out its noise."
+                f"The outcome model fits the {label} arm perfectly (a constant outcome, "
+                "separation, or a covariate that records the outcome), so the errors leave out "
+                "its noise."
             )
     return cautions
 

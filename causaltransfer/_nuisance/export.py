@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.design import independent_columns
+from .._data.design import independent_columns, triangular_factor
 from .._data.sample import Sample
 from .fit import Fit, Part
 from .learners import FittedLearner
@@ -42,7 +42,7 @@ def _statsmodels_result(
 
     design, rows = model.design, np.flatnonzero(part.training(sample, fit.labels))
     matrix, index = take(design.matrices, rows, sample.arm[rows]), sample.frame.index[rows]
-    kept = independent_columns(np.linalg.qr(matrix, "r"))
+    kept = independent_columns(triangular_factor(matrix))
     X = pd.DataFrame(matrix[:, kept], index, [design.names[j] for j in kept])
     names = {"outcome": sample.names.outcome, "propensity": sample.names.treat}
     y = pd.Series(part.response(sample)[rows], index, np.float64, names.get(part.role, "source"))

@@ -91,7 +91,7 @@ def make_splits(
         columns = [sample.rows.align(folds, "folds")]
     if repeats not in (1, len(columns)):
         raise DataError(
-            f"repeats={repeats} needs a number of folds, or a table with {repeats} columns of labels."
+            f"repeats={repeats} needs a number of folds, or {repeats} columns of fold labels."
         )
     return [_checked(sample, column) for column in columns]
 

@@ -79,9 +79,9 @@ def _latex_character(char: str) -> str:
         return _LATEX[char]
     if char.isascii():
         return one_line(char)
-    base, *marks = unicodedata.normalize("NFD", char)
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    parts = unicodedata.normalize("NFD", char)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
     if greek := _GREEK.fullmatch(unicodedata.name(char, "")):
         return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
     return f"{{[}}U+{ord(char):04X}{{]}}"

@@ -81,7 +81,8 @@ def plot_threshold(curve: pd.DataFrame, feature: str, outcome: str, alpha: float
     for series, (side, part) in enumerate(curve.groupby("treat", sort=False)):
         band(ax, part, "threshold", series, f"treat {side} the threshold")
     zero_line(ax)
-    title = f"Gain over treating no one, {coverage(alpha)} pointwise bands\n(in-sample: a peak is optimistic)"
+    title = f"Gain over treating no one, {coverage(alpha)} pointwise bands"
+    title += "\n(in-sample: a peak is optimistic)"
     return finish(ax, title, f"threshold of {feature}", outcome)
 
 

@@ -33,7 +33,7 @@ def plot_tree(root: Node, sizes: pd.DataFrame, population: str, ax: Any) -> Any:
 
     def draw(node: Node, level: int, places: Iterator[tuple[int, str]]) -> _Point:
         if isinstance(node, Leaf):
-            x, label = next(places)
+            place, label = next(places)
             text = ARM_WORDS[node.action].upper()
             if label in sizes.index:
                 row = sizes.loc[label]
@@ -42,7 +42,7 @@ def plot_tree(root: Node, sizes: pd.DataFrame, population: str, ax: Any) -> Any:
                 )
                 text += f"\n{row['n_control']:,.0f} control"
             return box(
-                (x, -level), text, ARM_COLOURS[node.action], ("#FBE7BF", "#CCE3F0")[node.action]
+                (place, -level), text, ARM_COLOURS[node.action], ("#FBE7BF", "#CCE3F0")[node.action]
             )
         children = [draw(child, level + 1, places) for child in (node.left, node.right)]
         x = (children[0][0] + children[1][0]) / 2
@@ -75,7 +75,7 @@ def plot_regions(
         style = {"color": ARM_COLOURS[arm], "alpha": 0.6, "linewidths": 0.7 * (1 - arm)}
         ax.scatter(xs[rows], ys[rows], 9, marker=marker, label=ARM_WORDS[arm], **style)
     if policy is not None and rest and not any(map(is_factor, columns)):
-        edges = np.linspace(*ax.get_xlim(), 300), np.linspace(*ax.get_ylim(), 300)
+        edges = [np.linspace(low, high, 300) for low, high in (ax.get_xlim(), ax.get_ylim())]
         inside = [np.clip(e, c.min(), c.max()) for e, c in zip(edges, columns, strict=True)]
         grid = dict(
             zip(table.columns, (axis.ravel() for axis in np.meshgrid(*inside)), strict=True)

@@ -62,7 +62,10 @@ def concept_summary(found: Sensitivity) -> Summary:
         f"clear harm in {worse:,}, and too close to call in {unclear:,}."
     )
     if "changed" in part:
-        sentence += f" Learning the policy anew changes whom to treat for up to {part['changed'].max():.0%} of the population."
+        most = part["changed"].max()
+        sentence += (
+            f" Learning the policy anew changes the decision for up to {most:.0%} of people."
+        )
     return Summary("Sensitivity to concept shift", [*blocks, Paragraph(sentence)])
 
 
@@ -86,8 +89,8 @@ def tipping_summary(found: TippingPoint) -> Summary:
         if first["interval_zero"] == NEUTRAL[parameter]:
             sentence += " Even with no shift, it cannot be told from chance."
         else:
-            change = _change(family, parameter, first["interval_zero"])
-            sentence += f" If {change}, it could no longer be told from chance."
+            size = _size(parameter, first["interval_zero"]).removesuffix(" than")
+            sentence += f" At {size}, it could no longer be told from chance."
     about = [
         ("Assumed", _assumption(family)),
         ("Varied", f"{parameter}, from {NEUTRAL[parameter]:g}"),
@@ -135,7 +138,7 @@ def confounding_summary(found: Confounding) -> Summary:
         ("cf_d", "the share of the weights' variation that is explained"),
         (
             "Robustness value",
-            f"{found.robustness_value:.1%} ({found.robustness_value_ci:.1%} for the confidence limit)",
+            f"{found.robustness_value:.1%} ({found.robustness_value_ci:.1%} for the interval)",
         ),
     ]
     rows: list[list[Cell]] = [
@@ -189,9 +192,14 @@ def _assumption(family: ShiftFamily) -> str:
 def _change(family: ShiftFamily, parameter: str, value: float) -> str:
     who = "treated" if parameter.endswith("1") else "untreated"
     what = f"{'log-odds of ' * family.log_odds}{family.evaluator.sample.names.outcome}"
-    size = f"{general(abs(value))} {'higher' if value > 0 else 'lower'} than"
-    size = f"{general(value)} times" if parameter.startswith("scale") else size
+    size = _size(parameter, value)
     return f"the {what} of {who} people in the target were {size} that of like people in the study"
+
+
+def _size(parameter: str, value: float) -> str:
+    if parameter.startswith("scale"):
+        return f"{general(value)} times"
+    return f"{general(abs(value))} {'higher' if value > 0 else 'lower'} than"
 
 
 def _place(value: float) -> Cell:

@@ -43,17 +43,13 @@ class Findings:
 def summarize(found: Findings) -> Summary:
     evaluator = found.evaluator
     where = describe.POPULATION_WORDS[evaluator.sample.population]
-    blocks: list[Block] = []
-    if found.overlap.concerns:
-        warning = "WARNING: poor overlap. Do not rely on these estimates; see Overlap below."
-        blocks.append(Paragraph(warning, alert=True))
     about = describe.setting(evaluator, found.restricted) + describe.models(
         evaluator, found.performance
     )
     error = describe.ERROR_WORDS[evaluator.error_type(evaluator.estimator)]
     error += f", {evaluator.draws} draws" * (error == "bootstrap")
     error += "; the sandwich also holds if one side is wrong" * (found.sandwich is not None)
-    blocks += [Fields([*about, ("Std err", error)])]
+    blocks: list[Block] = [Fields([*about, ("Std err", error)])]
     blocks += [Heading("Estimates"), _estimates(found, CONSTANT_TERMS)]
     if found.decision is not None:
         blocks += _policy(found, found.decision) + _value(found, found.decision)
@@ -65,7 +61,13 @@ def summarize(found: Findings) -> Summary:
             Fields([(f"{k}.", note) for k, note in enumerate(found.notes, 1)]),
         ]
     subject = "What treatment is worth" if found.decision is None else "Whom to treat"
-    return Summary(f"{subject} in {where}", blocks)
+    summary = Summary(f"{subject} in {where}", blocks)
+    return with_overlap_alert(summary) if found.overlap.concerns else summary
+
+
+def with_overlap_alert(summary: Summary) -> Summary:
+    alert = Paragraph("WARNING: poor overlap. Do not rely on these estimates.", alert=True)
+    return Summary(summary._title, [alert, *summary._blocks])
 
 
 def interval_header(alpha: float) -> list[str]:
@@ -113,9 +115,9 @@ def overlap_blocks(overlap: Overlap) -> list[Block]:
 
 def overlap_alert(overlap: Overlap) -> str:
     return (
-        f"Poor overlap: {'; '.join(overlap.concerns)}.{overlap._culprit} The study cannot speak for "
-        "this population as a whole: the estimates extrapolate, and their errors do not show it. "
-        "See balance(). restrict=True, or a lower number, estimates for a region of overlap."
+        f"Poor overlap: {'; '.join(overlap.concerns)}.{overlap._culprit} The study cannot speak "
+        "for this population as a whole: the estimates extrapolate, and their errors do not show "
+        "it. See balance(). restrict=True, or a lower number, estimates for a region of overlap."
     )
 
 

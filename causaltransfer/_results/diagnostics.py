@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,8 +45,7 @@ class DiagnosticsFront(EstimatesFront):
 
     def overlap(self) -> OverlapReport:
         """The effective source size and the other diagnostics of the weights."""
-        found = self._study.overlap
-        return OverlapReport(**vars(found) | {"outside_by_column": dict(found.outside_by_column)})
+        return OverlapReport(**copy.deepcopy(vars(self._study.overlap)))
 
     def balance(self) -> pd.DataFrame:
         """Standardized differences in each covariate and factor level.

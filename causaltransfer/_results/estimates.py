@@ -44,6 +44,10 @@ class EstimatesFront:
     def _queries(self) -> dict[str, Query]:
         return term_queries(self._decision, self._evaluator.estimator)
 
+    @property
+    def _poor_overlap(self) -> bool:
+        return bool(self._study.overlap.concerns)
+
     def _require_policy(self, purpose: str) -> Decision:
         if self._decision is None:
             raise DataError(f"{purpose} needs a policy. Add one with learn(Tree()) or learn(rule).")

@@ -162,9 +162,8 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
         if "data" in changes or "target" in changes:
             data, target = tables.originals()
             tables = Tables.of(changes.pop("data", data), changes.pop("target", target))
-        policy = None if self._decision is None else self._decision.given
-        options = dataclasses.replace(self._study.options, **{"policy": policy} | changes)
-        return self._run(tables, options)
+        changes.setdefault("policy", None if self._decision is None else self._decision.given)
+        return self._run(tables, dataclasses.replace(self._study.options, **changes))
 
 
 def _name(policy_class: Any) -> str:
@@ -181,7 +180,7 @@ def _policy_cautions(study: Study, decision: Decision) -> list[str]:
     bare = sizes[(sizes["share"] > 0) & (sizes[["n_control", "n_treated"]].min(axis=1) == 0)]
     if len(bare):
         cautions.append(
-            f"The decision for {bare.index[0]!r} rests on extrapolation alone: an arm has no source "
-            "rows there. For a tree, min_arm= forbids such leaves."
+            f"The decision for {bare.index[0]!r} rests on extrapolation alone: an arm has no "
+            "source rows there. For a tree, min_arm= forbids such leaves."
         )
     return cautions

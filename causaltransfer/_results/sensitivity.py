@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from .._inference.decision import fixed_decision
 from .._report import plot_sensitivity as plots
 from .._report import sensitivity as summaries
 from .._report.document import Displayed, Summary
+from .._report.summary import with_overlap_alert
 from .._sensitivity.concept import Sensitivity, ShiftFamily, analyse_shift
 from .._sensitivity.confounding import Confounding, bound_confounding
 from .._sensitivity.tipping import TippingPoint, find_tipping
@@ -16,44 +18,58 @@ from .._sensitivity.worst_case import WorstCase, bound_gain
 from .estimates import EstimatesFront
 
 
-class SensitivityReport(Displayed, Sensitivity):
+@dataclass(frozen=True, eq=False, repr=False)
+class _Report(Displayed):
+    """A sensitivity analysis is no better than the overlap beneath it, and says so."""
+
+    _poor_overlap: bool
+
+    def _flagged(self, summary: Summary) -> Summary:
+        return with_overlap_alert(summary) if self._poor_overlap else summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SensitivityReport(_Report, Sensitivity):
     __doc__ = Sensitivity.__doc__
 
     def summary(self) -> Summary:
-        return summaries.concept_summary(self)
+        return self._flagged(summaries.concept_summary(self))
 
     def plot(self, ax: Any = None, term: str | None = None) -> Any:
         """A term against the one parameter that varies, or its contours over the first two."""
         return plots.plot_concept(self, term, ax)
 
 
-class TippingPointReport(Displayed, TippingPoint):
+@dataclass(frozen=True, eq=False, repr=False)
+class TippingPointReport(_Report, TippingPoint):
     __doc__ = TippingPoint.__doc__
 
     def summary(self) -> Summary:
-        return summaries.tipping_summary(self)
+        return self._flagged(summaries.tipping_summary(self))
 
     def plot(self, ax: Any = None) -> Any:
         """The first term against the parameter, with its tipping points."""
         return plots.plot_tipping(self, ax)
 
 
-class WorstCaseReport(Displayed, WorstCase):
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstCaseReport(_Report, WorstCase):
     __doc__ = WorstCase.__doc__
 
     def summary(self) -> Summary:
-        return summaries.worst_case_summary(self)
+        return self._flagged(summaries.worst_case_summary(self))
 
     def plot(self, ax: Any = None) -> Any:
         """The worst-case gain against gamma."""
         return plots.plot_worst_case(self, ax)
 
 
-class ConfoundingReport(Displayed, Confounding):
+@dataclass(frozen=True, eq=False, repr=False)
+class ConfoundingReport(_Report, Confounding):
     __doc__ = Confounding.__doc__
 
     def summary(self) -> Summary:
-        return summaries.confounding_summary(self)
+        return self._flagged(summaries.confounding_summary(self))
 
     def plot(self, ax: Any = None) -> Any:
         """Contours of the bound nearest to zero, with the benchmarks."""
@@ -83,7 +99,7 @@ class SensitivityFront(EstimatesFront):
         family = ShiftFamily.of(self._evaluator, link, psi)
         grid = {"scale0": scale0, "scale1": scale1, "shift0": shift0, "shift1": shift1}
         found = analyse_shift(family, self._study.trainer, self._decision, grid, relearn, alpha)
-        return SensitivityReport(**vars(found))
+        return SensitivityReport(**vars(found), _poor_overlap=self._poor_overlap)
 
     def tipping_point(
         self,
@@ -93,11 +109,10 @@ class SensitivityFront(EstimatesFront):
         link: str = "identity",
         alpha: float = 0.05,
     ) -> TippingPointReport:
-        """The value of one parameter of `sensitivity` at which each gain, and `ate`, reaches zero."""
+        """The value of one parameter of `sensitivity` at which each gain, and `ate`, is zero."""
         family = ShiftFamily.of(self._evaluator, link)
-        return TippingPointReport(
-            **vars(find_tipping(family, self._queries, parameter, term, alpha))
-        )
+        found = find_tipping(family, self._queries, parameter, term, alpha)
+        return TippingPointReport(**vars(found), _poor_overlap=self._poor_overlap)
 
     def worst_case(self, gamma: Any, baseline: Any = 0, *, alpha: float = 0.05) -> WorstCaseReport:
         """The least gain over a baseline rule if, at every x, the effect moves by at most `gamma`.
@@ -106,9 +121,8 @@ class SensitivityFront(EstimatesFront):
         also searched for the robust policy, whose worst case is best.
         """
         decision, rival = self._require_policy("worst_case"), fixed_decision(self._sample, baseline)
-        return WorstCaseReport(
-            **vars(bound_gain(self._study.trainer, decision, gamma, rival, alpha))
-        )
+        found = bound_gain(self._study.trainer, decision, gamma, rival, alpha)
+        return WorstCaseReport(**vars(found), _poor_overlap=self._poor_overlap)
 
     def confounding(
         self,
@@ -137,4 +151,4 @@ class SensitivityFront(EstimatesFront):
             benchmark=benchmark,
             alpha=alpha,
         )
-        return ConfoundingReport(**vars(found))
+        return ConfoundingReport(**vars(found), _poor_overlap=self._poor_overlap)

@@ -43,7 +43,7 @@ def side_by_side(
             res.summary_frame(),
             res._evaluator,
             res._decision,
-            bool(res._study.overlap.concerns),
+            res._poor_overlap,
             bool(res._study.options.restrict),
         )
         for name, res in results.items()
