@@ -1,0 +1,1 @@
+"""The paper's experiments: their designs, runs, tables and figures."""
