@@ -66,7 +66,7 @@ def test_every_format_gives_the_table_whatever_its_name(saved):
 
 
 def test_chunks_add_up_to_the_table(saved):
-    chunks = list(read_chunks(saved, ReadOptions(), list(TABLE), cells=4))
+    chunks = [typed for typed, _ in read_chunks(saved, ReadOptions(), list(TABLE), cells=4)]
     assert [len(chunk) for chunk in chunks] == [1] * 4
     assert len({(str(c["age"].dtype), str(c["y"].dtype)) for c in chunks}) == 1
     assert [cells(chunk)[1] for chunk in chunks] == cells(TABLE)[1:]
@@ -192,4 +192,4 @@ def test_stata_labels(labelled):
 def test_a_stata_chunk_with_only_labelled_values_stays_numeric(labelled):
     with pytest.warns(ct.CausalTransferWarning, match="only some values"):
         chunks = list(read_chunks(labelled, ReadOptions(), ["age"], cells=3))
-    assert [chunk["age"][0] for chunk in chunks] == [40, 99, 99, 61]
+    assert [typed["age"][0] for typed, _ in chunks] == [40, 99, 99, 61]

@@ -263,11 +263,12 @@ def test_only_local_files(tmp_path):
 def test_late_rows_decide_the_type_of_every_chunk(tmp_path):
     path = tmp_path / "late.csv"
     path.write_text("id;x;n;note\n" + "120;1.234;1;0,50\n" * 500 + "007;2,5;;1\n")
-    chunks = list(read_chunks(path, ReadOptions(), ["id", "x", "n"], cells=200))
+    chunks, written = zip(*read_chunks(path, ReadOptions(), ["id", "x", "n"], 200), strict=True)
     assert len(chunks) == 11
     assert len({tuple(map(str, chunk.dtypes)) for chunk in chunks}) == 1
-    assert chunks[0].iloc[0].tolist() == ["120", 1234, 1, "0,50"]
-    assert values(pd.concat(chunks).iloc[:, :3]) == values(ct.read_table(path).iloc[:, :3])
+    assert chunks[0].iloc[0].tolist() == ["120", 1234, 1]
+    assert written[0].iloc[0].tolist() == ["120", "1.234", "1", "0,50"]
+    assert values(pd.concat(chunks)) == values(ct.read_table(path).iloc[:, :3])
 
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)

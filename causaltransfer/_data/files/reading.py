@@ -6,6 +6,7 @@ import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ from .options import ReadOptions
 from .typed import parquet_frames, stata_frames
 
 CHUNK_CELLS = 100_000
+Chunk = tuple[pd.DataFrame, pd.DataFrame]
+"""Some rows twice: at least the columns asked for, typed, and all columns as they are written."""
 
 
 def read_table(
@@ -86,7 +89,7 @@ def read_table(
 
 def read_whole(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
     """`read_table`, with options that are checked already."""
-    frames = list(_frames(local_file(path), options, None, None))
+    frames = [frame for frame, _ in _frames(local_file(path), options, None, None)]
     frame = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
     _warn_of_totals(frame)
     return frame
@@ -97,25 +100,25 @@ def read_chunks(
     options: ReadOptions,
     typed: Sequence[str],
     cells: int = CHUNK_CELLS,
-) -> Iterator[pd.DataFrame]:
+) -> Iterator[Chunk]:
     """The table in chunks of about this many cells, in memory that does not grow with the file.
 
     The columns in `typed` must exist, and get the types that the whole file implies, which takes
-    a first pass over it. In a text file or a sheet, the other columns stay as they are written.
+    a first pass over it.
     """
     return _frames(local_file(path), options, typed, cells)
 
 
 def _frames(
     path: Path, options: ReadOptions, typed: Sequence[str] | None, cells: int | None
-) -> Iterator[pd.DataFrame]:
+) -> Iterator[Chunk]:
     try:
         kind = file_format(path)
         if kind in ("parquet", "stata"):
             reader = parquet_frames if kind == "parquet" else stata_frames
             for frame in reader(path, options, cells):
                 require_columns(frame, typed or (), "the file")
-                yield frame
+                yield frame, frame
             return
         with (
             contextlib.nullcontext(text_grid(path, options))
@@ -130,7 +133,7 @@ def _frames(
 
 def _grid_frames(
     grid: Grid, options: ReadOptions, typed: Sequence[str] | None, cells: int | None
-) -> Iterator[pd.DataFrame]:
+) -> Iterator[Chunk]:
     layout = Layout(grid, options)
     names = [name or f"unnamed_{j}" for j, name in enumerate(layout.names, 1)]
     wanted = [*options.text, *options.numeric, *(typed or ())]
@@ -142,14 +145,20 @@ def _grid_frames(
         for survey, column in zip(surveys, columns, strict=True):
             survey.add(column, lines, grid.unit)
         if cells is None:
-            held.append(((), columns))
+            held.append((range(len(lines)), columns))
     verbatim = [] if typed is None else [name for name in names if name not in typed]
     types = choose_types(surveys, options, grid.point_by_default, verbatim)
     kept = [j for j, s in enumerate(surveys) if layout.names[j] or set(s.counts) != {"missing"}]
 
-    for _, columns in layout.blocks(cells) if cells else held:
-        arrays = {j: pd.Series(types[j].convert(columns[j]), dtype=types[j].dtype) for j in kept}
-        yield pd.DataFrame(arrays).set_axis([names[j] for j in kept], axis=1)
+    def frame(arrays: dict[int, Any], rows: int) -> pd.DataFrame:
+        series = {j: pd.Series(array, dtype=array.dtype) for j, array in arrays.items()}
+        return pd.DataFrame(series, range(rows)).set_axis([names[j] for j in arrays], axis=1)
+
+    for lines, columns in layout.blocks(cells) if cells else held:
+        arrays = {j: types[j].convert(columns[j]) for j in kept if names[j] not in verbatim}
+        written = {j: np.array(columns[j].split(), dtype=object) for j in kept if cells}
+        table = frame(arrays, len(lines))
+        yield table, frame(written, len(lines)) if cells else table
 
 
 def _warn_of_totals(frame: pd.DataFrame) -> None:

@@ -1,0 +1,6 @@
+"""The command line, as `python -m causaltransfer`."""
+
+from ._cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,143 @@
+"""`causaltransfer fit`: one analysis, given as flags."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._errors import DataError
+from .file_flags import add_file_flags, file_options
+
+_POLICY_OPTIONS = ("depth", "features", "min_leaf", "min_arm", "budget", "time_limit", "hidden")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments. The library checks their values and holds the defaults."""
+    parser.usage = "%(prog)s FILE --formula F --treat A [--source G | --target FILE] [options]"
+    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet or Stata file")
+
+    add = _group(parser, "the study")
+    add("--formula", "F", "as in 'y ~ x1 + x2'", required=True)
+    add("--treat", "A", "the treatment's column", required=True)
+    add("--source", "G", "the column or condition that marks the source rows")
+    add("--target", "FILE", "the target's own file, in place of --source")
+    add("--population", "WHO", "target (default), entire or source")
+    add("--treated", "LEVEL", "the treated level, where the coding does not say")
+    add("--cluster", "COLUMN", "the column of clusters")
+    add("--weights", "COLUMN", "the column of survey weights")
+    add("--cost", "COST", "the cost of treating: a number or a column", type=_number_or_text)
+    add("--minimize", None, "a smaller outcome is better", dest="maximize", const=False)
+    add("--missing", "HOW", "drop (default) incomplete rows, or raise an error")
+
+    add = _group(parser, "the models")
+    add("--estimator", "NAME", "se (default), direct or ipw")
+    add("--outcome", "MODEL", "a right-hand side, 'auto', or a learner such as RidgeCV")
+    for score in ("propensity", "sampling"):
+        add(f"--{score}", "MODEL", "the same, or a known probability", type=_share_or_text)
+        add(f"--{score}-column", "COLUMN", "a column of known values", dest=score, type=_column)
+    add("--family", "NAME", "auto (default), gaussian, binomial, poisson or gamma")
+    add("--engine", "NAME", "formulaic (default) or patsy")
+    add("--folds", "N", "folds for cross-fitting", type=int)
+    add("--folds-column", "COLUMN", "a column of fold labels", dest="folds", type=_column)
+    add("--repeats", "N", "random splits to average over", type=int)
+    add("--clip", "C", "bound both scores to [C, 1 - C]", type=float)
+    add("--normalize", None, "scale each arm's weights to the population's size", const=True)
+    add("--restrict", "RATIO", "only the region of overlap", nargs="?", const=True, type=float)
+    add("--cov-type", "NAME", "eif (default), sandwich or bootstrap")
+    add("--draws", "N", "bootstrap draws (default: 500)", type=int)
+    add("--seed", "N", "the seed (default: 0)", type=int)
+    add("--jobs", "N", "processes, or -1 for all cores; changes no number", type=int)
+
+    add = _group(parser, "the policy")
+    add("--policy", "TYPE", "tree (default), threshold, logistic, mlp, plugin or none")
+    add("--depth", "N", "a tree's depth (default: 2)", type=int)
+    add("--features", "COLUMN", "the columns that it may look at", nargs="+")
+    add("--min-leaf", "SIZE", "a leaf's least size: a count or a share", type=_number_or_text)
+    add("--min-arm", "N", "a leaf's least source rows in each arm", type=int)
+    add("--budget", "SHARE", "the largest share to treat", type=float)
+    add("--time-limit", "SECONDS", "when to stop a tree's search", type=float)
+    add("--hidden", "N", "the sizes of an mlp's layers", nargs="+", type=int)
+    add("--rule", "RULE", "value this condition, 0 or 1", type=_number_or_text)
+    add("--rules", "RULE", "choose the best of these", nargs="+", type=_number_or_text)
+    add("--policy-file", "FILE", "value a saved policy")
+    add("--no-honest", None, "skip the held-out value", dest="honest", const=False)
+
+    add = _group(parser, "the output")
+    forms = ("text", "json", "csv", "html", "latex")
+    add("--format", "FORMAT", f"{', '.join(forms)} (default: text)", choices=forms, default="text")
+    add("--save-policy", "FILE", "write the policy as JSON, for the command predict")
+
+    add_file_flags(parser, note="For the target's file, write --target-sep and so on.")
+    add_file_flags(parser, prefix="target_")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fit, print the results and save the policy."""
+    from .._analysis.paths import output_file
+    from .._analysis.settings import MODEL_KEYS, arguments_of, fit_tables
+    from .._analysis.tables import results_json, summary_text
+    from .._data.files import read_table
+    from .._data.files.formats import local_file
+
+    if args.target is None and file_options(args, "target_"):
+        raise DataError("The flags for the target's file need --target FILE.")
+    settings = {key: getattr(args, key) for key in MODEL_KEYS if getattr(args, key) is not None}
+    policy = {key: getattr(args, key) for key in (*_POLICY_OPTIONS, "rule", "rules")}
+    policy |= {"type": args.policy, "file": args.policy_file}
+    settings["policy"] = {key: value for key, value in policy.items() if value is not None}
+    arguments = arguments_of(settings, local_file, from_file=False)
+
+    inputs = [local_file(n) for n in (args.file, args.target, args.policy_file) if n is not None]
+    saved: Path | None = None
+    if args.save_policy is not None:
+        if arguments["policy"] is None:
+            raise DataError("--save-policy needs a policy. Leave out --policy none.")
+        saved = output_file(args.save_policy, inputs)
+
+    data = read_table(args.file, **file_options(args))
+    target = None
+    if args.target is not None:
+        try:
+            target = read_table(args.target, **file_options(args, "target_"))
+        except DataError as error:
+            raise DataError(re.sub(r"\b([a-z_]+)=(?!=)", r"target_\1=", str(error))) from error
+    res = fit_tables(data, target, n_jobs=args.jobs, **arguments)
+    text = results_json(res) if args.format == "json" else summary_text(res.summary(), args.format)
+    try:
+        if saved is not None and res.policy is not None:
+            res.policy.save(saved)
+    finally:
+        sys.stdout.write(text)
+    return 0
+
+
+def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., None]:
+    """A function that adds a flag to a new group. One without a metavar takes no value."""
+    group = parser.add_argument_group(title)
+
+    def add(flag: str, metavar: str | None, purpose: str, **options: Any) -> None:
+        options |= {"action": "store_const"} if metavar is None else {"metavar": metavar}
+        group.add_argument(flag, help=purpose, **options)
+
+    return add
+
+
+def _number_or_text(text: str) -> float | str:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _share_or_text(text: str) -> float | str:
+    """A known probability. "1" is the right-hand side with only an intercept."""
+    return text if text == "1" else _number_or_text(text)
+
+
+def _column(name: str) -> dict[str, str]:
+    return {"column": name}

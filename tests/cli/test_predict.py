@@ -1,0 +1,106 @@
+import io
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import causaltransfer as ct
+
+
+def save_rule(condition, **columns):
+    table = pd.DataFrame(columns)
+    rewards = np.tile([0.0, 1.0], (len(table), 1))
+    ct.Rules([condition]).fit(table, rewards).save("policy.json")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_rule("x > 2", x=[1.0, 3.0])
+
+
+@pytest.fixture
+def predict(command):
+    def call(content, *flags):
+        Path("new.csv").write_text(content, "utf-8")
+        done = command("predict", "policy.json", "new.csv", *flags)
+        assert done.status == 0, done.err
+        return done.out
+
+    return call
+
+
+def test_other_cells_are_copied_as_written_and_cannot_run(predict):
+    rows = 'id;x;code;note\n007;2,5;1.10;=SUM(A1)\n12;-1;NA;-2+3\n13;3;-1e-05;"a ""b"""\n'
+    assert predict(rows, "--decimal", ",").splitlines() == [
+        "id,x,code,note,decision",
+        '007,"2,5",1.10,\'=SUM(A1),1',
+        "12,-1,NA,'-2+3,0",
+        '13,3,-1e-05,"a ""b""",1',
+    ]
+
+
+def test_choosing_the_columns(predict, refused):
+    content = "id,x,decision\na,1,?\nb,03,?\n"
+    assert predict(content, "--keep", "id") == "id,decision\na,0\nb,1\n"
+    assert predict(content, "--name", "treat", "--keep") == "treat\n0\n1\n"
+    assert "--name" in refused("predict", "policy.json", "new.csv")
+
+
+@pytest.mark.parametrize("level", ["007", "NA", "None", "1.10", "TRUE", "5"])
+def test_levels_that_look_like_something_else(predict, level):
+    save_rule(f"site == '{level}'", site=pd.Categorical([level, "120", "north"]))
+    assert predict(f"n,site\n1,120\n2,{level}\n", "--keep") == "decision\n0\n1\n"
+
+
+def test_a_policy_with_no_columns(predict):
+    save_rule(1, x=[1.0])
+    assert predict("a,b\n1,2\n3,4\n") == "a,b,decision\n1,2,1\n3,4,1\n"
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "dta"])
+def test_many_chunks_give_the_decisions_of_the_whole_table(command, suffix):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(0, 9, (3000, 40))).add_prefix("v")
+    table["site"] = pd.Categorical(np.repeat(["north", "south", "west"], 1000))
+    table["x"] = np.where(table.index < 2990, table["v0"], np.nan)
+    gain = np.where((table["site"] == "south") ^ ~(table["x"] < 4), 1.0, -1.0)
+    policy = ct.Tree(2, min_leaf=1).fit(table[["site", "x"]], np.c_[0 * gain, gain])
+    policy.save("policy.json")
+    {"csv": table.to_csv, "parquet": table.to_parquet, "dta": table.to_stata}[suffix]("new")
+    found = pd.read_csv(io.StringIO(command("predict", "policy.json", "new").out))
+    assert found["decision"].tolist() == (gain > 0).tolist()
+    assert found["v39"].tolist() == table["v39"].tolist()
+
+
+def test_memory_does_not_grow_with_the_file(command):
+    peaks = []
+    for rows in (2_000, 8_000):
+        header, line = ",".join(["x", *(f"v{j}" for j in range(99))]), ",".join("3" * 100)
+        Path("new.csv").write_text(header + f"\n{line}" * rows)
+        tracemalloc.start()
+        assert command("predict", "policy.json", "new.csv", "--output", "out.csv").status == 0
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert Path("out.csv").read_text().count(",1\n") == 8_000
+    assert peaks[1] < 1.5 * peaks[0]
+
+
+def test_a_late_error_leaves_the_old_output(refused):
+    Path("out.csv").write_text("old")
+    Path("new.csv").write_text("x,z\n" + "3,1\n" * 60_000 + ",1\n")
+    assert "50,001 to 60,001" in refused("predict", "policy.json", "new.csv", "--output", "out.csv")
+    assert Path("out.csv").read_text() == "old"
+    assert {path.name for path in Path().iterdir()} == {"out.csv", "new.csv", "policy.json"}
+
+
+def test_bad_input(refused):
+    Path("new.csv").write_text("x,z\n1,1\n<5,2\n")
+    assert "'<5' on line 3" in refused("predict", "policy.json", "new.csv")
+    assert "not JSON" in refused("predict", "new.csv", "policy.json")
+    for name in ("new.csv", "policy.json"):
+        assert "overwrite" in refused("predict", "policy.json", "new.csv", "--output", name)
+    Path("new.csv").write_text("X,z\n1,1\n")
+    assert "Did you mean 'X'" in refused("predict", "policy.json", "new.csv")
