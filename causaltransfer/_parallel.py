@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -41,9 +42,19 @@ def parallel_map(
             yield result
 
 
-def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
-    # Threaded linear algebra sums in another order, so the last digits would depend on n_jobs.
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold native libraries to one thread.
+
+    Threaded linear algebra sums in another order, so the last digits would depend on the machine
+    and on n_jobs. On tall, narrow matrices it is no faster, and on a busy machine much slower.
+    """
     with _thread_pools("sklearn" in sys.modules).limit(limits=1):
+        yield
+
+
+def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
+    with one_thread():
         return function(task)
 
 

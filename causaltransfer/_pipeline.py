@@ -12,6 +12,7 @@ import numpy as np
 
 from ._arrays import Bools
 from ._data.build import Prepared, Request, prepare
+from ._data.columns import is_factor
 from ._data.engines import ENGINES
 from ._data.formula import Terms
 from ._data.rows import Tables
@@ -137,9 +138,9 @@ class Study:
         if evaluator.plan.clip is None:
             return overlap
         raw = measure_overlap(Rewards(evaluator.sample, evaluator.fits[0].unclipped, False))
-        if overlap.concerns or not raw.concerns:
+        if not raw.concerns:
             return overlap
-        concerns = tuple(f"before clipping, {concern}" for concern in raw.concerns)
+        concerns = (f"before clipping, {raw.concerns[0]}", *raw.concerns[1:])
         return replace(overlap, concerns=concerns, _culprit=raw._culprit)
 
     def without(self, columns: Collection[str]) -> Evaluator:
@@ -226,6 +227,8 @@ def _restrict(tables: Tables, options: Options, prepared: Prepared) -> tuple[Pre
 def _model_notes(evaluator: Evaluator) -> list[str]:
     plan, sample, notes = evaluator.plan, evaluator.sample, []
     left_out = dict.fromkeys(name for m in plan.models.values() for name in m.design.left_out)
+    factors = (column for _, column in sample.table.items() if is_factor(column))
+    left_out |= dict.fromkeys(each.name for each in factors if len(each.cat.categories) == 1)
     if left_out:
         notes.append(f"Left out as constant or as repeating other terms: {listing(left_out, 12)}.")
     if plan.clip is not None:

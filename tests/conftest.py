@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+import causaltransfer as ct
+from tests.support import fit, study
+
 ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -17,3 +20,19 @@ def public_data():
         return folder / name
 
     return find
+
+
+@pytest.fixture
+def data():
+    return study()
+
+
+@pytest.fixture(scope="session")
+def clean():
+    """The results that every respelling of the `data` table must give."""
+    return fit(study())
+
+
+@pytest.fixture(scope="session")
+def learned():
+    return fit(study(), policy=ct.Tree())

@@ -14,7 +14,7 @@ from .._errors import DataError, listing
 from . import study
 from .codings import code_outcome, code_treatment
 from .columns import as_factor, clean_table, is_factor
-from .design import build_design
+from .design import build_design, check_width
 from .expressions import Expression
 from .formula import Terms, parse_outcome, parse_terms, split_formula
 from .levels import check_levels, unsupported_rows
@@ -109,6 +109,8 @@ def prepare(tables: Tables, request: Request, exclude: Bools | None = None) -> P
     if cluster is not None:
         cluster = np.unique(cluster[kept], return_inverse=True)[1]
         cautions += study.check_clusters(cluster, arm, str(request.cluster))
+    for side in dict.fromkeys(terms.values()):
+        check_width(side, table)
     cautions += check_levels(table, arm, valued_rows(arm >= 0, request.population))
 
     # The samples' relative weight has a meaning only in their union, or beside a known score.

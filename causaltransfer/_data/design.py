@@ -89,7 +89,6 @@ def build_design(terms: Terms, table: pd.DataFrame, engine: str, treat: str = ""
     """Evaluate terms on a cleaned table with no missing values."""
     if not terms.products:
         raise DataError('A model has no terms at all. Write "1" for an intercept alone.')
-    check_width(terms, table)
     matrix, names, state = engines.learn(terms.products, table, engine)
     _require_finite(matrix, names)
     encoder = Encoder(terms, engine, state, table)
@@ -165,7 +164,7 @@ def _basis_width(part: Expression) -> int:
 
 def _level_count(part: Expression, table: pd.DataFrame | None) -> int:
     """About how many dummies an expression makes."""
-    if table is None:
+    if table is None or not all(name in table for name in part.columns):
         return 1
     if part.is_column or part.declared_factor:
         column = table[part.columns[0]]

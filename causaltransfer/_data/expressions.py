@@ -16,9 +16,9 @@ from .._errors import DataError
 
 MODULES = ("np", "contr")
 CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff")
-_VALUES = (*MODULES, *CONTRASTS)
 _ALIAS = re.compile(r"_v((?:[0-9a-f]{2})*)_")
-_QUOTED = re.compile(r"""(`(?:[^`]|``)*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")""")
+STRING = r"'(?:\\.|[^'\\])*'" + r'|"(?:\\.|[^"\\])*"'
+_QUOTED = re.compile(rf"(`(?:[^`]|``)*`|{STRING})")
 
 
 def alias(name: str) -> str:
@@ -34,7 +34,7 @@ def column_of(identifier: str) -> str:
 
 def quote(name: str) -> str:
     """A column's name as it is written in a formula or a condition."""
-    plain = name.isidentifier() and not keyword.iskeyword(name) and name not in _VALUES
+    plain = name.isidentifier() and not keyword.iskeyword(name) and name not in MODULES
     return name if plain else "`" + name.replace("`", "``") + "`"
 
 
@@ -49,11 +49,6 @@ def rewrite(text: str, change: Callable[[str], str] = str) -> str:
     pieces[::2] = [change(piece) for piece in pieces[::2]]
     pieces[1::2] = [alias(p[1:-1].replace("``", "`")) if p[0] == "`" else p for p in pieces[1::2]]
     return " ".join("".join(pieces).splitlines()).strip()
-
-
-def blank_strings(text: str) -> str:
-    """The text with its string literals emptied, for scanning its operators."""
-    return _QUOTED.sub("''", text)
 
 
 def parse_python(code: str) -> ast.expr:
@@ -118,11 +113,11 @@ class _Aliaser(ast.NodeTransformer):
         return ast.Name(alias(name))
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return node if node.id in _VALUES else self._column(column_of(node.id))
+        return node if node.id in MODULES else self._column(column_of(node.id))
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         name = dotted(node)
-        if name is None or name.partition(".")[0] in _VALUES:
+        if name is None or name.partition(".")[0] in MODULES:
             return self.generic_visit(node)
         return self._column(restore_names(name, str))
 
@@ -134,6 +129,10 @@ class _Aliaser(ast.NodeTransformer):
         elif not isinstance(node.func, ast.Name):
             node.func = self.visit(node.func)
         if getattr(node.func, "attr", None) != "astype":  # its argument is a type
-            node.args = [self.visit(argument) for argument in node.args]
+            coding = dotted(node.func) == "C"
+            node.args = [
+                argument if coding and k and dotted(argument) in CONTRASTS else self.visit(argument)
+                for k, argument in enumerate(node.args)
+            ]
         node.keywords = [self.visit(argument) for argument in node.keywords]
         return node

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from .._errors import DataError, warn
 from . import engines
-from .expressions import Expression, alias, blank_strings, restore_names, rewrite
+from .expressions import STRING, Expression, alias, column_of, restore_names, rewrite
 
 MAX_PRODUCTS = 1_000_000
-_DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
-_TOKEN = re.compile(r"[\w.]+\s*\(|[\w.]+|\*\*|\S")
+_TOKEN = re.compile(rf"Q\(\s*(?:{STRING})\s*\)|{STRING}|[\w.]+\s*\(|[\w.]+|\*\*|.")
+_OPERATOR_WORDS = ("and", "or", "not", "in", "is", "True", "False")
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,13 @@ def parse_outcome(text: str, engine: str) -> Expression:
 def parse_terms(text: str, engine: str, dot: Sequence[str] = (), *, quiet: bool = False) -> Terms:
     """A right-hand side, in which "." stands for the columns in `dot`."""
     everything = f"({' + '.join(map(alias, dot)) or '1'})"
-    code = rewrite(text, lambda piece: _DOT.sub(everything, piece)).removeprefix("~")
-    _check_powers(code, quiet)
+    tokens = list(_scan(rewrite(text).removeprefix("~")))
+    # One spelling for each column, so that "- x" takes out the x that "." or a backtick put in.
+    code = "".join(
+        token if nested else everything if token == "." else _as_alias(token)
+        for token, nested in tokens
+    )
+    _check_powers([pair for pair in tokens if not pair[0].isspace()], code, quiet)
     return _parse(code, engine)
 
 
@@ -83,23 +88,37 @@ def _parse(code: str, engine: str) -> Terms:
     return Terms(tuple(engines.parse(code, engine)))
 
 
-def _check_powers(code: str, quiet: bool) -> None:
-    """Outside a function, a power crosses terms. It does not raise a column to that power."""
-    tokens = _TOKEN.findall(blank_strings(code))
-    in_function: list[bool] = []
-    crossed = False
-    for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
+def _scan(code: str) -> Iterator[tuple[str, bool]]:
+    """Each token, and whether it belongs to a Python expression and not to the formula."""
+    brackets: list[bool] = []
+    for token in _TOKEN.findall(code):
         if token.endswith(("(", "{", "[")):
-            in_function.append(token != "(")
-        elif token in (")", "}", "]") and in_function:
-            crossed = not in_function.pop()
-        elif token in ("^", "**") and not any(in_function):
-            width = 1 + code.count("+") + code.count("*") - 2 * code.count("**")
-            if after.isdigit() and int(after) * math.log(max(width, 2)) > math.log(MAX_PRODUCTS):
-                raise DataError(f"The power {after} crosses too many terms. Use a lower one.")
-            if not quiet and not (before == ")" and crossed):
-                name = "x" if before == ")" else restore_names(before)
-                warn(
-                    f"In a formula, {name}{token}{after} crosses {name} with itself, which is "
-                    f"just {name}. For a power write I({name}**{after})."
-                )
+            brackets.append(token != "(")
+        yield token, any(brackets)
+        if token in (")", "}", "]") and brackets:
+            brackets.pop()
+
+
+def _as_alias(token: str) -> str:
+    if token.startswith("Q") and token.endswith(")"):
+        return Expression.parse(token).code
+    is_name = re.fullmatch(r"[^\W\d][\w.]*", token) and token not in _OPERATOR_WORDS
+    return alias(column_of(token)) if is_name else token
+
+
+def _check_powers(tokens: list[tuple[str, bool]], code: str, quiet: bool) -> None:
+    """Outside a function, a power crosses terms. It does not raise a column to that power."""
+    width = 2 + code.count("+") + code.count("*") - 2 * code.count("**")
+    for (before, call), (token, nested), (after, _) in zip(
+        tokens, tokens[1:], tokens[2:], strict=False
+    ):
+        if nested or token not in ("^", "**"):
+            continue
+        if after.isdecimal() and int(after[:9]) * math.log(width) > math.log(MAX_PRODUCTS):
+            raise DataError(f"The power {after} crosses too many terms. Use a lower one.")
+        if not quiet and (before != ")" or call):
+            name = "x" if before == ")" else restore_names(before)
+            warn(
+                f"In a formula, {name}{token}{after} crosses {name} with itself, which is just "
+                f"{name}. For a power write I({name}**{after})."
+            )

@@ -13,6 +13,7 @@ from .._data.sample import Sample
 from .._errors import warn
 from .._nuisance.fit import NUISANCES, Fit
 from .._nuisance.plan import ROLES, Plan
+from .._parallel import one_thread
 from .._scores.rewards import ROLES_USED, Rewards
 from .._scores.shift import Shift
 from .bootstrap import Bootstrap
@@ -86,6 +87,7 @@ class Evaluator:
         cov = cov + spread.T @ spread / len(values)
         return Estimates(np.mean(values, axis=0), cov, influence, cov_type, cautions)
 
+    @one_thread()
     def linearize(
         self, repeat: int, queries: Sequence[Query], roles: Collection[str]
     ) -> tuple[Floats, Floats]:
@@ -96,6 +98,7 @@ class Evaluator:
             influence += model_influence(rewards, self.plan, self.fits[repeat], queries, roles)
         return values, influence
 
+    @one_thread()
     def covariance(self, influence: Floats) -> Floats:
         """The (k, k) covariance of the means of (k, n) influence values."""
         cluster, correction = self.sample.cluster, 1.0

@@ -16,6 +16,7 @@ from .._inference.decision import Decision, fixed_decision, term_queries, unmode
 from .._inference.estimate import Estimate, with_interval
 from .._inference.query import Query
 from .._nuisance.plan import ROLES
+from .._parallel import one_thread
 from .._pipeline import Options, Study, run_study
 from .._policies.base import PolicyClass
 from .._report.document import Displayed, Summary
@@ -37,12 +38,13 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
 
     @classmethod
     def _run(cls, tables: Tables, options: Options) -> TransportResults:
-        study = run_study(tables, options)
-        for caution in study.cautions:
-            warn(caution)
-        if study.overlap.concerns:
-            warn(overlap_alert(study.overlap), OverlapWarning)
-        return cls._with_policy(study, options.policy)
+        with one_thread():
+            study = run_study(tables, options)
+            for caution in study.cautions:
+                warn(caution)
+            if study.overlap.concerns:
+                warn(overlap_alert(study.overlap), OverlapWarning)
+            return cls._with_policy(study, options.policy)
 
     @classmethod
     def _with_policy(cls, study: Study, policy: Any) -> TransportResults:
@@ -126,7 +128,8 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
 
     def learn(self, policy_class: Any) -> TransportResults:
         """New results for another policy class, or for a rule, on the same nuisances and blocks."""
-        return self._with_policy(self._study, policy_class)
+        with one_thread():
+            return self._with_policy(self._study, policy_class)
 
     def compare_classes(
         self, classes: Sequence[PolicyClass] | Mapping[str, PolicyClass], alpha: float = 0.05

@@ -1,0 +1,53 @@
+"""Small tables and calls that many tests share."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import causaltransfer as ct
+
+FORMULA = "y ~ age + x + sex"
+
+
+def study(n_source=300, n_target=400, seed=0, binary=False):
+    """A stacked table with a whole-number, a continuous and a text covariate."""
+    rng = np.random.default_rng(seed)
+    g = (np.arange(n_source + n_target) < n_source).astype(int)
+    n = len(g)
+    age = rng.integers(20, 81, n)
+    x = np.round(64 * np.sin(rng.normal(0.3 * (1 - g), 1))) / 32
+    sex = np.where(rng.random(n) < 0.45 + 0.1 * g, "male", "female")
+    a = (rng.random(n) < expit(0.3 * x)).astype(float)
+    mean = 0.02 * age + 0.5 * x + 0.4 * (sex == "male") + a * (x + 0.2)
+    y = (rng.random(n) < expit(mean - 1)) * 1.0 if binary else mean + rng.normal(size=n)
+    hidden = np.where(g == 1, 0, np.nan)
+    return pd.DataFrame({"age": age, "x": x, "sex": sex, "a": a + hidden, "y": y + hidden, "g": g})
+
+
+def fit(data, formula=FORMULA, **options):
+    """Fit with no policy unless one is given."""
+    defaults = {"treat": "a", "policy": None} | ({} if "target" in options else {"source": "g"})
+    return ct.transport(formula, data, **defaults | options)
+
+
+def quietly(function, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ct.CausalTransferWarning)
+        return function(*arguments, **options)
+
+
+def split(data):
+    source, target = data[data.g == 1], data[data.g == 0]
+    return source.drop(columns="g"), target.drop(columns=["g", "a", "y"])
+
+
+def assert_same(one, other, rtol=1e-8):
+    np.testing.assert_allclose(one.params, other.params, rtol=rtol, atol=1e-12)
+    np.testing.assert_allclose(one.bse, other.bse, rtol=rtol, atol=1e-12)
+
+
+def words(report):
+    """A report's text on one line."""
+    return " ".join(str(report).split())
