@@ -124,8 +124,8 @@ class Tree(PolicyClass):
         if outcome.partial:
             notes.append(
                 f"Only some subsets of {listing(features[j].name for j in outcome.partial)} were "
-                f"searched, because there are more than {EXHAUSTIVE_LEVELS} levels: those that "
-                "follow an order of the levels by their mean gain."
+                f"searched, as there are more than {EXHAUSTIVE_LEVELS} levels: at a last split, "
+                "the levels ranked by their gain there; higher up, a few such rankings."
             )
         within = "" if self.budget is None else " within the budget"
         notes.append(
@@ -176,7 +176,7 @@ def _names(features: object) -> tuple[str, ...]:
 def _numbers(column: pd.Series) -> Floats:
     """A column's numbers, or its level codes, with NaN for missing."""
     if not is_factor(column):
-        return column.to_numpy(np.float64)
+        return np.ascontiguousarray(column.to_numpy(np.float64))
     if (count := len(column.cat.categories)) > MAX_LEVELS and not column.cat.ordered:
         raise DataError(
             f"Column {column.name!r} has {count:,} levels, and a tree takes at most "

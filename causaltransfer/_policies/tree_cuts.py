@@ -32,14 +32,15 @@ class Describer:
         feature, x = self.features[plan.feature], self.values[plan.feature]
         sides = [(plan.left, reach & plan.goes_left), (plan.right, reach & ~plan.goes_left)]
         # The side with the smallest value is the left one, and missing values alone go right.
-        sides.sort(key=lambda side: np.fmin.reduce(x[side[1]], initial=math.inf))
-        left, right = (x[rows] for _, rows in sides)
+        left, right = (x.take(rows.nonzero()[0]) for _, rows in sides)
+        if np.fmin.reduce(right, initial=math.inf) < np.fmin.reduce(left, initial=math.inf):
+            left, right, sides = right, left, sides[::-1]
         # What none of these rows has, be it a level or a missing value, follows most of them.
         larger_left = len(left) >= len(right)
         missing_left = None
         if self.incomplete[plan.feature]:
             missing_left = bool(np.isnan(left).any() or (larger_left and not np.isnan(right).any()))
-        left, right = left[~np.isnan(left)], right[~np.isnan(right)]
+            left, right = left[~np.isnan(left)], right[~np.isnan(right)]
         children = [self.node(*side) for side in sides]
         if feature.levels is None:
             cut = shortest_cut(float(left.max()), float(right.min())) if len(right) else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import keyword
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -27,7 +28,8 @@ class Condition:
     low: float = -math.inf
     high: float = math.inf
     levels: tuple[str, ...] = ()
-    missing: bool = False
+    missing: bool | None = None
+    """Whether a missing value passes, or None if the tree has no branch for one."""
 
     def __and__(self, other: Condition) -> Condition:
         return replace(
@@ -41,30 +43,31 @@ class Condition:
     def holds(self, column: pd.Series) -> Bools:
         if self.feature.levels is None:
             x = column.to_numpy()
-            return ((self.low < x) & (x <= self.high)) | (np.isnan(x) & self.missing)
+            return ((self.low < x) & (x <= self.high)) | (np.isnan(x) & bool(self.missing))
         chosen = set(self.levels)
-        passes = [level in chosen for level in self.feature.levels] + [self.missing]
+        passes = [level in chosen for level in self.feature.levels] + [bool(self.missing)]
         return np.array(passes)[column.cat.codes.to_numpy()]
 
     def __str__(self) -> str:
-        name = _name_text(self.feature.name)
-        if self.feature.levels is None:
-            test = self._range_text(name)
-        elif len(self.levels) == len(self.feature.levels):
-            test = f"{name} is not missing"
-        else:
-            listed = ", ".join(_level_text(level) for level in self.levels)
-            test = listed and f"{name} in {{{listed}}}"
-        if not test:
+        name, levels = _name_text(self.feature.name), self.feature.levels
+        if not (self.low < self.high if levels is None else self.levels):
             return f"{name} is missing"
-        return f"({test} or {name} is missing)" if self.missing else test
+        if (self.low, self.high) == (-math.inf, math.inf) and levels in (None, self.levels):
+            return f"{name} is not missing"
+        listed = ", ".join(_level_text(level) for level in self.levels)
+        test = self._range_text(name) if levels is None else f"{name} in {{{listed}}}"
+        if self.missing is None:
+            return test
+        return (
+            f"({test} or {name} is missing)"
+            if self.missing
+            else f"{test} and {name} is not missing"
+        )
 
     def _range_text(self, name: str) -> str:
-        if self.low >= self.high:
-            return ""
         low, high = _number_text(self.low), _number_text(self.high)
         if self.low == -math.inf:
-            return f"{name} is not missing" if self.high == math.inf else f"{name} <= {high}"
+            return f"{name} <= {high}"
         return f"{name} > {low}" if self.high == math.inf else f"{low} < {name} <= {high}"
 
 
@@ -88,7 +91,8 @@ class Split:
 
     def condition(self, left: bool = True) -> Condition:
         """What a row must meet to go to one side. Its `str` is the printed text."""
-        passing = Condition(self.feature, missing=self.missing_left is left)
+        missing = None if self.missing_left is None else self.missing_left == left
+        passing = Condition(self.feature, missing=missing)
         if self.feature.levels is not None:
             chosen = set(self.levels)
             levels = tuple(level for level in self.feature.levels if (level in chosen) == left)
@@ -133,7 +137,7 @@ def _is_reserved(word: str) -> bool:
 
 
 def _name_text(name: str) -> str:
-    if name.isidentifier() and not _is_reserved(name):
+    if name.isidentifier() and unicodedata.is_normalized("NFKC", name) and not _is_reserved(name):
         return name
     return "`" + name.replace("`", "``") + "`"
 

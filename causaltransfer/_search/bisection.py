@@ -30,6 +30,10 @@ class Found(NamedTuple):
     bound: int
 
 
+Solve = Callable[[Sample, int], Found]
+"""A search of a sample. Below the given floor, it need only prove that no tree reaches it."""
+
+
 class _Range(NamedTuple):
     """The cuts of a root strictly between `low` and `high`. The heap yields the best first."""
 
@@ -52,17 +56,12 @@ class Bisection:
     """One search, on which any number of threads may call `work`."""
 
     def __init__(
-        self,
-        sample: Sample,
-        roots: Roots,
-        crew: Crew,
-        best: Found,
-        solve: Callable[[Sample], Found],
+        self, sample: Sample, roots: Roots, crew: Crew, best: Found, floor: int, solve: Solve
     ) -> None:
         """`best` is the result at one less depth, and `solve` searches at that depth."""
         self._sample, self._roots, self._crew, self._solve = sample, roots, crew, solve
-        self._best, self._rank = best, (best.value, 1, 0)
-        self._exact_bounds = len(sample.least) == 0
+        self._best, self._rank = best, (max(best.value, floor - 1), 1, 0)
+        self._has_large_factors = large_factors(sample).any()
         self._changed = threading.Condition()
         self._open: list[_Range] = []
         self._busy: list[_Range] = []
@@ -74,9 +73,10 @@ class Bisection:
             positives = np.concatenate([[0], np.maximum(line.gain, 0).cumsum()])
             self._cuts.append(_Cuts(line.order[cuts - 1], positives[cuts]))
             self._push(root, 0, len(cuts) - 1, 0, 0, top)
-        self._total = self._remaining()
+        self._total = sum(len(cuts.rows) - 2 for cuts in self._cuts)
+        self._hint = best.sketch
 
-    def work(self, report: bool) -> None:
+    def work(self, _: object = None) -> None:
         while task := self._take():
             try:
                 self._bisect(task)
@@ -87,13 +87,17 @@ class Bisection:
                 with self._changed:
                     if not self._crew.stop[0]:  # A range that was cut short keeps its bound.
                         self._busy.remove(task)
-                    if report:
-                        self._crew.done = 1 - self._remaining() / self._total
                     self._changed.notify_all()
+
+    def progress(self) -> float:
+        """The share of the root cuts that are settled."""
+        with self._changed:
+            ranges = [r for r in self._open + self._busy if self._may_win(-r.minus_bound)]
+        return 1 - sum(r.high - r.low - 1 for r in ranges) / max(self._total, 1)
 
     def result(self) -> Found:
         bounds = [-task.minus_bound for task in self._open + self._busy]
-        return self._best._replace(bound=max([self._best.value, *bounds]))
+        return self._best._replace(bound=max([self._rank[0], *bounds]))
 
     def _take(self) -> _Range | None:
         """The most promising range, waiting for one if other threads may still add some."""
@@ -113,35 +117,43 @@ class Bisection:
 
     def _bisect(self, task: _Range) -> None:
         _, root, low, high, _, _ = task
-        middle, penalty = (low + high) // 2, self._sample.penalty
-        key, rows = root_key(self._sample, self._roots, root), self._cuts[root].rows
+        key, (rows, positives) = root_key(self._sample, self._roots, root), self._cuts[root]
+        middle = (low + high) // 2
+        if self._hint and (root, high - low + 1) == (self._hint.root, len(rows)):
+            # The shallower tree's cut is likely to be good, and a good tree prunes the most.
+            middle = int(key[rows[1:-1]].searchsorted(key[self._hint.row])) + 1
         goes_left = key <= key[rows[middle]]
-        exact = self._exact_bounds or high - low == 2
-        if exact:
-            left, right = self._subtree(goes_left), self._subtree(~goes_left)
-        else:
-            left = self._subtree(goes_left, key <= key[rows[high - 1]])
-            right = self._subtree(~goes_left, key > key[rows[low + 1]])
+        exact = len(self._sample.least) == 0 or high - low == 2
+        # Each subtree serves to bound one half of the range. If it is too poor for that half
+        # to win, then neither can the middle cut, and its exact value does not matter.
+        needed = self._rank[0] + self._sample.penalty
+        left_floor = needed - task.right - int(positives[high] - positives[middle])
+        right_floor = needed - task.left - int(positives[middle] - positives[low])
+        left = self._subtree(goes_left, left_floor, None if exact else key <= key[rows[high - 1]])
+        right = self._subtree(~goes_left, right_floor, None if exact else key > key[rows[low + 1]])
         with self._changed:
             self._push(root, low, middle, task.left, right.bound, -task.minus_bound)
             self._push(root, middle, high, left.bound, task.right, -task.minus_bound)
         if not exact:
-            if not self._may_win(left.bound + right.bound - penalty):
+            if left.bound + right.bound < needed:
                 return
-            left, right = self._subtree(goes_left), self._subtree(~goes_left)
-        value = left.value + right.value - penalty
+            left = self._subtree(goes_left, needed - right.bound)
+            if left.bound + right.bound < needed:
+                return
+            right = self._subtree(~goes_left, needed - left.bound)
+        value = left.value + right.value - self._sample.penalty
         with self._changed:
             if (rank := (value, -root, -middle)) > self._rank:
                 sketch = Sketch(root, int(rows[middle]), left.sketch, right.sketch)
                 self._best, self._rank = Found(value, sketch, value), rank
 
-    def _subtree(self, side: Bools, may_join: Bools | None = None) -> Found:
+    def _subtree(self, side: Bools, floor: int, may_join: Bools | None = None) -> Found:
         rows = (side if may_join is None else may_join).nonzero()[0].astype(np.uint32)
         part = restrict(self._sample, rows)
         if may_join is not None:
             np.multiply(part.gain, side[rows], out=part.gain)
-            part = loosen(part) if large_factors(part).any() else part
-        found = self._solve(part)
+            part = loosen(part) if self._has_large_factors else part
+        found = self._solve(part, floor)
         return found._replace(sketch=found.sketch and found.sketch.renumber(rows))
 
     def _push(self, root: int, low: int, high: int, left: int, right: int, cap: int) -> None:
@@ -150,8 +162,3 @@ class Bisection:
         bound = min(cap, left + right + between - self._sample.penalty)
         if high - low > 1 and self._may_win(bound):
             heapq.heappush(self._open, _Range(-bound, root, low, high, left, right))
-
-    def _remaining(self) -> float:
-        """A measure of the work to come, for the progress bar."""
-        ranges = self._open + self._busy
-        return sum(r.high - r.low - 1 for r in ranges if self._may_win(-r.minus_bound)) or 1e-9

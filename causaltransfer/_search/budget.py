@@ -19,10 +19,11 @@ from .exact import best_tree
 from .grid import make_grid
 from .kernel import LARGEST_TOTAL
 from .menus import best_pair, make_menu
-from .pairs import Bench, screen_root, settle, start_with_leaves
+from .pairs import Bench, settle, start_with_leaves
 from .plan import Fork, Plan, decisions, prune
-from .roots import Line, Roots, left_of
+from .roots import Line, Roots, left_of, line_up
 from .sample import Sample, large_factors, value_of
+from .screen import screen
 
 _MOST_PRICES = 20
 _CELLS_FOR_CUTS = 3e6
@@ -156,7 +157,8 @@ class _Search:
 
         def list_cuts(root: int) -> None:
             line, bench = Line.empty(priced), Bench.empty(priced, grid)
-            cuts, blocks, top = screen_root(priced, grid, self._roots, root, line, bench)
+            cuts = line.cuts[: line_up(priced, self._roots, root, line)]
+            blocks, top = screen(priced, grid, line, cuts, floor, bench.screen)
             if top >= floor:
                 start_with_leaves(line.gain, cuts, bench.subtrees)
                 settle(priced, grid, line, bench, cuts, blocks, floor, stop)

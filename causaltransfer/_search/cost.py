@@ -42,9 +42,9 @@ def forecast(distinct: Sequence[int], unordered: Sequence[bool], n: float, depth
         else:
             copies, cuts = len(distinct) if free else 1, size - 1
         orders, splits = orders + copies, splits + cuts
-        # The bounds leave some square root of n cuts in each order to be tried.
-        probes += copies * min(size - 1, math.sqrt(n))
+        # The bounds leave a few times the square root of n cuts in each order to be tried.
+        probes += copies * min(size - 1, n, 2 * math.sqrt(n))
     if depth == 2:
-        return 1e5 + 3 * n * orders * len(distinct)
+        return 3e5 + 3 * n * orders * len(distinct)
     steps = 2 * probes * forecast(distinct, unordered, n / 2, depth - 1)
     return min(steps, table_work(n, splits, 1)) if depth == 3 else steps

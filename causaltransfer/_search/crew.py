@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import multiprocessing
+import threading
 import time
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
 
@@ -14,7 +18,7 @@ from .._parallel import progress_bar
 
 Task = TypeVar("Task")
 
-_WORTH_A_THREAD = 1e6
+_WORTH_A_THREAD = 2e6
 _POLL_SECONDS = 0.05
 
 
@@ -24,12 +28,12 @@ class Crew:
     def __init__(self, n_jobs: int | None, time_limit: float | None = None) -> None:
         self.stop = np.zeros(1, np.int64)
         """Kernels read this as they go, and return early once it is set."""
-        self.done = 0.0
-        """The share of the current stage that is finished."""
         self._n_jobs = n_jobs
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._pool: ThreadPoolExecutor | None = None
         self._bar: Any = None
+        main_thread = threading.current_thread() is threading.main_thread()
+        self._foreground = main_thread and multiprocessing.parent_process() is None
 
     def __enter__(self) -> Self:
         return self
@@ -41,7 +45,7 @@ class Crew:
         if self._bar is not None:
             self._bar.close()
 
-    @property
+    @functools.cached_property
     def threads(self) -> int:
         from joblib import cpu_count
 
@@ -55,34 +59,49 @@ class Crew:
         return bool(self.stop[0])
 
     def each(
-        self, do: Callable[[Task], None], tasks: Iterable[Task], work: float, finish: bool = False
+        self,
+        do: Callable[[Task], None],
+        tasks: Sequence[Task],
+        work: float,
+        progress: Callable[[], float] | None = None,
+        finish: bool = False,
     ) -> None:
         """Do the tasks, which take about `work` nanoseconds in all, starting them in order.
 
-        Those not yet started when the time runs out are skipped, unless `finish` is set.
+        Those not yet started when the time runs out are skipped, unless `finish` is set. The bar
+        shows `progress()`, or else the share of the tasks that are done.
         """
-        queue = iter(tasks)  # Taking an item from a list or a range is atomic.
+        queue, done = deque(tasks), list[Task]()
 
         def drain() -> None:
-            for task in queue:
-                if not finish and self.out_of_time():
+            while finish or not self.out_of_time():
+                try:
+                    task = queue.popleft()
+                except IndexError:
                     return
                 do(task)
+                done.append(task)
 
         if work < _WORTH_A_THREAD:
             return drain()
-        threads = self.threads
-        self._pool = self._pool or ThreadPoolExecutor(threads, "tree-search")
-        running = {self._pool.submit(drain) for _ in range(threads)}
-        while running:
-            finished, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
-            for future in finished:
-                future.result()
-            if running and not finish and not self.out_of_time():
-                self._show_progress()
+        self._pool = self._pool or ThreadPoolExecutor(self.threads, "tree-search")
+        running = {self._pool.submit(drain) for _ in range(min(self.threads, len(tasks)))}
+        try:
+            while running:
+                finished, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                if running and not finish and not self.out_of_time():
+                    self._show(progress() if progress else len(done) / len(tasks))
+        finally:
+            queue.clear()
 
-    def _show_progress(self) -> None:
+    def _show(self, share: float) -> None:
+        # A search inside a worker leaves the bar to the loop that started it.
+        if not self._foreground:
+            return
         if self._bar is None:
             layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
             self._bar = progress_bar("Searching trees", 1.0, bar_format=layout, miniters=0)
-        self._bar.update(min(self.done, 1.0) - self._bar.n)
+        self._bar.n = share
+        self._bar.update(0)

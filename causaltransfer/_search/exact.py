@@ -26,7 +26,7 @@ def best_tree(sample: Sample, roots: Roots, depth: int, crew: Crew) -> tuple[Pla
     if depth == 1:
         value, plan = best_stump(sample, everyone)
         return plan, value
-    found = _Solver(roots, crew, top=True).solve(sample, depth)
+    found = _Solver(roots, crew, top=True).solve(sample, depth, 0)
     plan = _complete(sample, roots, found.sketch, everyone)
     if found.bound > found.value:
         plan = prune(_grow(sample, plan, everyone, depth), everyone)
@@ -61,7 +61,7 @@ class _Solver:
     crew: Crew
     top: bool
 
-    def solve(self, sample: Sample, depth: int) -> Found:
+    def solve(self, sample: Sample, depth: int, floor: int) -> Found:
         """Deepen step by step, so that a deeper tree is taken only if it is better."""
         stumps, most = stump_values(sample), ceiling(sample)
         value = int(stumps.max())
@@ -69,12 +69,10 @@ class _Solver:
         tabulate = depth >= 3 and tables_are_faster(sample)
         for level in range(2, depth + 1):
             # A tree of this depth or more has at least as many splits.
-            if best.value >= most - level * sample.penalty:
-                break
-            if self.top:
-                self.crew.done = 0.0
+            if max(best.value, floor - 1) >= most - level * sample.penalty:
+                return best._replace(bound=max(best.bound, floor - 1))
             if level == 2:
-                best = self._depth_two(sample, stumps, best, most)
+                best = self._depth_two(sample, stumps, best, floor, most)
             elif level == 3 and tabulate:
                 value, sketch = search_tables(sample, self.roots, self.crew, self.top)
                 if value > best.value:
@@ -82,16 +80,16 @@ class _Solver:
                 if self.crew.stop[0]:
                     best = best._replace(bound=most)
             else:
-                best = self._bisect(sample, level, best)
+                best = self._bisect(sample, level, best, floor)
             if level < depth and self.crew.out_of_time():
                 return best._replace(bound=most)
         return best
 
-    def _depth_two(self, sample: Sample, stumps: Ints, best: Found, most: int) -> Found:
+    def _depth_two(self, sample: Sample, stumps: Ints, best: Found, least: int, most: int) -> Found:
         roots, crew, grid = self.roots, self.crew, make_grid(sample)
         found = np.empty((len(roots.columns), 3), np.int64)
         found[:] = NEVER, 0, most
-        floor = np.array([best.value + 1])
+        floor = np.array([max(best.value + 1, least)])
         # The features that do best alone come first, since they tend to lift the floor most.
         order = (-stumps[roots.columns]).argsort(kind="stable")
         if self.top:
@@ -100,9 +98,8 @@ class _Solver:
             def search(i: int) -> None:
                 if not hasattr(local, "room"):
                     local.room = Line.empty(sample), Bench.empty(sample, grid)
-                chosen = order[i : i + 1]
-                search_roots(sample, grid, roots, chosen, *local.room, floor, crew.stop, found)
-                crew.done = i / len(order)
+                chosen, (line, bench) = order[i : i + 1], local.room
+                search_roots(sample, grid, roots, chosen, line, bench, floor, crew.stop, found)
 
             crew.each(search, range(len(order)), work=3.0 * len(order) * sample.codes.size)
         else:
@@ -112,15 +109,17 @@ class _Solver:
         value, row = int(found[root, VALUE]), int(found[root, ROW])
         if value > best.value:
             best = Found(value, Sketch(root, row), value)
-        return best._replace(bound=max(best.value, int(found[:, BOUND].max())))
+        return best._replace(bound=max(best.value, least - 1, int(found[:, BOUND].max())))
 
-    def _bisect(self, sample: Sample, depth: int, best: Found) -> Found:
+    def _bisect(self, sample: Sample, depth: int, best: Found, floor: int) -> Found:
         inner = _Solver(self.roots, self.crew, top=False)
-        search = Bisection(
-            sample, self.roots, self.crew, best, lambda part: inner.solve(part, depth - 1)
-        )
+
+        def solve(part: Sample, floor: int) -> Found:
+            return inner.solve(part, depth - 1, floor)
+
+        search = Bisection(sample, self.roots, self.crew, best, floor, solve)
         if self.top:
-            self.crew.each(search.work, [True] * self.crew.threads, work=np.inf)
+            self.crew.each(search.work, range(self.crew.threads), np.inf, search.progress)
         else:
-            search.work(False)
+            search.work()
         return search.result()

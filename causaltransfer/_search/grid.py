@@ -56,8 +56,8 @@ def make_grid(sample: Sample) -> Grid:
 
 def _fineness(n: int) -> tuple[int, int]:
     """Filling a histogram costs n, and reading it at every block costs resolution squared."""
-    resolution = min(max(int(math.sqrt(n)), 24), 512)
-    return resolution, min(resolution // 12, 16) or 1
+    resolution = min(max(int(2 * math.sqrt(n)), 24), 2048)
+    return resolution, min(resolution // 16, 32) or 1
 
 
 @kernel

@@ -33,7 +33,7 @@ def whole_weights(mass: Floats) -> Ints:
     counted = mass > 0
     if (mass[counted] == mass.max()).all():
         return counted.astype(np.int64)
-    return whole_numbers(mass)[0]
+    return np.maximum(whole_numbers(mass)[0], counted)
 
 
 def at_least(share: float, total: int) -> int:

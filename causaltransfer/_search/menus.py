@@ -131,7 +131,7 @@ def _knapsack(sums: Ints, least: Ints, cap: int) -> Bools | None:
         return subset
     best = np.concatenate([[0], np.full(most, NEVER)])  # For exactly so many rows.
     taken = np.zeros((len(gain), most + 1), bool)
-    for level in np.flatnonzero(spent <= most):
+    for level in np.flatnonzero(spent <= most).tolist():
         with_level = best[: most + 1 - spent[level]] + gain[level]
         taken[level, spent[level] :] = with_level > best[spent[level] :]
         best[spent[level] :] = np.maximum(with_level, best[spent[level] :])

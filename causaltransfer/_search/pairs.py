@@ -13,26 +13,23 @@ import numpy as np
 
 from .._arrays import Bools, Ints
 from .grid import Grid
-from .kernel import LOOSE, NEVER, ORDERED, kernel, either
+from .kernel import LOOSE, NEVER, ORDERED, either, int64, kernel
 from .roots import Line, Roots, line_up
 from .sample import Sample
-from .screen import band_width, group_cuts, screen
+from .screen import Screen, band_width, screen
 from .sweep import CUT, FIRST, HIGH, LAST, LOW, ROWS, narrow_to_allowed, sweep_cuts, sweep_levels
 
 VALUE, ROW, BOUND = 0, 1, 2
 """What is found for a root: its best value, the last row left of that cut, and an upper bound."""
 
-_STRETCHES = 8
-"""A sweep chooses its range of codes anew this many times."""
+_STRETCHES = 24
+"""A sweep chooses its range of codes anew up to this many times."""
 
 
 class Bench(NamedTuple):
     """One thread's working arrays."""
 
-    blocks: Ints
-    left: Ints
-    spans: Ints
-    bounds: Ints
+    screen: Screen
     subtrees: Ints
     """(2, cuts) the best value so far on each side of each root cut."""
     queries: Ints
@@ -44,13 +41,9 @@ class Bench(NamedTuple):
 
     @classmethod
     def empty(cls, sample: Sample, grid: Grid) -> Bench:
-        size, (limits, columns, bins) = int(sample.sizes.max()), grid.sums.shape
-        blocks = min(size, 2 * grid.resolution + 1)
+        size, (limits, _, bins) = int(sample.sizes.max()), grid.sums.shape
         return cls(
-            np.empty(blocks + 1, np.int64),
-            np.empty_like(grid.sums),
-            np.empty((2, columns, 2), np.int64),
-            np.empty((blocks, 2, columns, 2, grid.bands), np.int64),
+            Screen.empty(grid),
             np.empty((2, size), np.int64),
             np.empty((size, 6), np.int32),
             np.empty(size, np.int64),
@@ -80,14 +73,15 @@ def search_roots(
     for root in chosen:
         if stop[0]:
             return
-        cuts, blocks, top = screen_root(sample, grid, roots, root, line, bench)
+        cuts = line.cuts[: line_up(sample, roots, root, line)]
+        count, top = screen(sample, grid, line, cuts, floor[0], bench.screen)
         found[root, BOUND] = top
         if top < floor[0]:
             continue
         start_with_leaves(line.gain, cuts, bench.subtrees)
         # The first round sweeps only the most promising block, to lift the floor for the second.
         for final in range(2):
-            settle(sample, grid, line, bench, cuts, blocks, floor[0] if final else top, stop)
+            settle(sample, grid, line, bench, cuts, count, floor[0] if final else top, stop)
             best, value = _best_cut(bench.subtrees, len(cuts))
             found[root, VALUE], found[root, ROW] = (
                 value - sample.penalty,
@@ -99,41 +93,24 @@ def search_roots(
 
 
 @either
-def screen_root(
-    sample: Sample, grid: Grid, roots: Roots, root: int, line: Line, bench: Bench
-) -> tuple[Ints, Ints, int]:
-    """Line the rows up and screen them. Return the cuts, their blocks and the largest bound."""
-    cuts = line.cuts[: line_up(sample, roots, root, line)]
-    if len(cuts) == 0:
-        return cuts, bench.blocks[:1], NEVER
-    blocks = bench.blocks[: group_cuts(cuts, len(line.gain), grid.resolution, bench.blocks) + 1]
-    top = screen(
-        grid, sample.kinds, sample.least, sample.penalty, line.order, line.gain, line.load,
-        cuts, blocks, bench.left, bench.spans, bench.bounds,
-    )  # fmt: skip
-    return cuts, blocks, top
-
-
-@either
 def settle(
     sample: Sample,
     grid: Grid,
     line: Line,
     bench: Bench,
     cuts: Ints,
-    blocks: Ints,
+    blocks: int,
     floor: int,
     stop: Ints,
 ) -> None:
     """Make `bench.subtrees` exact at every root cut whose best tree reaches the floor."""
     order, kinds, least, penalty = line.order, sample.kinds, sample.least, sample.penalty
-    task = _next_task(bench.bounds, len(blocks) - 1, floor, np.int64(0))
+    bounds, edges = bench.screen.bounds[:blocks], bench.screen.blocks[: blocks + 1]
+    task = _next_task(bounds, floor, int64(0))
     while task >= 0 and not stop[0]:
         column, right, treat_upper = task // 4, task & 2 > 0, task & 1 > 0
         starts = grid.starts[column, : grid.counts[column] + 1]
-        count = _list_queries(
-            bench.bounds, task, floor, starts, cuts, blocks, len(order), bench.queries
-        )
+        count = _list_queries(bounds, task, floor, starts, cuts, edges, len(order), bench.queries)
         codes, sums = sample.codes[column], bench.sums[: sample.sizes[column]]
         queries, best = bench.queries[:count], bench.subtrees[int(right)]
         if kinds[column] == ORDERED:
@@ -158,15 +135,15 @@ def settle(
                 codes, order, line.gain, line.load, least[:limits], right, penalty, queries,
                 sums, bench.loads, bench.treated, bench.spare, best,
             )  # fmt: skip
-        task = _next_task(bench.bounds, len(blocks) - 1, floor, task + 1)
+        task = _next_task(bounds, floor, task + 1)
 
 
 @kernel
-def _next_task(bounds: Ints, blocks: int, floor: int, start: int) -> int:
+def _next_task(bounds: Ints, floor: int, start: int) -> int:
     """The next of 4 * column + 2 * side + treated leaf with a bound that reaches the floor."""
     for task in range(start, 4 * bounds.shape[2]):
         column, side, leaf = task // 4, task >> 1 & 1, task & 1
-        for block in range(blocks):
+        for block in range(len(bounds)):
             for band in range(bounds.shape[4]):
                 if bounds[block, side, column, leaf, band] >= floor:
                     return task
@@ -187,7 +164,7 @@ def _list_queries(
     """List the root cuts at which a task's bounds reach the floor, and strike those bounds off."""
     column, right, leaf = task // 4, task >> 1 & 1, task & 1
     bins, count, total = len(starts) - 1, 0, len(blocks) - 1
-    width, stretch = band_width(bins, bounds.shape[4]), total // _STRETCHES + 1
+    width, stretch = band_width(bins, bounds.shape[4]), max(total // _STRETCHES, 12)
     for begin in range(0, total, stretch):
         low, high, listed = bins, 0, count
         for k in range(begin, min(begin + stretch, total)):

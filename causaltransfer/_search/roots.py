@@ -43,7 +43,7 @@ class Line(NamedTuple):
 def list_roots(sample: Sample) -> Roots:
     """One order for an ordered column, and for a factor enough to reach its subsets."""
     orders: list[tuple[int, Sequence[int] | Ints]] = []
-    for column in np.flatnonzero(sample.sizes > 1):
+    for column in np.flatnonzero(sample.sizes > 1).tolist():
         size = sample.sizes[column]
         if sample.kinds[column] == ORDERED:
             orders.append((column, ()))

@@ -11,6 +11,7 @@ from .._arrays import Bools, Floats, Ints
 from .crew import Crew
 from .kernel import EXHAUSTIVE_LEVELS, FACTOR, LOOSE, ORDERED, kernel
 from .plan import Plan, count_splits, decisions
+from .ranks import rank_values
 
 
 class Sample(NamedTuple):
@@ -48,23 +49,13 @@ def encode(
 
     def rank(feature: int) -> None:
         column = np.searchsorted(features, feature)
-        x = np.fmin(values[feature], np.inf)  # Missing values become the largest.
-        sizes[column] = size = _dense_ranks(x, np.argsort(x), codes[column])
+        sizes[column] = size = rank_values(values[feature], codes[column])
         if twice[feature]:
             codes[column + 1], sizes[column + 1] = (codes[column] + 1) % size, size
 
     crew.each(rank, range(len(values)), work=10.0 * n * len(values), finish=True)
     kinds = np.where(np.array(unordered, bool)[features] & (sizes > 2), FACTOR, ORDERED)
     return codes, sizes, kinds.astype(np.int64), features.astype(np.int64)
-
-
-@kernel
-def _dense_ranks(x: Floats, order: Ints, ranks: Ints) -> int:
-    rank, previous = 0, x[order[0]]
-    for row in order:
-        rank += x[row] != previous
-        ranks[row], previous = rank, x[row]
-    return rank + 1
 
 
 def restrict(sample: Sample, rows: Ints) -> Sample:

@@ -9,76 +9,97 @@ the bound is the exact value.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._arrays import Ints
 from .grid import Grid
-from .kernel import NEVER, ORDERED, kernel, step
+from .kernel import NEVER, ORDERED, int64, kernel, prefetch, step
+from .roots import Line
+from .sample import Sample
+
+LEFT, RIGHT = np.False_, np.True_
+_LOOK_AHEAD = 12
 
 
-@kernel
-def group_cuts(cuts: Ints, n: int, resolution: int, blocks: Ints) -> int:
-    """Note where each block of cuts starts, and where the last ends. Return their number."""
-    width = n // resolution if len(cuts) > resolution else 0
-    count = blocks[0] = 0
-    for i in range(len(cuts)):
-        if cuts[i] - cuts[blocks[count]] > width:
-            count += 1
-            blocks[count] = i
-    blocks[count + 1] = len(cuts)
-    return count + 1
+class Screen(NamedTuple):
+    """What a screen finds, and its working arrays."""
+
+    blocks: Ints
+    """Each block's first cut, and then the number of cuts."""
+    bounds: Ints
+    """(blocks, side, column, treated leaf, band) for the trees that cut the root in that block,
+    and split that side in that band of that column."""
+    left: Ints
+    """The histograms of the left side, laid out like the grid's."""
+    spans: Ints
+
+    @classmethod
+    def empty(cls, grid: Grid) -> Screen:
+        blocks, columns = 2 * grid.resolution + 2, len(grid.counts)
+        return cls(
+            np.empty(blocks + 1, np.int64),
+            np.empty((blocks, 2, columns, 2, grid.bands), np.int64),
+            np.empty_like(grid.sums),
+            np.empty((2, columns, 2), np.int64),
+        )
 
 
 @kernel
 def screen(
-    grid: Grid,
-    kinds: Ints,
-    least: Ints,
-    penalty: int,
-    order: Ints,
-    gain: Ints,
-    load: Ints,
-    cuts: Ints,
-    blocks: Ints,
-    left: Ints,
-    spans: Ints,
-    bounds: Ints,
-) -> int:
-    """Bound the trees of each kind, and return the largest bound.
+    sample: Sample, grid: Grid, line: Line, cuts: Ints, floor: int, out: Screen
+) -> tuple[int, int]:
+    """Bound a root's trees. Return the number of blocks and the largest bound.
 
-    `bounds[block, side, column, treated leaf, band]` is for the trees that cut the root in that
-    block, and split that side in that band of that column. A root with two leaves is left out,
-    since depth 1 has covered it. `left` is room for the histograms of the left side.
+    A root with two leaves is left out, since depth 1 has covered it.
     """
+    left, spans, kinds, least = out.left, out.spans, sample.kinds, sample.least
     left[:] = 0
-    top, moved, left_total, total = NEVER, np.int64(0), 0, 0
-    for amount in gain:
+    narrowest = len(line.gain) // grid.resolution if len(cuts) > grid.resolution else 0
+    top, total = NEVER, 0
+    for amount in line.gain:
         total += amount
-    for block in range(len(blocks) - 1):
-        first, last = np.int64(cuts[blocks[block]]), np.int64(cuts[blocks[block + 1] - 1])
-        left_total += _add_gains(left, grid.bins, order, gain, moved, first)[0]
-        _add_loads(left, grid.bins, order, load, moved, first)
-        _allowed_bins(grid.sums, left, np.bool_(True), grid.counts, least, spans[1])
-        _add_loads(left, grid.bins, order, load, first, last)
-        _allowed_bins(grid.sums, left, np.bool_(False), grid.counts, least, spans[0])
+    block = cut = moved = left_total = slack = int64(0)
+    while cut < len(cuts):
+        out.blocks[block], first = cut, int64(cuts[cut])
+        cut = _end_of_block(line.gain, cuts, cut, narrowest, slack)
+        last, bounds = int64(cuts[cut - 1]), out.bounds[block]
 
-        on_left = _bound_splits(
-            grid, kinds, left, np.bool_(False), left_total, spans[0], bounds[block, 0]
-        )
-        between, positive = _add_gains(left, grid.bins, order, gain, first, last)
+        left_total += _add_gains(left, grid.bins, line.order, line.gain, moved, first)[0]
+        _add_loads(left, grid.bins, line.order, line.load, moved, first)
+        _allowed_bins(grid.sums, left, RIGHT, grid.counts, least, spans[1])
+        _add_loads(left, grid.bins, line.order, line.load, first, last)
+        _allowed_bins(grid.sums, left, LEFT, grid.counts, least, spans[0])
+        on_left = _bound_splits(grid, kinds, left, LEFT, left_total, spans[0], bounds[0])
+        between, positive = _add_gains(left, grid.bins, line.order, line.gain, first, last)
         rest = total - left_total - between
-        on_right = _bound_splits(
-            grid, kinds, left, np.bool_(True), rest, spans[1], bounds[block, 1]
-        )
+        on_right = _bound_splits(grid, kinds, left, RIGHT, rest, spans[1], bounds[1])
 
         # A split of one side goes with the best that the other side can do, leaf or split.
-        with_left = positive - 2 * penalty + max(max(rest, 0), on_right - penalty)
-        with_right = positive - 2 * penalty + max(max(left_total, 0), on_left - penalty)
-        _raise(bounds[block, 0], with_left)
-        _raise(bounds[block, 1], with_right)
-        top = max(top, max(on_left + with_left, on_right + with_right))
-        moved, left_total = last, left_total + between
-    return top
+        shared = positive - 2 * sample.penalty
+        with_left = shared + max(max(rest, 0), on_right - sample.penalty)
+        with_right = shared + max(max(left_total, 0), on_left - sample.penalty)
+        _raise(bounds[0], with_left)
+        _raise(bounds[1], with_right)
+        best = max(on_left + with_left, on_right + with_right)
+        # Far below the floor, a looser bound will do, so the next block may be wider.
+        slack = (floor - best + positive) // 2 if best > NEVER // 2 else 0
+        top, block, moved, left_total = max(top, best), block + 1, last, left_total + between
+    out.blocks[block] = len(cuts)
+    return block, top
+
+
+@step
+def _end_of_block(gain: Ints, cuts: Ints, start: int, narrowest: int, slack: int) -> int:
+    """A block spans `narrowest` rows, or more while their gains, without signs, fit the slack."""
+    row, room = int64(cuts[start]), 2 * slack
+    while row < len(gain) and room >= abs(gain[np.uint64(row)]):
+        row, room = row + 1, room - abs(gain[np.uint64(row)])
+    row, end = max(row, cuts[start] + narrowest), start + 1
+    while end < len(cuts) and cuts[np.uint64(end)] <= row:
+        end += 1
+    return end
 
 
 @step
@@ -88,6 +109,7 @@ def _add_gains(
     """Move some rows to the left. Return the sum of their gains, and of the positive ones."""
     total = positive = 0
     for i in range(start, end):
+        _look_ahead(bins, order, i)
         amount, row = gain[i], bins[order[i]]
         total, positive = total + amount, positive + max(amount, 0)
         sums = left[np.uint64(amount < 0)]
@@ -101,9 +123,16 @@ def _add_loads(left: Ints, bins: Ints, order: Ints, load: Ints, start: int, end:
     for limit in range(len(load)):
         sums = left[2 + limit]
         for i in range(start, end):
+            _look_ahead(bins, order, i)
             amount, row = load[limit, i], bins[order[i]]
             for column in range(len(row)):
                 sums[column, row[column]] += amount
+
+
+@step
+def _look_ahead(bins: Ints, order: Ints, i: int) -> None:
+    """The rows come in no order that the processor could foresee, so it is told."""
+    prefetch(bins[order[np.uint64(min(i + _LOOK_AHEAD, len(order) - 1))]])
 
 
 @step
@@ -121,7 +150,7 @@ def _allowed_bins(
         first, last = 0, counts[column] - 1
         for limit in range(len(least)):
             all_load, left_load = whole[2 + limit, column], left[2 + limit, column]
-            low, below = np.int64(-1), 0
+            low, below = int64(-1), 0
             while below < least[limit] and low < last:
                 low += 1
                 below += _on_side(all_load, left_load, right, low)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Bools, Ints
-from .kernel import EXHAUSTIVE_LEVELS, NEVER, kernel, step
+from .kernel import EXHAUSTIVE_LEVELS, NEVER, int64, kernel, step
 
 
 @kernel
@@ -62,9 +62,7 @@ def _move(level: int, load: Ints, spare: Ints, treated: Bools) -> None:
 @step
 def _cheapest_moves(gain: Ints, load: Ints, spare: Ints, too_dear: int, treated: Bools) -> int:
     """Search the sets of moves depth first, and make the cheapest that mends both leaves."""
-    moved = best = cost = level = np.int64(
-        0
-    )  # `moved` and `best` are sets of levels, one bit each.
+    moved = best = cost = level = int64(0)  # `moved` and `best` are sets of levels, one bit each.
     while level < len(gain) or moved:
         if level == len(gain):  # Take back the latest move, and go on without it.
             level -= 1
@@ -90,7 +88,7 @@ def _greedy_moves(gain: Ints, load: Ints, spare: Ints, too_dear: int, treated: B
     cost = 0
     side, limit = _shortfall(spare)
     while side >= 0 and cost < too_dear:
-        cheapest, price = np.int64(-1), np.inf
+        cheapest, price = int64(-1), np.inf
         for level in range(len(gain)):
             unmoved = treated[level] == (gain[level] > 0)
             useful = unmoved and treated[level] != side and load[limit, level] > 0

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Bools, Ints
-from .kernel import NEVER, kernel, step
+from .kernel import NEVER, int64, kernel, step
 from .subsets import best_subset
 
 # A query is a row of a table: the root cut's index, the number of rows on the side, the range
@@ -19,6 +19,7 @@ CUT, ROWS, LOW, HIGH, FIRST, LAST = range(6)
 # A node of the segment tree covers a run of codes. It holds their total gain, and the highest
 # prefix sum that ends at an allowed cut.
 _SUM, _PEAK = 0, 1
+_ONE = np.uint64(1)
 
 
 @kernel
@@ -30,6 +31,8 @@ def narrow_to_allowed(
     The range only widens as rows join. `below` and `above` are the loads that the next cut
     outward would leave in its outer leaf.
     """
+    if _all_allowed(codes, order, load, least, right, queries):
+        return
     sums[:] = 0
     first, last, below, above, joined = len(sums) - 1, -1, 0, 0, 0
     for query in range(len(queries)):
@@ -48,6 +51,23 @@ def narrow_to_allowed(
             above -= sums[last + 1]
         queries[query, FIRST] = max(queries[query, FIRST], first)
         queries[query, LAST] = min(queries[query, LAST], last)
+
+
+@step
+def _all_allowed(
+    codes: Ints, order: Ints, load: Ints, least: int, right: bool, queries: Ints
+) -> bool:
+    """Whether the first query's rows already fill both leaves of every cut that might win."""
+    low, high, below, above = queries[0, LOW], queries[0, HIGH], 0, 0
+    for query in range(len(queries)):
+        low, high = min(low, queries[query, LOW]), max(high, queries[query, HIGH])
+    for k in range(queries[0, ROWS]):
+        i = np.uint64(len(order) - 1 - k if right else k)
+        below += load[i] * (codes[order[i]] <= low)
+        above += load[i] * (codes[order[i]] >= high)
+        if min(below, above) >= least:
+            return True
+    return False
 
 
 @kernel
@@ -70,7 +90,7 @@ def sweep_cuts(
     so that is the same search with the signs of the gains reversed.
     """
     sums[:] = 0
-    joined = total = before = low = high = first = last = leaves = np.int64(0)
+    joined = total = before = low = high = first = last = leaves = int64(0)
     for query in range(len(queries)):
         asked = queries[query]
         # Building the tree anew is also cheaper than a long run of updates.
@@ -85,9 +105,9 @@ def sweep_cuts(
             before += amount * (code < low)
             if not rebuild and np.uint64(code - low) < np.uint64(high - low):
                 _update(tree, leaves + code - low, sums[code], (first <= code) & (code <= last))
-        joined = np.int64(asked[ROWS])
+        joined = int64(asked[ROWS])
         if rebuild:
-            low, high = np.int64(asked[LOW]), np.int64(asked[HIGH])
+            low, high = int64(asked[LOW]), int64(asked[HIGH])
             before = 0
             for earlier in sums[:low]:
                 before += earlier
@@ -100,24 +120,21 @@ def sweep_cuts(
                 else:
                     _update(tree, leaves + opened - low, sums[opened], np.bool_(True))
                 opened += 1
-        first, last = np.int64(asked[FIRST]), np.int64(asked[LAST])
+        first, last = int64(asked[FIRST]), int64(asked[LAST])
         value = before + tree[1, _PEAK] - (total if treat_upper else 0)
         best[asked[CUT]] = max(best[asked[CUT]], value - penalty)
 
 
 @step
-def _join(tree: Ints, node: int) -> None:
-    parent, left, right = np.uint64(node), np.uint64(2 * node), np.uint64(2 * node + 1)
-    peak = max(tree[left, _PEAK], tree[left, _SUM] + tree[right, _PEAK])
-    tree[parent, _SUM], tree[parent, _PEAK] = tree[left, _SUM] + tree[right, _SUM], peak
-
-
-@step
-def _update(tree: Ints, node: int, amount: int, allowed: bool) -> None:
-    tree[node, _SUM], tree[node, _PEAK] = amount, amount if allowed else NEVER
-    while node > 1:
-        node >>= 1
-        _join(tree, node)
+def _update(tree: Ints, leaf: int, amount: int, allowed: bool) -> None:
+    """Set a leaf and mend the nodes above it, in a way that has no branch to mispredict."""
+    node, total, peak = np.uint64(leaf), amount, amount if allowed else NEVER
+    while node:
+        tree[node, _SUM], tree[node, _PEAK] = total, peak
+        sibling, comes_second = node ^ _ONE, -int64(node & _ONE)
+        own = peak + (tree[sibling, _SUM] & comes_second)
+        peak = max(own, tree[sibling, _PEAK] + (total & ~comes_second))
+        node, total = node >> _ONE, total + tree[sibling, _SUM]
 
 
 @step
@@ -131,7 +148,9 @@ def _build(tree: Ints, sums: Ints, first: int, last: int) -> int:
         tree[leaves + i, _SUM] = amount
         tree[leaves + i, _PEAK] = amount if first <= i <= last and i < len(sums) else NEVER
     for node in range(leaves - 1, 0, -1):
-        _join(tree, node)
+        left, right = tree[np.uint64(2 * node)], tree[np.uint64(2 * node + 1)]
+        tree[node, _SUM] = left[_SUM] + right[_SUM]
+        tree[node, _PEAK] = max(left[_PEAK], left[_SUM] + right[_PEAK])
     return leaves
 
 

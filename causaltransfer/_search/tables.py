@@ -44,8 +44,6 @@ def search_tables(sample: Sample, roots: Roots, crew: Crew, top: bool) -> tuple[
             if not crew.out_of_time():
                 _add_triples(sides, amounts, rows[start : start + _CHUNK], first, *room, table)
         _mirror(table, first)
-        if top:
-            crew.done = 1 - (1 - first / size) ** 3
 
     def judge(chunk: slice) -> None:
         values[chunk] = _split_values(sample, table[:, :1], table[:, chunk], 2)
@@ -57,15 +55,18 @@ def search_tables(sample: Sample, roots: Roots, crew: Crew, top: bool) -> tuple[
     if crew.out_of_time():
         return NEVER, None
 
-    def sketch(sums: Ints, depth: int, values: Ints) -> Sketch:
-        best, halves = int(values.argmax()), []
-        for half in sums[:, best], sums[:, 0] - sums[:, best]:
-            below = _split_values(sample, half[:, :1], half, 1) if depth == 3 else None
-            deeper = below is not None and below.max() > _best_values(sample, half[:, 0], 1)
-            halves.append(sketch(half, 2, below) if deeper else None)
+    def sketch(sums: Ints, values: Ints) -> Sketch:
+        """The best root of a table, and below it those that do better than one split."""
+        best = int(values.argmax())
+        halves: list[Sketch | None] = [None, None]
+        for side, half in enumerate([sums[:, best], sums[:, 0] - sums[:, best]]):
+            if sums is table:
+                below = _split_values(sample, half[:, :1], half, 1)
+                if below.max() > _best_values(sample, half[:, 0], 1):
+                    halves[side] = sketch(half, below)
         return Sketch(*splits[best], *halves)
 
-    return (int(values.max()), sketch(table, 3, values)) if values.max() >= 0 else (NEVER, None)
+    return (int(values.max()), sketch(table, values)) if values.max() >= 0 else (NEVER, None)
 
 
 def _list_splits(sample: Sample, roots: Roots) -> tuple[list[tuple[int, int]], Ints]:
@@ -87,7 +88,7 @@ def _list_splits(sample: Sample, roots: Roots) -> tuple[list[tuple[int, int]], I
 def _best_values(sample: Sample, sums: Ints, depth: int) -> Ints:
     """The best tree's value in each cell. The last `depth` axes of `sums` run over splits."""
     if depth == 0:
-        large = (sums[1:].T >= sample.least).T.all(axis=0)
+        large = (np.moveaxis(sums[1:], 0, -1) >= sample.least).all(axis=-1)
         return np.where(large, np.maximum(sums[0], 0), NEVER)
     whole = sums[(..., slice(1)) + (slice(None),) * (depth - 1)]
     leaf = _best_values(sample, sums[(...,) + (0,) * depth], 0)

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+from hypothesis import settings
 from hypothesis import strategies as st
 
 from causaltransfer._policies.problem import Problem
@@ -22,8 +23,7 @@ class Case:
     min_arm: int
 
     def learn(self, tree_class, **options):
-        rewards = np.column_stack([np.zeros(len(self.gain)), self.gain])
-        problem = Problem(self.table, rewards, self.mass.astype(float), self.arm)
+        problem = Problem(self.table, as_rewards(self.gain), self.mass.astype(float), self.arm)
         return tree_class(min_leaf=self.min_leaf, min_arm=self.min_arm, **options)._learn(problem)
 
     def large_enough(self, rows):
@@ -116,3 +116,11 @@ def random_case(seed, most_rows, kinds=KINDS, most_columns=3):
 
 
 SEEDS = st.integers(0, 2**32)
+
+
+def examples(count):
+    return settings(max_examples=count, derandomize=True, deadline=None, database=None)
+
+
+def as_rewards(gain):
+    return np.column_stack([np.zeros(len(gain)), gain])

@@ -6,16 +6,19 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from causaltransfer import Threshold, Tree
 from causaltransfer._search import exact, grid
 from causaltransfer._search.roots import covering_orders
-from tests.search.brute_force import SEEDS, Case, best_by_brute_force, random_case
-
-
-def examples(count):
-    return settings(max_examples=count, derandomize=True, deadline=None, database=None)
+from tests.search.brute_force import (
+    SEEDS,
+    Case,
+    as_rewards,
+    best_by_brute_force,
+    examples,
+    random_case,
+)
 
 
 def check_leaves(case, policy):
@@ -128,7 +131,7 @@ def test_depth_two_at_its_own_resolution(shape, least):
         "smooth": X[:, 0] + X[:, 1],
         "heavy": rng.standard_cauchy(900),
     }[shape]
-    policy = Tree(min_leaf=least).fit(X, np.column_stack([0 * gain, gain]))
+    policy = Tree(min_leaf=least).fit(X, as_rewards(gain))
     assert gain @ policy.predict(X) == pytest.approx(quadratic_depth_two(X, gain, least), abs=1e-8)
 
 
