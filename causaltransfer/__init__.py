@@ -1,31 +1,44 @@
-"""Carry a study's results to another population."""
+"""Carry a study's results to another population: whom to treat, what it is worth, how sure we are.
 
-import importlib
-from typing import Any
+Start with `transport`.
+"""
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "_errors": "CausalTransferError CausalTransferWarning DataError OverlapWarning",
-    "_transport": "transport",
-    "_results.results": "TransportResults",
-    "_inference.estimate": "Estimate",
-    "_policies.base": "Policy",
-    "_policies.tree": "Tree Threshold",
-    "_policies.rules": "Rules",
-    "_policies.smooth": "Logistic MLP",
-    "_policies.plugin": "PlugIn",
-    "_policies.storage": "load_policy",
-    "_data.files": "read_table",
-    "_specifications": "specifications",
-    "_results.side_by_side": "side_by_side",
-}
+from . import datasets, metrics
+from ._data.files import read_table
+from ._errors import CausalTransferError, CausalTransferWarning, DataError, OverlapWarning
+from ._inference.estimate import Estimate
+from ._policies.base import Policy
+from ._policies.plugin import PlugIn
+from ._policies.rules import Rules
+from ._policies.smooth import MLP, Logistic
+from ._policies.storage import load_policy
+from ._policies.tree import Threshold, Tree
+from ._results.results import TransportResults
+from ._results.side_by_side import side_by_side
+from ._specifications import specifications
+from ._transport import transport
 
-
-def __getattr__(name: str) -> Any:
-    if name in ("datasets", "metrics"):
-        return importlib.import_module(f"{__name__}.{name}")
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(name)
+__all__ = [
+    "MLP",
+    "CausalTransferError",
+    "CausalTransferWarning",
+    "DataError",
+    "Estimate",
+    "Logistic",
+    "OverlapWarning",
+    "PlugIn",
+    "Policy",
+    "Rules",
+    "Threshold",
+    "TransportResults",
+    "Tree",
+    "datasets",
+    "load_policy",
+    "metrics",
+    "read_table",
+    "side_by_side",
+    "specifications",
+    "transport",
+]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -31,8 +33,11 @@ def parallel_map(
     """Yield `function(task)` in the order of the tasks, with a progress bar if labelled."""
     from joblib import Parallel, delayed
 
-    calls = (delayed(_on_one_thread)(function, task) for task in tasks)
-    results = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+    run = functools.partial(_run_task, function, _whereabouts())
+    if n_jobs == 1:  # the Dask back end would ignore this, and send the tasks to the cluster
+        results = map(run, tasks)
+    else:
+        results = Parallel(n_jobs=n_jobs, return_as="generator")(map(delayed(run), tasks))
     if label is None:
         yield from results
         return
@@ -53,9 +58,17 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
-    with one_thread():
+def _run_task(function: Callable[[Task], Result], caller: tuple[int, int], task: Task) -> Result:
+    from joblib import parallel_config
+
+    # A worker that handed out tasks of its own could wait for ever on a full cluster.
+    at_home = caller == _whereabouts()
+    with one_thread(), contextlib.nullcontext() if at_home else parallel_config("sequential"):
         return function(task)
+
+
+def _whereabouts() -> tuple[int, int]:
+    return os.getpid(), threading.get_ident()
 
 
 @functools.cache
