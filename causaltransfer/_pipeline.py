@@ -21,7 +21,7 @@ from ._diagnostics.overlap import DEFAULT_MOST_RATIO, Overlap, beyond_overlap, m
 from ._errors import DataError, check_choice, check_count, check_share, listing
 from ._inference.evaluator import COV_TYPES, Evaluator
 from ._inference.learning import Trainer
-from ._nuisance.checks import check_fits, check_outcome_model
+from ._nuisance.checks import check_fits, check_known_scores, check_outcome_model
 from ._nuisance.fit import fit_nuisances
 from ._nuisance.folds import make_splits
 from ._nuisance.plan import ROLES, Plan, is_known, is_side, make_plan
@@ -79,7 +79,8 @@ class Options:
         ):
             raise DataError(f"n_jobs must be None, a count, or -1 for all, not {self.n_jobs!r}.")
         limit = self.restrict
-        if limit not in (None, True, False) and not (isinstance(limit, numbers.Real) and limit > 1):
+        switch = limit is None or isinstance(limit, bool | np.bool_)
+        if not switch and not (isinstance(limit, numbers.Real) and float(limit) > 1):
             raise DataError(f"restrict must be True, or a density ratio above 1, not {limit!r}.")
 
     @property
@@ -182,7 +183,7 @@ def run_study(tables: Tables, options: Options) -> Study:
         options.seed,
         options.n_jobs,
     )
-    cautions += check_fits(sample, fits)
+    cautions += check_fits(sample, fits) + check_known_scores(sample, plan)
     notes = (*prepared.notes, *_model_notes(evaluator))
     return Study(tables, options, prepared.terms, evaluator, tuple(cautions), notes)
 
@@ -206,7 +207,7 @@ def _restrict(tables: Tables, options: Options, prepared: Prepared) -> tuple[Pre
     plan = replace(plan, models={r: m for r, m in plan.models.items() if r != "outcome"}, clip=None)
     labels = make_splits(sample, options.folds, 1, plan.is_learner(*ROLES), options.seed)[0]
     scores = fit_nuisances(sample, plan, labels, n_jobs=options.n_jobs, check=False).unclipped
-    most = DEFAULT_MOST_RATIO if options.restrict is True else float(options.restrict or 0)
+    most = DEFAULT_MOST_RATIO if options.restrict == 1 else float(options.restrict or 0)
     exclude: Bools = np.zeros_like(prepared.complete)
     exclude[sample.rows.kept] = beyond_overlap(Rewards(sample, scores, False), most)
     try:

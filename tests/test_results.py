@@ -157,3 +157,20 @@ def test_other_table_makers_take_the_results(data, clean):
     assert f"{clean.params['ate']:.4f}" in table and f"({clean.bse['ate']:.4f})" in table
     made = pytest.importorskip("maketables").ETable([clean, clean]).make(type="tex")
     assert f"{clean.params['ate']:.3f}" in made and "700" in made
+
+
+def test_functions_get_the_guards_of_conditions(data):
+    source, target = (table.reset_index(drop=True) for table in split(data))
+    res = fit(source.assign(only=1.0), target=target)
+    with pytest.raises(ct.DataError, match="both samples record"):
+        res.evaluate(lambda t: t.only > 0)
+    with pytest.raises(ct.DataError, match="whole table at once"):
+        res.evaluate(lambda t: 1 if t.x > 0 else 0)
+    repeated = fit(data.set_axis(data.index % 300).assign(z=np.where(data.age > 70, np.nan, 1)))
+    assert repeated.compare(lambda t: t.sort_values("x").x > 0, "x > 0").value == 0
+    with pytest.warns(ct.CausalTransferWarning) as caught:
+        repeated.evaluate(lambda t: t.z > 0)
+    assert [str(each.message)[:22] for each in caught] == [
+        "No model adjusts for '",
+        "The rule's function re",
+    ]

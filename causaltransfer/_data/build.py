@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,10 @@ import pandas as pd
 from .._arrays import Bools, Floats
 from .._errors import DataError, listing
 from . import study
-from .codings import code_outcome, code_treatment
+from .codings import code_outcome, code_treatment, without_marks
 from .columns import as_factor, clean_table, is_factor
 from .design import build_design, check_width
-from .expressions import Expression
+from .expressions import Expression, alias
 from .formula import Terms, parse_outcome, parse_terms, split_formula
 from .levels import check_levels, unsupported_rows
 from .rows import Rows, Tables
@@ -85,6 +86,7 @@ def prepare(tables: Tables, request: Request, exclude: Bools | None = None) -> P
     arm, treated = code_treatment(frame[request.treat][observed], request.treated)
     arm = _spread(arm, observed, -1)
     outcome = _spread(_read_outcome(frame, observed, response), observed, 0)
+    _check_treatment_terms(terms["outcome"], request.treat, treated)
     cost = study.read_cost(frame, request.cost, valued_rows(source, request.population) & used)
 
     gaps = {name: table[name].isna().to_numpy() for name in columns}
@@ -109,6 +111,7 @@ def prepare(tables: Tables, request: Request, exclude: Bools | None = None) -> P
     if cluster is not None:
         cluster = np.unique(cluster[kept], return_inverse=True)[1]
         cautions += study.check_clusters(cluster, arm, str(request.cluster))
+    cautions += study.check_target_size(weights[kept][arm < 0])
     for side in dict.fromkeys(terms.values()):
         check_width(side, table)
     cautions += check_levels(table, arm, valued_rows(arm >= 0, request.population))
@@ -169,11 +172,22 @@ def _read_formulas(
     return response, terms, plain.columns
 
 
+def _check_treatment_terms(terms: Terms, treat: str, treated: str) -> None:
+    """A comparison with the user's own labels would never hold once they are recoded."""
+    for part in terms.expressions:
+        if treated != "1" and re.search(rf"{alias(treat)} [<>=!]|[<>=] {alias(treat)}", part.code):
+            raise DataError(
+                f"In a formula the treatment is 1 for {treated!r} and else 0, so {str(part)!r} "
+                f"does not mean what it says. Write plain {treat} in its place."
+            )
+
+
 def _read_outcome(frame: pd.DataFrame, rows: Bools, response: Expression) -> Floats:
     """The outcome of the given rows, NaN where missing."""
     if response.is_column:
         return code_outcome(frame[response.columns[0]][rows])
     table = clean_table(frame.loc[rows, list(response.columns)], response.columns)
+    table = pd.DataFrame({name: without_marks(column) for name, column in table.items()})
     present = table.notna().all(axis=1).to_numpy()
     if not present.any():
         return np.full(len(table), np.nan)

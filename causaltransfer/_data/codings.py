@@ -9,21 +9,22 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._errors import DataError, listing
-from .columns import MISSING_MARKS, as_numbers, level_label
+from .columns import MISSING_MARKS, as_numbers, is_factor, level_label, look_alikes
 
 _YES_NO = {"1": 1, "true": 1, "t": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "f": 0, "no": 0, "n": 0}
 _ARMS = _YES_NO | {"treated": 1, "treatment": 1, "treat": 1, "control": 0, "untreated": 0, "c": 0}
+_LABEL_MARKS = MISSING_MARKS - {"none"}  # among labels, "none" is a level
 _SAMPLES = {k: v for k, v in _YES_NO.items() if k != "t"} | {"source": 1, "target": 0}
 
 
 def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, str]:
     """The source rows' treatment as 0, 1 or NaN, and the treated level's label."""
-    codes, keys, labels = _levels(column, missing=MISSING_MARKS - {"none"})
+    codes, keys, labels = _levels(column, missing=_LABEL_MARKS)
     present = list(labels)
     shown = listing(labels.values())
     name = f"The treatment {column.name!r}"
     known = all(key in _ARMS for key in present)
-    if len(present) > 2 and not known:
+    if len(present) > 2 and not all(key in _YES_NO for key in present):
         raise DataError(
             f"{name} must be binary, but has {len(present)} levels in the source: {shown}. "
             "Keep the rows of two arms, or merge the levels into two."
@@ -77,6 +78,20 @@ def code_outcome(column: pd.Series) -> Floats:
                 f"one counts as 1, as in I({column.name} == {max(labels.values())!r}) ~ ..."
             )
     return as_numbers(column)
+
+
+def without_marks(column: pd.Series) -> pd.Series:
+    """A cleaned column that defines the outcome, with marks such as "n/a" as missing."""
+    if not is_factor(column):
+        return column
+    levels = column.cat.categories
+    column = column.cat.remove_categories([each for each in levels if _key(each) in _LABEL_MARKS])
+    for twins in look_alikes(column.cat.categories):
+        raise DataError(
+            f"The outcome's column {column.name!r} has the levels {listing(twins)}, which differ "
+            "only by case. Spell them alike."
+        )
+    return column
 
 
 def _key(value: Any) -> str:

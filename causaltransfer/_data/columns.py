@@ -34,6 +34,14 @@ def level_label(value: object) -> str:
     return str(value).strip()
 
 
+def look_alikes(levels: pd.Index) -> list[list[str]]:
+    """The sets of levels that differ only by case."""
+    groups: dict[str, list[str]] = {}
+    for label in map(level_label, levels):
+        groups.setdefault(label.casefold(), []).append(label)
+    return [labels for labels in groups.values() if len(labels) > 1]
+
+
 def clean_table(
     frame: pd.DataFrame, names: Iterable[str], factors: Collection[str] = ()
 ) -> pd.DataFrame:

@@ -94,9 +94,13 @@ def build_design(terms: Terms, table: pd.DataFrame, engine: str, treat: str = ""
     encoder = Encoder(terms, engine, state, table)
     if treat not in terms.columns:
         return Design(encoder, names, (matrix,))
-    return Design(
-        encoder, names, tuple(encoder.encode(table.assign(**{treat: a})) for a in (0.0, 1.0))
-    )
+    arms = tuple(encoder.encode(table.assign(**{treat: a})) for a in (0.0, 1.0))
+    if np.array_equal(arms[0], arms[1]):
+        raise DataError(
+            f"The terms {str(terms)!r} are the same under both arms. In a formula the treatment is "
+            f"0 or 1 whatever its coding, so write it as plain {treat}."
+        )
+    return Design(encoder, names, arms)
 
 
 def triangular_factor(*matrices: Floats) -> Floats:

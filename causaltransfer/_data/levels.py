@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Bools, Ints
 from .._errors import DataError, listing
-from .columns import is_factor, level_label
+from .columns import is_factor, level_label, look_alikes
 from .sample import ARMS
 
 
@@ -18,7 +18,7 @@ def check_levels(table: pd.DataFrame, arm: Ints, valued: Bools) -> list[str]:
     for name, codes, lacking, where in _gaps(table, arm, valued):
         levels = table[name].cat.categories
         absent = [level_label(level) for level in levels[lacking]]
-        twins = [pair for pair in _look_alikes(levels) if set(pair) & set(absent)]
+        twins = [pair for pair in look_alikes(levels) if set(pair) & set(absent)]
         remedy = (
             f"The levels {listing(twins[0])} differ only by case: spell them alike."
             if twins
@@ -34,7 +34,7 @@ def check_levels(table: pd.DataFrame, arm: Ints, valued: Bools) -> list[str]:
         "treated as different; spell them alike if they are not."
         for name in table.columns
         if is_factor(table[name])
-        for pair in _look_alikes(table[name].cat.categories)[:1]
+        for pair in look_alikes(table[name].cat.categories)[:1]
     ]
 
 
@@ -57,10 +57,3 @@ def _gaps(table: pd.DataFrame, arm: Ints, valued: Bools) -> Iterator[tuple[str, 
                 lacking = needed & (np.bincount(codes[rows], minlength=size) == 0)
                 if lacking.any():
                     yield name, codes, lacking, where
-
-
-def _look_alikes(levels: pd.Index) -> list[list[str]]:
-    groups: dict[str, list[str]] = {}
-    for label in map(level_label, levels):
-        groups.setdefault(label.casefold(), []).append(label)
-    return [labels for labels in groups.values() if len(labels) > 1]

@@ -27,8 +27,11 @@ class Tables:
     def of(cls, data: Any, target: Any) -> Tables:
         frames = [as_frame(data)] + ([] if target is None else [as_frame(target, "target")])
         headers = tuple(frame.head(0).copy() for frame in frames)
+        indexes = tuple(frame.index for frame in frames)
         stacked = frames[0].copy() if target is None else _stack(*frames)
-        return cls(stacked, headers, tuple(frame.index for frame in frames))
+        if target is not None and (labels := _appended(indexes)).is_unique:
+            stacked.index = labels
+        return cls(stacked, headers, indexes)
 
     def originals(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """The data and the target as separate tables again."""
@@ -49,6 +52,10 @@ class Rows:
     source: Bools
     """Both masks have one value for each of the user's rows."""
 
+    @classmethod
+    def every(cls, index: pd.Index) -> Rows:
+        return cls((index,), *np.ones((2, len(index)), dtype=bool))
+
     def align(self, values: Any, argument: str, *, source_only: bool = False) -> pd.Series:
         """One value for each analysed row, from one for each of the user's rows.
 
@@ -56,7 +63,7 @@ class Rows:
         With `source_only`, values for the source rows alone will do.
         """
         if np.ndim(values) == 2 and np.shape(values)[1] == 1:
-            values = as_frame(values).iloc[:, 0]
+            values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.ravel(values)
         if np.ndim(values) != 1:
             raise DataError(f"{argument} must have one value for each row, as a Series or array.")
         series = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
@@ -74,20 +81,28 @@ class Rows:
         )
 
     def _by_label(self, series: pd.Series, span: Bools, argument: str) -> pd.Series:
-        first = len(self.indexes[0])
-        if span[first:].any():
+        first, index = len(self.indexes[0]), series.index
+        across = bool(span[first:].any())
+        labels = _appended(self.indexes)[span] if across else self.indexes[0][span[:first]]
+        if index.equals(labels):
             return series
-        labels = self.indexes[0][span[:first]]
-        if series.index.equals(labels):
-            return series
-        if labels.is_unique and series.index.is_unique and labels.isin(series.index).all():
+        labelled = labels.is_unique and index.is_unique and labels.isin(index).all()
+        numbered = index.equals(pd.RangeIndex(len(index))) or index.equals(
+            pd.Index(np.flatnonzero(span))
+        )
+        # Over two tables, 0, 1, 2, ... may be their labels or the numbers of the stacked rows.
+        if labelled and not (across and numbered):
             return series.reindex(labels)
-        if series.index.equals(pd.RangeIndex(len(series))):
+        if numbered and not labelled:
             return series
         raise DataError(
-            f"The index of {argument} does not match the data's. Give it the same index, or pass "
-            "its .to_numpy() to match rows by position."
+            f"The index of {argument} does not match the data's in one clear way. Give it the same "
+            "index in the same order, or pass its .to_numpy() to match rows by position."
         )
+
+
+def _appended(indexes: tuple[pd.Index, ...]) -> pd.Index:
+    return indexes[0].append(list(indexes[1:]))
 
 
 def _stack(source: pd.DataFrame, target: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from .._arrays import Bools, Floats, Ints
 from .._errors import DataError, listing
 from .columns import clean_table, is_factor, level_label
 from .rows import Rows
+from .tables import require_columns
 
 POPULATIONS = ("target", "entire", "source")
 ARMS = ("control", "treated")
@@ -97,12 +98,20 @@ class Sample:
 
     @property
     def visible(self) -> pd.DataFrame:
-        """The columns that a rule may read: all but the outcome and the treatment."""
-        return self.frame.drop(columns=list(self._hidden))
+        """The columns that a rule may read: those that both samples record, less the hidden."""
+        frame = self.frame.drop(columns=list(self._hidden))
+        present = frame.notna().to_numpy()
+        samples = [rows for rows in (self.source, ~self.source) if rows.any()]
+        return frame.loc[:, np.logical_and.reduce([present[rows].any(axis=0) for rows in samples])]
+
+    def units(self, rows: Bools) -> int:
+        """How many independent units the rows hold: clusters, or else rows."""
+        return int(rows.sum()) if self.cluster is None else len(np.unique(self.cluster[rows]))
 
     def features(self, names: Iterable[str]) -> pd.DataFrame:
         """Cleaned columns for a policy or a subgroup. They must be known in both samples."""
         names = list(names)
+        require_columns(self.frame, names)
         if used := [name for name in names if name in self._hidden]:
             raise DataError(
                 f"A rule or a subgroup cannot use {listing(used)}: the outcome and the treatment "

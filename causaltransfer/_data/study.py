@@ -17,7 +17,7 @@ from .rows import Tables
 from .sample import ARMS
 from .tables import require_columns
 
-FEW_CLUSTERS = 30
+FEW_UNITS = 30
 
 
 def read_source(tables: Tables, source: Any, population: str) -> tuple[Floats, tuple[str, ...]]:
@@ -94,12 +94,29 @@ def check_clusters(cluster: Ints, arm: Ints, name: str) -> list[str]:
                 f"The {where} is a single cluster of {name!r}, so no error can be estimated. "
                 "Cluster by a finer unit, or leave cluster= out."
             )
+    enough = {where: FEW_UNITS // (2 if where.endswith("arm") else 1) for where in counts}
+    few = [where for where, count in counts.items() if count < enough[where]]
     return [
         f"The {where} has only {counts[where]} clusters of {name!r}. With fewer than "
-        f"{FEW_CLUSTERS}, the errors tend to be too small."
-        for where in ("source", "target")
-        if counts.get(where, FEW_CLUSTERS) < FEW_CLUSTERS
+        f"{enough[where]}, the errors tend to be too small."
+        for where in few
+        if not (where.endswith("arm") and "source" in few)
     ]
+
+
+def check_target_size(weights: Floats) -> list[str]:
+    """A caution where the target's rows, or its weights, give too little to estimate from."""
+    if len(weights) == 0 or (size := kish_size(weights)) >= FEW_UNITS:
+        return []
+    return [
+        f"The target has an effective size of only {size:.3g} rows. The errors then describe these "
+        "rows, and understate the doubt about any population behind them."
+    ]
+
+
+def kish_size(weights: Floats) -> float:
+    """How many equally weighted rows would be as precise."""
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
 def read_cost(frame: pd.DataFrame, cost: Any, valued: Bools) -> Floats:

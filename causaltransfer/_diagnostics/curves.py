@@ -48,6 +48,9 @@ def budget_curve(
         raise DataError(
             "A budget needs a Tree or a Threshold. Learn one first, with learn(Tree())."
         )
+    budgets = np.ravel(budgets).tolist()
+    if not budgets:
+        raise DataError("budgets is empty. Give shares from 0 to 1, such as [0.2, 0.5].")
     evaluator = trainer.evaluator
     trainer = trainer.honestly()
     decisions = [trainer.learn(dataclasses.replace(policy_class, budget=b)) for b in budgets]

@@ -74,11 +74,13 @@ def group_sizes(sample: Sample, groups: Mapping[str, Bools]) -> pd.DataFrame:
 
 def group_effects(evaluator: Evaluator, groups: Mapping[str, Bools], alpha: float) -> pd.DataFrame:
     """The effect in each group. Where the source cannot say, it is NaN with a note."""
-    sizes = group_sizes(evaluator.sample, groups)
-    fewest = sizes[["n_control", "n_treated"]].min(axis=1).to_numpy()
+    sample, masks = evaluator.sample, list(groups.values())
+    sizes, units = group_sizes(sample, groups), "rows" if sample.cluster is None else "clusters"
+    fewest = np.array(
+        [min(sample.units(rows & (sample.arm == a)) for a in (0, 1)) for rows in masks]
+    )
     known = np.flatnonzero((fewest >= 2) & (sizes["share"].to_numpy() > 0))
     estimate, std_err = np.full((2, len(groups)), np.nan)
-    masks = list(groups.values())
     for first in range(0, len(known), _BATCH):
         batch = known[first : first + _BATCH]
         queries = [Query.gain(1.0, 0.0, evaluator.estimator, masks[k]) for k in batch]
@@ -88,8 +90,8 @@ def group_effects(evaluator: Evaluator, groups: Mapping[str, Bools], alpha: floa
         [sizes["share"] == 0, fewest < 2, fewest < FEW_ROWS],
         [
             "no rows of the population",
-            "not estimable: an arm has fewer than 2 source rows",
-            f"an arm has fewer than {FEW_ROWS} source rows, so the error is unreliable",
+            f"not estimable: an arm has fewer than 2 source {units}",
+            f"an arm has fewer than {FEW_ROWS} source {units}, so the error is unreliable",
         ],
         "",
     )

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from .._data.columns import is_factor
 from .._data.sample import ARMS, Sample
+from .._data.study import kish_size
 from .._nuisance.models import separating_column
 from .._scores.rewards import Rewards
 
@@ -17,6 +18,7 @@ LEAST_ESS_SHARE = 0.1
 MOST_TAIL_INDEX = 0.7
 LEAST_ARM_ODDS = 0.02
 DEFAULT_MOST_RATIO = 10.0
+_MOST_GAP_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     source, n_source = sample.source, int(sample.source.sum())
     carried = (sample.weights * rewards.ratio)[source]
     full, arm = carried / rewards.chance[source], sample.arm[source]
-    ess, by_arm = _kish(carried), [_kish(full[arm == a]) for a in (0, 1)]
+    ess, by_arm = kish_size(carried), [kish_size(full[arm == a]) for a in (0, 1)]
     beyond = outside_range(sample)
     by_column = {name: _share(sample, rows) for name, rows in beyond.items()}
     outside = _share(sample, np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
@@ -93,6 +95,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         of_samples.append(f"{share:.0%} of the population is unlike any source row")
     if (share := _share(sample, one_sided(rewards))) > 0.01:
         of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
+    gaps = [] if of_samples or of_arms else _gaps(sample)[:1]
     culprit = _culprit(sample, "samples", source, ~source) if of_samples else ""
     if of_arms or (of_samples and not culprit):
         culprit += _culprit(sample, "arms", sample.arm == 1, sample.arm == 0)
@@ -107,7 +110,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         weight_total=total,
         outside_range=outside,
         outside_by_column=by_column,
-        concerns=(*of_samples, *of_arms),
+        concerns=(*of_samples, *of_arms, *gaps),
         _culprit=culprit,
     )
 
@@ -164,6 +167,36 @@ def _culprit(sample: Sample, what: str, one: Bools, other: Bools) -> str:
     return f" The {what} differ most in {name!r}."
 
 
+def _gaps(sample: Sample) -> list[str]:
+    """Stretches of a covariate that hold much of the population and none of an arm.
+
+    This needs no model, so it sees what a wrong or constant score hides.
+    """
+
+    def thinned(rows: Bools) -> Ints:
+        index = np.flatnonzero(rows)
+        return index[:: len(index) // _MOST_GAP_ROWS + 1]
+
+    people, found = thinned(sample.valued), []
+    weights = sample.mass[people] / sample.mass[people].sum()
+    for a, label in enumerate(ARMS):
+        rows = thinned(sample.arm == a)
+        # With no shift, the widest gap between m points holds a share of about log(m) / m.
+        sizes = min(len(rows), sample.units(sample.arm == a)), kish_size(weights)
+        allowed = 0.1 + sum(3 * math.log(m + 2) / m for m in sizes)
+        for name, column in sample.table.items():
+            if not is_factor(column):
+                seen, values = np.sort(column.to_numpy()[rows]), column.to_numpy()[people]
+                place = np.searchsorted(seen, values)
+                unseen = seen[np.minimum(place, len(seen) - 1)] != values
+                if (share := np.bincount(place, weights * unseen).max()) > allowed:
+                    found.append(
+                        f"{share:.0%} of the population lies in a range of {name!r} with no "
+                        f"{label} rows"
+                    )
+    return found
+
+
 def _more_than_chance(outside: float, by_column: dict[str, float], sample: Sample) -> bool:
     """With no shift, each continuous column leaves a share of about 2 / (n + 1) outside."""
     if not by_column:
@@ -179,10 +212,6 @@ def _more_than_chance(outside: float, by_column: dict[str, float], sample: Sampl
 
 def _share(sample: Sample, rows: Bools) -> float:
     return float(sample.mass[rows].sum() / sample.mass.sum())
-
-
-def _kish(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
 def _hill(weights: Floats) -> float:

@@ -41,6 +41,10 @@ class Decision:
     given: Any
     """The user's rule or policy class."""
     held_out: HeldOut | None = None
+    reads: tuple[str, ...] = ()
+    """The columns outside the models that a function was found to need."""
+    optimistic: bool = False
+    """Whether a rule that was given had been learned on these very outcomes."""
 
     @property
     def policy_class(self) -> PolicyClass | None:
@@ -102,9 +106,21 @@ def fixed_decision(sample: Sample, rule: Any) -> Decision:
         return Decision(decide(sample, rule), rule, rule)
     if callable(rule):
         policy = FunctionPolicy(rule)
-        return Decision(policy.chances(sample.visible), policy, rule)
+        table = sample.visible
+        treat, outside = policy.chances(table), [n for n in table.columns if n not in sample.table]
+        return Decision(treat, policy, rule, reads=tuple(policy.needs(table, outside)))
     treat = shares(as_numbers(sample.rows.align(rule, "The rule")), sample.n)
     return Decision(treat, None, copy.copy(rule))
+
+
+def rule_cautions(sample: Sample, decision: Decision) -> list[str]:
+    """Cautions about the columns that a rule reads."""
+    return unmodelled_caution(sample, [*decision.columns, *decision.reads]) + [
+        f"The rule's function reads {name!r}, which is missing in {count:,} rows. A comparison "
+        "with a missing value is false, so check how those rows are decided."
+        for name in decision.reads
+        if (count := sample.frame[name].isna().sum()) > 0
+    ]
 
 
 def unmodelled_caution(sample: Sample, names: list[str]) -> list[str]:

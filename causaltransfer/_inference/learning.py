@@ -9,10 +9,12 @@ outcomes, so they are not.
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +26,10 @@ from .._nuisance.surface import fit_surface
 from .._policies.base import Policy, PolicyClass
 from .._policies.plugin import PlugInPolicy
 from .._policies.problem import Problem
+from .._policies.rules import Rules
 from .._scores.rewards import Rewards
 from .._scores.shift import Shift
-from .decision import Decision, HeldOut, decide
+from .decision import Decision, HeldOut, decide, fixed_decision
 from .evaluator import Evaluator
 
 N_BLOCKS = 5
@@ -46,6 +49,12 @@ class Trainer:
     ) -> Decision:
         """`penalty` is an (n, arms) loss for each target row, beyond the cost."""
         evaluator, sample = self.evaluator, self.evaluator.sample
+        members = policy_class.rules if isinstance(policy_class, Rules) else ()
+        if any(self.apply(rule).optimistic for rule in members if isinstance(rule, Policy)):
+            raise DataError(
+                "One of the rules was learned on these outcomes, so no rows are left to value it "
+                "honestly. Compare its class with others by compare_classes()."
+            )
         table = sample.features(policy_class._columns(sample.names.covariates))
         loss = 0.0 if penalty is None else penalty * (sample.weights * ~sample.source)[:, None]
 
@@ -80,15 +89,26 @@ class Trainer:
                 policies.append(earlier)
             held_out = HeldOut(treat, self.blocks > 0, tuple(policies))
         treat = decide(sample, policy)
-        self._learned.add(_fingerprint(treat))
+        if not isinstance(policy_class, Rules):  # its members are the user's own
+            self._learned.add(_fingerprint(treat))
+        policy = copy.copy(policy)
+        object.__setattr__(policy, "_learned_on", self._outcomes)
         return Decision(treat, policy, policy_class, held_out)
 
     def honestly(self) -> Trainer:
         return self if self.honest else replace(self, honest=True)
 
-    def has_learned(self, treat: Floats) -> bool:
-        """Whether a search on these rows gave these decisions. Constant ones are anybody's."""
-        return bool(np.ptp(treat)) and _fingerprint(treat) in self._learned
+    def apply(self, rule: Any) -> Decision:
+        """A given rule's decisions, marked if a search on these outcomes produced them."""
+        decision = fixed_decision(self.evaluator.sample, rule)
+        learned = getattr(rule, "_learned_on", None) == self._outcomes
+        learned = learned or _fingerprint(decision.treat) in self._learned
+        return replace(decision, optimistic=learned and bool(np.ptp(decision.treat)))
+
+    @cached_property
+    def _outcomes(self) -> bytes:
+        sample = self.evaluator.sample
+        return _fingerprint(np.append(sample.outcome[sample.source], sample.arm[sample.source]))
 
     @cached_property
     def _turns(self) -> Ints:

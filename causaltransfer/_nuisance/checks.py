@@ -46,6 +46,40 @@ def check_outcome_model(sample: Sample, plan: Plan, splits: Sequence[Ints | None
                 f"The outcome model has {rank} coefficients for the {len(rows)} rows of {where}, "
                 "so its residuals, and the errors, tend to be too small. Use folds= or fewer terms."
             )
+        elif not held_out and sample.cluster is not None:
+            cautions += _cluster_caution(inputs, sample.cluster[rows], rank, where)
+    return cautions
+
+
+def _cluster_caution(inputs: Floats, cluster: Ints, rank: int, where: str) -> list[str]:
+    """Terms that are constant within clusters are fitted to the clusters, not to the rows."""
+    within = inputs - pd.DataFrame(inputs).groupby(cluster).transform("mean").to_numpy()
+    between = rank - (np.linalg.eigvalsh(within.T @ within) > RANK_TOLERANCE * len(inputs)).sum()
+    count = len(np.unique(cluster))
+    if between < 2 or count >= ROWS_PER_COEFFICIENT * between:
+        return []
+    return [
+        f"The outcome model has {between} cluster-level coefficients for the {count} clusters of "
+        f"{where}, so the errors tend to be too small. Use folds= or fewer terms."
+    ]
+
+
+def check_known_scores(sample: Sample, plan: Plan) -> list[str]:
+    """Cautions about known scores that the sizes of the samples, or of the arms, contradict."""
+    cautions = []
+    for role, score in plan.known.items():
+        part = Part(role, (0, 1), None)
+        rows, ones = part.training(sample, None), part.response(sample) == 1
+        inverse = np.divide(1, score, out=np.zeros(sample.n), where=ones)
+        excess = (sample.weights * (inverse - 1))[rows]
+        excess = excess if sample.cluster is None else np.bincount(sample.cluster[rows], excess)
+        if abs(excess.sum()) > 4 * np.sqrt(excess @ excess):
+            share = np.average(ones[rows], weights=sample.weights[rows])
+            cautions.append(
+                f"The known {role} score does not fit these data, in which {share:.1%} of the rows "
+                f"are {'treated' if role == 'propensity' else 'in the source'}. The weights and "
+                "the errors are then wrong. Check it, or let it be fitted."
+            )
     return cautions
 
 

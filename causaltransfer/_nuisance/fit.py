@@ -18,6 +18,7 @@ from .plan import Plan
 NUISANCES = ("mu0", "mu1", "propensity", "sampling")
 _GROUPS = {"propensity": "the two arms", "sampling": "the source from the target"}
 _LEAST_CHANCE = 1e-12
+_LEAST_OWN_CHANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -165,13 +166,14 @@ def _check_finite(sample: Sample, predictions: dict[str, Floats], counts: Ints |
                 "It is extrapolating wildly: use fewer terms or another family."
             )
     for role in _GROUPS:
-        rows, ones, chance = _own_chance(sample, predictions, role, counts)
-        if (impossible := (~(chance[rows & sample.source] > _LEAST_CHANCE)).sum()) > 0:
+        rows, _, chance = _own_chance(sample, predictions, role, counts)
+        impossible = rows & sample.source & ~(chance > _LEAST_OWN_CHANCE)
+        if impossible.any():
             raise DataError(
-                f"The {role} model gives {impossible:,} source rows no chance of being observed as "
-                "they were, so their weights are infinite (the groups differ most in "
-                f"{_culprit(sample, rows, ones)!r}). Use a smoother model, or bound the scores "
-                "with clip=0.01."
+                f"The {role} model gives {impossible.sum():,} source rows no chance of being "
+                "observed as they were, so their weights are infinite. They stand out most in "
+                f"{_culprit(sample, rows, impossible)!r}. Merge a level so rare that a fold lacks "
+                "it, use a smoother model, or bound the scores with clip=0.01."
             )
 
 

@@ -53,12 +53,8 @@ def smallest_group(sample: Sample) -> tuple[int, str]:
     groups = {f"{label} arm": sample.arm == a for a, label in enumerate(ARMS)}
     if sample.population != "source":
         groups["target"] = ~sample.source
-    cluster = sample.cluster
-    count, where = min(
-        (int(rows.sum()) if cluster is None else len(np.unique(cluster[rows])), where)
-        for where, rows in groups.items()
-    )
-    return count, f"the {where} has only {count} {'rows' if cluster is None else 'clusters'}"
+    count, where = min((sample.units(rows), where) for where, rows in groups.items())
+    return count, f"the {where} has only {count} {'rows' if sample.cluster is None else 'clusters'}"
 
 
 def make_splits(

@@ -108,4 +108,4 @@ def _known_score(sample: Sample, role: str, choice: Any) -> Floats:
             f"A known {role} score must lie strictly between 0 and 1 in every source row, but "
             f"{bad.sum():,} rows have {listing(np.unique(used[bad]))}. Correct them."
         )
-    return np.where((values >= 0) & (values <= 1), values, np.nan)
+    return np.where(sample.source | ((values > 0) & (values < 1)), values, np.nan)

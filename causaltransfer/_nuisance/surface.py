@@ -11,6 +11,7 @@ from .._arrays import Bools, Floats
 from .._data.columns import is_factor
 from .._data.design import Encoder
 from .._data.sample import Sample
+from .._errors import DataError
 from .fit import Part, arm_groups, train
 from .learners import LearnerModel, MatrixModel
 from .models import Fitted, FittedFormula
@@ -63,6 +64,12 @@ def fit_surface(sample: Sample, plan: Plan, rows: Bools) -> Surface:
             None if isinstance(model, LearnerModel) and model.raw is not None else model.columns
         )
     encoder = model.design.encoder
+    few = sample.table.head(2).assign(**{sample.names.treat: 0.0})
+    if not np.allclose(encoder.encode(few), model.design.matrices[0][:2], rtol=1e-9, atol=1e-12):
+        raise DataError(
+            f"A term of {str(encoder.terms)!r} depends on the other rows, as x.mean() does, so the "
+            "rule would change with the rows it is given. Use center(x) or scale(x)."
+        )
     levels = {
         name: column.cat.categories.tolist()
         for name, column in sample.table.items()

@@ -31,6 +31,11 @@ class PlugInPolicy(Policy):
     @classmethod
     def of(cls, surface: Surface, sample: Sample) -> PlugInPolicy:
         cost = sample.names.cost
+        if isinstance(cost, str) and sample.frame[cost].isna().any():
+            raise DataError(
+                f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row of "
+                "both samples. Fill it in, or use a Tree."
+            )
         table = sample.features(dict.fromkeys(surface.names + [cost] * isinstance(cost, str)))  # type: ignore[list-item]
         return cls(tuple(Feature.of(table[name]) for name in table), surface, sample.sign, cost)
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._data.conditions import Condition
+from .._data.rows import Rows
 from .._data.tables import as_frame, require_columns
 from .._errors import DataError, listing
 from .base import Policy, PolicyClass
@@ -76,18 +77,33 @@ class FunctionPolicy(Policy):
         return f"treat where {getattr(self.function, '__name__', 'the function')}(table) says"
 
     def chances(self, table: pd.DataFrame) -> Floats:
+        # Unique labels let a result that comes back in another order be put right.
+        table = table.copy() if table.index.is_unique else table.reset_index(drop=True)
+        index, columns = table.index, list(table.columns)
         try:
-            values = self.function(table.copy())
-        except (KeyError, AttributeError) as error:
+            values = self.function(table)
+        except (KeyError, AttributeError, TypeError, ValueError) as error:
+            types = " as floats and categories" * bool(self._features)
             raise DataError(
-                f"The rule's function failed ({error}). It is given the columns "
-                f"{listing(table.columns, 12)}, and never the outcome or the treatment."
+                f"The rule's function failed ({error}). It gets the whole table at once, with the "
+                f"columns {listing(columns, 12)}{types}: those that both samples record, and "
+                "never the outcome or the treatment."
             ) from error
-        if isinstance(values, pd.Series) and not values.index.equals(table.index):
-            reordered = values.index.is_unique and values.index.isin(table.index).all()
-            if reordered and table.index.is_unique and not isinstance(values.index, pd.RangeIndex):
-                values = values.reindex(table.index)
-        return shares(values, len(table))
+        if isinstance(values, pd.Series):
+            values = Rows.every(index).align(values, "The function's result")
+        return shares(values, len(index))
+
+    def needs(self, table: pd.DataFrame, suspects: list[str]) -> list[str]:
+        """Those of the suspects without which the function fails."""
+
+        def fails(names: list[str]) -> bool:
+            try:
+                self.chances(table.drop(columns=names))
+            except Exception:
+                return True
+            return False
+
+        return [name for name in suspects if fails([name])] if suspects and fails(suspects) else []
 
     def _read(self, X: Any) -> pd.DataFrame:
         return super()._read(X) if self._features else as_frame(X, "X")

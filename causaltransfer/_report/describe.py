@@ -83,7 +83,7 @@ def model_name(evaluator: Evaluator, role: str) -> str:
 def _design(sample: Sample, source: bool) -> str:
     words = ", with survey weights" * sample.weighted
     if sample.cluster is not None:
-        words += f", in {len(pd.unique(sample.cluster[sample.source == source])):,} clusters"
+        words += f", in {sample.units(sample.source == source):,} clusters"
     return words
 
 

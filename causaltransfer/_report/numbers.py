@@ -23,7 +23,9 @@ def formatter(errors: Iterable[float], digits: int = 3) -> Callable[[float], Num
     sizes = sorted(abs(error) for error in errors if math.isfinite(error) and error != 0)
     if not sizes:
         return general
-    power = math.floor(math.log10(sizes[len(sizes) // 2]))
+    typical = sizes[len(sizes) // 2]
+    # A much smaller error among them earns up to two more digits.
+    power = math.floor(math.log10(min(typical, max(10 * sizes[0], typical / 100))))
     spec = f".{max(digits - 1 - power, 0)}f" if -5 <= power < 9 else f".{digits}e"
     return lambda value: number(value, spec)
 

@@ -99,6 +99,11 @@ def tabulate(
     learned = any(c.decision is not None and c.decision.held_out for c in columns.values())
     if learned and set(terms) & set(POLICY_TERMS):
         note += " A learned policy's value and gains are held-out SE estimates."
+    for name, column in columns.items():
+        if column.decision is not None and column.decision.optimistic:
+            note += (
+                f" The rule in {name} was learned on these outcomes: its figures are optimistic."
+            )
     return SideBySide(Table(["", *columns], rows, footer=footer, ruled=True), note)
 
 

@@ -122,7 +122,7 @@ def overlap_alert(overlap: Overlap) -> str:
 
 
 def _estimates(found: Findings, terms: tuple[str, ...]) -> Table:
-    show, second = formatter(found.terms["std_err"][list(CONSTANT_TERMS)]), found.sandwich
+    show, second = formatter(found.terms["std_err"]), found.sandwich
     header = ["", "estimate", "std err", *["sandwich"] * (second is not None)]
     rows: list[list[Cell]] = []
     for term, row in found.terms.loc[list(terms)].iterrows():
@@ -165,9 +165,8 @@ def _policy(found: Findings, decision: Decision) -> list[Block]:
 
 def _value(found: Findings, decision: Decision) -> list[Block]:
     learned, evaluator = decision.policy_class is not None, found.evaluator
-    blocks: list[Block] = [
-        Heading("Honest value of the policy" if learned else "Value of the rule")
-    ]
+    given = "In-sample value of the rule" if decision.optimistic else "Value of the rule"
+    blocks: list[Block] = [Heading("Honest value of the policy" if learned else given)]
     if "policy" in found.terms.index:
         blocks += [_estimates(found, POLICY_TERMS), Paragraph(_verdict(found, decision))]
     else:
@@ -180,7 +179,7 @@ def _value(found: Findings, decision: Decision) -> list[Block]:
             "fifths before it, so these figures need not add up with the estimates above."
         )
     if found.in_sample is not None and found.bound is not None:
-        show = formatter(found.terms["std_err"][list(CONSTANT_TERMS)])
+        show = formatter(found.terms["std_err"])
         details.append(
             f"The in-sample value, {show(found.in_sample)}, is optimistic. The paper's "
             f"generalization bound is {general(found.bound)} at eta = 0.05 (not an interval)."
@@ -190,8 +189,18 @@ def _value(found: Findings, decision: Decision) -> list[Block]:
 
 def _verdict(found: Findings, decision: Decision) -> str:
     """Whether the interval for each gain lies wholly on the better side of zero."""
-    kinds = {"tree": "tree"} if decision.policy_class is not None else {}
-    subject = kinds.get(getattr(decision.policy, "_kind", ""), "policy")
+    if decision.optimistic:
+        return (
+            "The rule was learned on these outcomes. These figures are optimistic, and no evidence."
+        )
+    searched = decision.policy_class
+    subject = "tree" if searched is not None and searched._title().startswith("tree") else "policy"
+    if searched is not None and decision.treat.min() == decision.treat.max():
+        who = "everyone" if decision.treat[0] else "no one"
+        return (
+            f"The best {subject} treats {who}, so targeting is not shown to beat treating {who}. "
+            "The figures above are for the policies learned on parts of the data, which may differ."
+        )
     sign, terms = found.evaluator.sample.sign, found.terms
     groups: dict[str, list[str]] = {"beats": [], "is not shown to beat": [], "is worse than": []}
     for term, who in _BASELINES.items():

@@ -88,7 +88,8 @@ class DiagnosticsFront(EstimatesFront):
         leaves, actions = groups.leaves(self._sample, decision)
         if not leaves:
             raise DataError("A rule that treats by chance has no leaves. Use effects(by) instead.")
-        basis = "given rule" if decision.policy_class is None else "in-sample, optimistic"
+        searched = decision.optimistic or decision.policy_class is not None
+        basis = "in-sample, optimistic" if searched else "given rule"
         table = groups.group_effects(self._evaluator, leaves, alpha)
         table.insert(0, "treat", actions)
         return table.assign(basis=basis)

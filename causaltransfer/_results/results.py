@@ -12,7 +12,7 @@ import pandas as pd
 from .._data.rows import Tables
 from .._diagnostics import groups
 from .._errors import DataError, OverlapWarning, check_choice, suggest, warn
-from .._inference.decision import Decision, fixed_decision, term_queries, unmodelled_caution
+from .._inference.decision import Decision, rule_cautions, term_queries
 from .._inference.estimate import Estimate, with_interval
 from .._inference.query import Query
 from .._nuisance.plan import ROLES
@@ -52,7 +52,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
         if isinstance(policy, PolicyClass):
             decision = study.trainer.learn(policy)
         elif policy is not None:
-            decision = fixed_decision(evaluator.sample, policy)
+            decision = study.trainer.apply(policy)
         if decision is not None:
             cautions += _policy_cautions(study, decision)
         queries = term_queries(decision, evaluator.estimator)
@@ -115,15 +115,15 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
         check_choice("estimator", estimator, ESTIMATORS)
         if any(rule is None for rule in rules):
             raise DataError("The rule is None. Give 0, 1, a condition, a function or a policy.")
-        decisions = [fixed_decision(self._sample, rule) for rule in rules]
+        decisions = [self._study.trainer.apply(rule) for rule in rules]
         for decision in decisions:
-            for caution in unmodelled_caution(self._sample, decision.columns):
+            for caution in rule_cautions(self._sample, decision):
                 warn(caution)
         treats = [decision.treat for decision in decisions]
         query = Query.value(treats[0], estimator)
         if len(treats) == 2:
             query = Query.gain(treats[0], treats[1], estimator)
-        optimistic = any(self._study.trainer.has_learned(treat) for treat in treats)
+        optimistic = any(decision.optimistic for decision in decisions)
         return self._evaluator.estimate([query]).single(optimistic=optimistic)
 
     def learn(self, policy_class: Any) -> TransportResults:
@@ -139,6 +139,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
         `vs_first` is a paired difference, with its own error. Choosing the top row of many makes
         that row's value optimistic again, though far less than an in-sample one.
         """
+        classes = [classes] if isinstance(classes, PolicyClass) else classes
         named = classes if isinstance(classes, Mapping) else {_name(each): each for each in classes}
         if not named or not all(isinstance(each, PolicyClass) for each in named.values()):
             raise DataError("classes must be a list or a dict such as [Tree(), Logistic()].")
@@ -174,7 +175,12 @@ def _name(policy_class: Any) -> str:
 
 
 def _policy_cautions(study: Study, decision: Decision) -> list[str]:
-    cautions = unmodelled_caution(study.evaluator.sample, decision.columns)
+    cautions = rule_cautions(study.evaluator.sample, decision)
+    if decision.optimistic:
+        cautions.append(
+            "This rule was learned on these outcomes, so its value and gains are in-sample and "
+            "optimistic. Pass its class as the policy to get the honest value."
+        )
     if decision.policy is None or decision.policy_class is None:
         return cautions
     cautions += decision.policy._notes()

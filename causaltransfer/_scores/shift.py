@@ -44,8 +44,11 @@ class Shift:
 
 def _differentiate(function: Function, mu: Floats) -> tuple[Floats, Floats, Floats]:
     step = 1e-4 * (mu.std() or np.abs(mu).max() or 1.0)
-    with np.errstate(all="ignore"):
-        below, value, above = (np.asarray(function(mu + h), np.float64) for h in (-step, 0, step))
+    try:
+        with np.errstate(all="ignore"):
+            below, value, above = (np.asarray(function(mu + h), float) for h in (-step, 0, step))
+    except (TypeError, ValueError) as error:
+        raise DataError(f"psi failed on an array: {error}. Write it with NumPy.") from error
     if value.shape != mu.shape or not np.isfinite(below + value + above).all():
         raise DataError(
             "psi must take an array of predicted outcomes and give a finite number for each. "

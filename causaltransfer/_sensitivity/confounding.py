@@ -104,13 +104,15 @@ def bound_confounding(
 ) -> Confounding:
     check_choice("term", term, terms)
     axes = [numbers_of("cf_y", cf_y), numbers_of("cf_d", cf_d)]
-    if any(((axis < 0) | (axis >= 1)).any() for axis in axes) or abs(numbers_of("rho", rho)[0]) > 1:
-        raise DataError("cf_y and cf_d must be from 0 to below 1, and rho from -1 to 1.")
+    if any(((axis < 0) | (axis >= 1)).any() for axis in axes) or not (
+        np.ndim(rho) == 0 and abs(numbers_of("rho", rho)[0]) <= 1
+    ):
+        raise DataError("cf_y and cf_d must be from 0 to below 1, and rho one number from -1 to 1.")
     if len(axes[0]) * len(axes[1]) > MAX_POINTS["linear"]:
         raise DataError(f"The grid may have at most {MAX_POINTS['linear']:,} points. Use fewer.")
     sets = [
         [each] if isinstance(each, str) else list(each)
-        for each in ([benchmark] if isinstance(benchmark, str) else benchmark)
+        for each in ([benchmark] if isinstance(benchmark, str) else benchmark or ())
     ]
     covariates = list(evaluator.sample.table.columns)
     for name in (name for names in sets for name in names if name not in covariates):
@@ -163,4 +165,4 @@ def _moments(rewards: Rewards, query: Query) -> Floats:
         debiased = 2 * np.where(sample.valued, rewards.mass * applied, 0) - riesz
     if np.isfinite(debiased).all() and debiased.sum() > 0:
         riesz = debiased
-    return np.array([weights * residual**2, riesz, query.within(rewards.mass)])
+    return np.array([query.within(weights * residual**2), riesz, query.within(rewards.mass)])

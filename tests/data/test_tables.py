@@ -219,8 +219,10 @@ def test_three_treated_rows(data):
 def test_a_rare_level_missing_from_folds_and_blocks(data):
     rare = [data.index[data.a == 0][0], data.index[data.a == 1][0], 400]
     data.loc[rare, "sex"] = "other"
-    res = quietly(fit, data, folds=5, policy=ct.Tree(), cov_type="sandwich")
-    assert np.isfinite(res.summary_frame()).all(axis=None)
+    res = quietly(fit, data, policy=ct.Tree(), cov_type="sandwich")
+    assert (res.bse < 0.3).all()
+    with pytest.raises(ct.DataError, match=r"most in 'sex'. Merge a level so rare"):
+        fit(data, folds=5)
 
 
 def test_predict_matches_columns_by_name(data, clean):
@@ -235,3 +237,40 @@ def test_predict_matches_columns_by_name(data, clean):
         for message, table in broken.items():
             with pytest.raises(ct.DataError, match=message):
                 policy.predict(table)
+
+
+def test_values_by_row_follow_the_rows_of_shuffled_and_split_tables(data):
+    mixed = data.sample(frac=1, random_state=0)
+    assert fit(mixed).compare((mixed[["x"]] > 0).to_numpy(), "x > 0").value == 0
+    source, target = split(mixed.set_axis(mixed.index * 10))
+    res = fit(source, target=target)
+    assert res.compare((data.x > 0).set_axis(data.index * 10), "x > 0").value == 0
+    assert_same(res.refit(propensity=res.nuisance.propensity), res)
+    with pytest.raises(ct.DataError, match="in one clear way"):
+        fit(split(mixed)[0], target=split(mixed)[1]).evaluate(data.x > 0)
+
+
+def test_marks_and_case_in_an_outcome_of_labels():
+    data = study(binary=True)
+    labelled, formula = data.assign(y=coded(data.y, "dead", "alive")), "I(y == 'alive') ~ x"
+    res = quietly(fit, with_cell(labelled, "y", 0, "n/a"), formula)
+    assert_same(res, fit(data.drop(index=0), "y ~ x"))
+    with pytest.raises(ct.DataError, match="'Alive', 'alive', which differ only by case"):
+        fit(with_cell(labelled, "y", 0, "Alive"), formula)
+
+
+def test_the_treatments_own_labels_are_refused_inside_a_term(data):
+    table = data.assign(a=coded(data.a, "placebo", "drug"))
+    with pytest.raises(ct.DataError, match="Write plain a"):
+        fit(table, "y ~ a + I(a == 'drug'):x", treated="drug")
+    with pytest.raises(ct.DataError, match="same under both arms"):
+        fit(data, "y ~ x + I(a == 2)")
+    with pytest.raises(ct.DataError, match="3 levels"):
+        fit(data.assign(a=coded(data.a, "control", "treated").mask(data.index < 9, "untreated")))
+
+
+def test_known_scores_that_the_data_contradict(data):
+    with pytest.warns(ct.CausalTransferWarning, match="known sampling score does not fit"):
+        fit(data, sampling=0.58)
+    res = fit(data, sampling=3 / 7, propensity=0.5 * data.g)
+    assert res.notes == res.overlap().concerns == ()

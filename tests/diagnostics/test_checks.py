@@ -24,7 +24,7 @@ def curved():
     ],
 )
 def test_each_check_finds_its_own_fault(curved, options, rejected, verdict):
-    found = fit(curved.data, RIGHT, **options).robustness()
+    found = quietly(fit, curved.data, RIGHT, **options).robustness()
     assert list(found.tests.pvalue < 0.01) == rejected and verdict in found.verdict
 
 
@@ -163,3 +163,11 @@ def test_curves(clean, learned):
     assert row.estimate == pytest.approx(clean.compare(f"age > {row.threshold}", 0).value)
     curve = learned.budget_curve([0.2, 1.0])
     assert curve.share[0] <= 0.2 and curve.estimate[1] == learned.params["gain_vs_none"]
+
+
+def test_gaps_that_the_scores_cannot_see_warn():
+    data = normal_samples(600, 600, 0)
+    hollow = data.assign(x=np.where(data.g, data.x + 2 * np.sign(data.x), data.x / 3))
+    for table, options in ((data.assign(a=data.x > 0), {"propensity": "1"}), (hollow, {})):
+        with pytest.warns(ct.OverlapWarning, match="a range of 'x' with no control rows"):
+            fit(table, "y ~ x + z", **options)

@@ -112,3 +112,18 @@ def test_failed_draws_are_counted():
         res = fit(data, "y ~ x", cov_type="bootstrap", draws=100)
     assert any("of 100 bootstrap draws failed" in str(each.message) for each in caught)
     assert any("separates the two arms" in note for note in res.notes)
+
+
+def test_few_independent_units_are_flagged_wherever_they_are(data):
+    sites = data.assign(site=np.where(data.a == 1, -(data.index % 3) - 1, data.index))
+    with pytest.warns(ct.CausalTransferWarning, match="treated arm has only 3 clusters"):
+        res = fit(sites, cluster="site")
+    assert "10 source clusters" in res.effects("sex").note.iloc[0]
+    with pytest.warns(ct.CausalTransferWarning, match="target has an effective size of only 1"):
+        fit(
+            data.assign(w=np.where(data.index == 400, 1e5, 1)), "y ~ sex", weights="w", sampling="1"
+        )
+    copies = data.loc[data.index[::5].repeat(5)].rename_axis("id").reset_index()
+    assert any(
+        "cluster-level coefficients" in note for note in quietly(fit, copies, cluster="id").notes
+    )

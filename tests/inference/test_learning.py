@@ -107,3 +107,17 @@ def test_cost_and_budget(data, clean):
         heavy[data.g == 0],
     )
     assert 0.2 < np.average(policy.predict(target), weights=target.w) <= 0.3
+
+
+def test_a_learned_policy_given_back_as_a_rule_stays_optimistic(data, learned):
+    with pytest.warns(ct.CausalTransferWarning, match="in-sample and optimistic"):
+        res = fit(data, policy=learned.policy)
+    assert "no evidence" in words(res) and "beats" not in words(res)
+    assert "optimistic" in words(ct.side_by_side([res]))
+    with pytest.raises(ct.DataError, match="learned on these outcomes"):
+        learned.learn(ct.Rules([0, learned.policy]))
+    assert fit(study(seed=1), policy=learned.policy).notes == ()
+
+
+def test_a_constant_best_policy_is_called_that(data):
+    assert "best tree treats no one" in words(fit(data, cost=50, policy=ct.Tree()))

@@ -81,3 +81,8 @@ def test_version_1_files_open(data, kind):
     expected = fresh if kind == "plugin" else (data.x > 0) & (data.sex == "male")
     assert json.loads(path.read_text())["version"] == 1
     np.testing.assert_array_equal(ct.load_policy(path).predict(data), expected)
+
+
+def test_a_plug_in_rule_may_not_depend_on_the_other_rows(data):
+    with pytest.raises(ct.DataError, match=r"Use center\(x\)"):
+        fit(data, "y ~ I(x - x.mean())", policy=ct.PlugIn())

@@ -140,3 +140,13 @@ def test_the_omitted_variable_bound_holds_for_a_variable_that_is_truly_omitted()
 def test_refusals(clean, call, message):
     with pytest.raises(ct.DataError, match=message):
         call(clean)
+
+
+def test_the_bias_bound_does_not_grow_on_held_out_rows():
+    data = study(4000, 4000)
+    given, held_out = (fit(data, policy=policy) for policy in ("x > 0", ct.Rules(["x > 0"])))
+    widths = [
+        res.confounding(term="gain_vs_none").frame.eval("bound_upper - estimate")[0]
+        for res in (given, held_out)
+    ]
+    assert widths[1] == pytest.approx(widths[0], rel=0.03)
