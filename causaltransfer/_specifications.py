@@ -229,11 +229,8 @@ def _axis(argument: str, values: Any) -> dict[str, Any]:
 
 
 def _attempt(fit: Callable[..., TransportResults], changes: Changes) -> Record:
-    from joblib import parallel_config
-
     try:
-        # Dask's back end ignores n_jobs=1, and tasks that wait for tasks can block every worker.
-        with _quiet(), parallel_config(backend="sequential"):
+        with _quiet():
             return record_of(fit(**{"n_jobs": 1, **changes}))
     except CausalTransferError as error:
         return {"error": str(error)}

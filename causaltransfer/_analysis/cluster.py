@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from .. import __version__
@@ -16,7 +17,8 @@ _WAIT_SECONDS = 30
 def workers(address: str | None) -> Iterator[None]:
     """Within the block, parallel work goes to the scheduler at this address, if there is one."""
     if address is None:
-        yield
+        with _reporting_crash(BrokenExecutor):
+            yield
         return
     from joblib import parallel_config
 
@@ -30,8 +32,32 @@ def workers(address: str | None) -> Iterator[None]:
         ) from error
     with client:
         _check_workers(client, address)
-        with parallel_config(backend="dask", client=client):
+        with parallel_config(backend=_backend(client)), _reporting_crash(distributed.KilledWorker):
             yield
+
+
+@contextlib.contextmanager
+def _reporting_crash(crash: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except crash as error:
+        raise DataError(
+            "A task crashed the workers that ran it, most likely for lack of memory. The finished "
+            "steps are kept. Run again with fewer tasks at once, or without the largest variant."
+        ) from error
+
+
+def _backend(client: Any) -> Any:
+    """joblib's Dask back end, which by itself waits for ever on a task that Dask has given up."""
+    from joblib._dask import DaskDistributedBackend
+
+    class Backend(DaskDistributedBackend):
+        def submit(self, func: Any, callback: Any = None) -> Any:
+            future = super().submit(func, callback)
+            future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
+            return future
+
+    return Backend(client=client)
 
 
 def _check_workers(client: Any, address: str) -> None:

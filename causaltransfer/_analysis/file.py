@@ -135,7 +135,9 @@ class Analysis:
 
     def _read_outputs(self, outputs: dict[str, Any]) -> None:
         check_keys(outputs, _OUTPUTS, homes=_HOMES)
-        self.folder = self._beside(outputs.get("folder", f"{self.path.stem}_results"))
+        if not (folder := outputs.get("folder", f"{self.path.stem}_results")).strip():
+            raise DataError('folder is empty. Name one, or write "." for that of this file.')
+        self.folder = self._beside(folder)
         self.formats: list[str] = outputs.get("formats", ["text"])
         for form in self.formats:
             check_choice("formats", form, [name for name in SUMMARY_SUFFIXES if name != "csv"])
