@@ -18,7 +18,7 @@ import causaltransfer as ct
 
 CURVATURE = 0.5
 RIGHT, LINEAR = "x1 + x2 + x3 + I(x1**2)", "x1 + x2 + x3"
-WRONG_OUTCOME, WRONG_SCORES = {"outcome": "x2 + x3"}, {"sampling": "x2 + x3"}
+WRONG_OUTCOME, WRONG_SCORES = {"outcome": "x1 + x3 + I(x1**2)"}, {"sampling": "x1 + x3"}
 SHIFT = {"scale0": 0.9, "scale1": 0.6, "shift0": 0.2, "shift1": -0.3}
 
 
@@ -146,9 +146,9 @@ def checks(repeat):
         "Both sides right": (four_thousand, {}),
         "Both sides right, 5 folds": (four_thousand, {"folds": 5}),
         "Both sides right, learners": (four_thousand, learners()),
-        "Outcome lacks x1": (four_thousand, WRONG_OUTCOME),
+        "Outcome lacks x2": (four_thousand, WRONG_OUTCOME),
         "Outcome lacks x1 squared": (four_thousand, {"outcome": LINEAR}),
-        "Sampling lacks x1": (four_thousand, WRONG_SCORES),
+        "Sampling lacks x2": (four_thousand, WRONG_SCORES),
         "Propensity is constant": (four_thousand, {"propensity": "1"}),
     }
     for distance in (0, 0.5, 1, 1.5):

@@ -52,7 +52,8 @@ class Policy(ABC):
         return str(self)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
+        style = 'class="tex2jax_ignore mathjax_ignore" style="font-family:monospace"'
+        return f"<pre {style}>{html.escape(str(self))}</pre>"
 
     def _read(self, X: Any) -> pd.DataFrame:
         return read_features(as_frame(X, "X"), self._features)

@@ -23,10 +23,14 @@ _ESTIMATOR_WORDS = {
 _LONGEST_TERMS = 120
 
 
+def population(sample: Sample, restricted: bool) -> str:
+    return POPULATION_WORDS[sample.population] + "'s region of overlap" * restricted
+
+
 def setting(evaluator: Evaluator, restricted: bool) -> list[tuple[str, str]]:
     """What is estimated, for whom, and from how many rows."""
     sample, names = evaluator.sample, evaluator.sample.names
-    where = POPULATION_WORDS[sample.population] + "'s region of overlap" * restricted
+    where = population(sample, restricted)
     better = "larger" if sample.sign > 0 else "smaller"
     treatment = f"{names.treat} = {names.treated}"
     if names.cost != 0:

@@ -84,7 +84,10 @@ def plot_regions(
         ax.contourf(*edges, regions, [-0.5, 0.5, 1.5], colors=ARM_COLOURS, alpha=0.12, zorder=0)
     title = f"Who is treated in {population}"
     title += f" ({len(shown):,} of {len(table):,} rows)" * (len(shown) < len(table))
-    return finish(ax, title, str(x.name), str(rest[0].name) if rest else "")
+    finish(ax, title, str(x.name), str(rest[0].name) if rest else "")
+    for handle in ax.get_legend().legend_handles:
+        handle.set(sizes=[40], alpha=1)
+    return ax
 
 
 def _positions(

@@ -90,7 +90,9 @@ def html(title: str, blocks: Sequence[Block]) -> str:
         elif isinstance(block, Paragraph):
             parts.append(f'<p style="margin:.4em 0;{_ALERT * block.alert}">{quote(block.text)}</p>')
         elif isinstance(block, Code):
-            parts.append(f'<pre style="white-space:pre-wrap">{quote(block.text)}</pre>')
+            parts.append(
+                f'<pre style="white-space:pre-wrap;font-family:monospace">{quote(block.text)}</pre>'
+            )
         else:
             parts += [f'<table style="{_TABLE}">', *_html_rows(block), "</table>"]
     return "\n".join([*parts, "</div>"])
@@ -110,7 +112,9 @@ def latex(title: str, blocks: Sequence[Block]) -> str:
                 parts.append(rf"\noindent\hspace*{{{indent}em}}{escape.latex(line.strip())}")
         elif isinstance(block, Fields):
             rows = [_latex_row(pair) for pair in block.pairs]
-            parts.append("\\smallskip\\noindent\n" + _tabular(r"@{}lp{0.68\linewidth}@{}", rows))
+            share = 0.93 - 0.0135 * max(len(label) for label, _ in block.pairs)
+            spec = rf"@{{}}lp{{{share:.2f}\linewidth}}@{{}}"
+            parts.append("\\smallskip\\noindent\n" + _tabular(spec, rows))
         else:
             parts.append(f"\\smallskip\\noindent{{\\small\n{latex_table(block)}}}")
     return "\n\n".join(parts) + "\n"

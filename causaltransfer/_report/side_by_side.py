@@ -72,7 +72,11 @@ def tabulate(
 ) -> SideBySide:
     """`terms` maps each row's term to its label."""
     rows: list[list[Cell]] = []
-    formats = [formatter(column.terms["std_err"]) for column in columns.values()]
+    errors_of: dict[str, list[float]] = {}
+    outcomes = [column.evaluator.sample.names.outcome for column in columns.values()]
+    for outcome, column in zip(outcomes, columns.values(), strict=True):
+        errors_of.setdefault(outcome, []).extend(column.terms["std_err"])
+    formats = [formatter(errors_of[outcome]) for outcome in outcomes]
     if digits is not None:
         formats = [lambda value: number(value, f".{digits}f")] * len(columns)
     for term, label in terms.items():

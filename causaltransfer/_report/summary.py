@@ -42,7 +42,7 @@ class Findings:
 
 def summarize(found: Findings) -> Summary:
     evaluator = found.evaluator
-    where = describe.POPULATION_WORDS[evaluator.sample.population]
+    where = describe.population(evaluator.sample, found.restricted)
     about = describe.setting(evaluator, found.restricted) + describe.models(
         evaluator, found.performance
     )

@@ -28,7 +28,7 @@ def side_by_side(
     stars : bool
         Mark p-values below 0.1, 0.05 and 0.01.
     digits : int, optional
-        Decimal places. By default they follow each column's errors.
+        Decimal places. By default they follow each outcome's errors.
     """
     if isinstance(results, TransportResults):
         results = [results]
