@@ -19,6 +19,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,7 +114,7 @@ def fastest(run):
 
 def ours(X, rewards, depth, **options):
     tree = ct.Tree(depth, **options)
-    tree.fit(X[:300], rewards[:300])
+    tree.fit(X, rewards)  # Compiles whatever this problem needs.
     seconds, policy = fastest(lambda: tree.fit(X, rewards))
     return seconds, rewards[:, 1] @ policy.predict(X)
 
@@ -189,7 +190,7 @@ def compare(task, peer, target):
         return True, leaf_row
     ratio, shortfall = timed[0] / seconds, (value - timed[1]) / value
     if peer == "econml":
-        agrees, optimum = shortfall > -1e-9, f"greedy is {shortfall:.1%} lower"
+        agrees, optimum = shortfall > -1e-9, f"greedy is {shortfall:.2%} lower"
     else:
         agrees = abs(shortfall) < 1e-9
         optimum = "same" if agrees else f"DIFFERS: {value:.6f}, {timed[1]:.6f}"
@@ -203,8 +204,8 @@ def run_targets(only):
     memory = None
     if any(task == LARGEST for task, _, _ in chosen):
         # First, since a new process starts from its parent's peak.
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            memory = pool.apply(peak_megabytes)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            memory = pool.submit(peak_megabytes).result()
     print_header("Problem", "Ours", "Peer", "Its time", "Times faster", "Target", "", "Optimum")
     results = [compare(*target) for target in chosen]
     print()

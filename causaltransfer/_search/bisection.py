@@ -93,7 +93,8 @@ class Bisection:
         """The share of the root cuts that are settled."""
         with self._changed:
             ranges = [r for r in self._open + self._busy if self._may_win(-r.minus_bound)]
-        return 1 - sum(r.high - r.low - 1 for r in ranges) / max(self._total, 1)
+        # A busy range may be counted twice, once its halves are on the heap.
+        return max(0, 1 - sum(r.high - r.low - 1 for r in ranges) / max(self._total, 1))
 
     def result(self) -> Found:
         bounds = [-task.minus_bound for task in self._open + self._busy]

@@ -62,7 +62,10 @@ class _Solver:
     top: bool
 
     def solve(self, sample: Sample, depth: int, floor: int) -> Found:
-        """Deepen step by step, so that a deeper tree is taken only if it is better."""
+        """Deepen step by step, so that a deeper tree is taken only if it is better.
+
+        If no tree reaches `floor`, the result is some tree and a bound below the floor.
+        """
         stumps, most = stump_values(sample), ceiling(sample)
         value = int(stumps.max())
         best = Found(value, None, value)

@@ -1,7 +1,7 @@
 """How the kernels are compiled, and the constants that they share.
 
 Kernels allocate nothing: their callers hand them every array. They can then be compiled without
-reference counting, which halves the time to compile and takes atomic operations out of loops.
+reference counting, which shortens compilation and takes atomic operations out of loops.
 Numba renews a cached kernel only when its own file changes, so after editing a function that
 another file calls, delete `__pycache__`.
 """

@@ -68,7 +68,7 @@ def search_roots(
     """Fill in `found` for the chosen roots, and raise `floor[0]` to the best value.
 
     A root's best cut is found if it reaches the floor. Threads share the floor without a lock:
-    whatever one reads there, some tree reaches, so no winner is ever pruned.
+    an update may be lost, but a floor that is too low costs only time.
     """
     for root in chosen:
         if stop[0]:
@@ -83,10 +83,8 @@ def search_roots(
         for final in range(2):
             settle(sample, grid, line, bench, cuts, count, floor[0] if final else top, stop)
             best, value = _best_cut(bench.subtrees, len(cuts))
-            found[root, VALUE], found[root, ROW] = (
-                value - sample.penalty,
-                line.order[cuts[best] - 1],
-            )
+            found[root, VALUE] = value - sample.penalty
+            found[root, ROW] = line.order[cuts[best] - 1]
             floor[0] = max(floor[0], found[root, VALUE])
         if not stop[0]:
             found[root, BOUND] = found[root, VALUE]
@@ -108,7 +106,7 @@ def settle(
     bounds, edges = bench.screen.bounds[:blocks], bench.screen.blocks[: blocks + 1]
     task = _next_task(bounds, floor, int64(0))
     while task >= 0 and not stop[0]:
-        column, right, treat_upper = task // 4, task & 2 > 0, task & 1 > 0
+        column, right, treat_upper = task // 4, task // 2 % 2 == 1, task % 2 == 1
         starts = grid.starts[column, : grid.counts[column] + 1]
         count = _list_queries(bounds, task, floor, starts, cuts, edges, len(order), bench.queries)
         codes, sums = sample.codes[column], bench.sums[: sample.sizes[column]]
@@ -117,18 +115,8 @@ def settle(
             for limit in range(len(least)):
                 load = line.load[limit]
                 narrow_to_allowed(codes, order, load, least[limit], right, queries, sums)
-            sweep_cuts(
-                codes,
-                order,
-                line.gain,
-                right,
-                treat_upper,
-                penalty,
-                queries,
-                sums,
-                bench.tree,
-                best,
-            )
+            gain, tree = line.gain, bench.tree
+            sweep_cuts(codes, order, gain, right, treat_upper, penalty, queries, sums, tree, best)
         else:
             limits = 0 if kinds[column] == LOOSE else len(least)
             sweep_levels(
@@ -142,7 +130,7 @@ def settle(
 def _next_task(bounds: Ints, floor: int, start: int) -> int:
     """The next of 4 * column + 2 * side + treated leaf with a bound that reaches the floor."""
     for task in range(start, 4 * bounds.shape[2]):
-        column, side, leaf = task // 4, task >> 1 & 1, task & 1
+        column, side, leaf = task // 4, task // 2 % 2, task % 2
         for block in range(len(bounds)):
             for band in range(bounds.shape[4]):
                 if bounds[block, side, column, leaf, band] >= floor:
@@ -162,7 +150,7 @@ def _list_queries(
     queries: Ints,
 ) -> int:
     """List the root cuts at which a task's bounds reach the floor, and strike those bounds off."""
-    column, right, leaf = task // 4, task >> 1 & 1, task & 1
+    column, right, leaf = task // 4, task // 2 % 2, task % 2
     bins, count, total = len(starts) - 1, 0, len(blocks) - 1
     width, stretch = band_width(bins, bounds.shape[4]), max(total // _STRETCHES, 12)
     for begin in range(0, total, stretch):
@@ -175,10 +163,8 @@ def _list_queries(
                     low, high, alive = min(low, band * width), max(high, (band + 1) * width), True
             for j in range(blocks[block + 1] - blocks[block] if alive else 0):
                 cut = blocks[block + 1] - 1 - j if right else blocks[block] + j
-                queries[count, CUT], queries[count, ROWS] = (
-                    cut,
-                    n - cuts[cut] if right else cuts[cut],
-                )
+                queries[count, CUT] = cut
+                queries[count, ROWS] = n - cuts[cut] if right else cuts[cut]
                 count += 1
         for query in range(listed, count):
             queries[query, LOW], queries[query, HIGH] = starts[low], starts[min(high, bins)]
