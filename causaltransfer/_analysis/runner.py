@@ -9,6 +9,7 @@ import importlib.util
 import platform
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -196,8 +197,16 @@ def _figure_format(analysis: Analysis) -> str:
 
 
 def _versions() -> dict[str, str]:
-    versions = {"causaltransfer": __version__, "python": platform.python_version()}
+    versions = {"causaltransfer": __version__, "causaltransfer_source": _source_hash()}
+    versions["python"] = platform.python_version()
     for name in _LIBRARIES.split():
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
     return versions
+
+
+@functools.cache
+def _source_hash() -> str:
+    """The code of a checkout changes between releases, while its version stays the same."""
+    root = Path(__file__).parent.parent
+    return fingerprint({p.relative_to(root).as_posix(): file_hash(p) for p in root.rglob("*.py")})

@@ -138,6 +138,13 @@ def test_whatever_changed_is_done_again(study, run, fits):
     assert files("out") == first
 
 
+def test_new_code_is_not_given_old_results(run, fits, monkeypatch):
+    run()
+    monkeypatch.setattr(runner, "_source_hash", lambda: "other")
+    run()
+    assert fits == [None, None]
+
+
 def test_outputs_that_are_no_longer_asked_for_go_unless_edited(run):
     run(SMALL + "[tipping_point]\n")
     Path("out/tipping_point.txt").write_text("my notes")

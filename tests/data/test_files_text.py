@@ -116,6 +116,11 @@ SETTLED = {
     "dashes for units": (written([ROWS[0], "-----", *ROWS[1:]]), "Line 2", {"skip_lines": 2}),
     "two headers": ("A,B,C,D,E\n" + CLEAN, "header_line=2", {"header_line": 2}),
     "totals": (CLEAN + "Total,,177,1022715.25,3.875\n", r"=\[6\]", {"skip_lines": [6]}),
+    "totals above a note": (
+        CLEAN + "Total (n=4),,177,,\nSource: registry,,,,\n",
+        r"=\[6\]",
+        {"skip_lines": [6, 7]},
+    ),
     "footnote": (CLEAN + "\nSource: registry\n", r"=\[7\]", {"skip_lines": [7]}),
     "header again": (written(ROWS[:3] + ROWS[:1] + ROWS[3:]), "repeats", {"skip_lines": [4]}),
 }

@@ -14,6 +14,7 @@ from .cells import Cells, clean_text, is_number, kind_of
 from .options import ReadOptions
 
 SAMPLE_ROWS = 200
+_FOOTER_ROWS = 5
 
 Row = tuple[int, list[Any]]
 """A line's number, counted from 1, and its cells: text, or a spreadsheet's floats."""
@@ -21,7 +22,8 @@ Block = tuple[Sequence[int], list[Cells]]
 """The line numbers of some rows, and their cells column by column."""
 
 _TOTAL = re.compile(
-    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|suma|gesamt|mean|average|итого|合計|合计):?",
+    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|suma|gesamt|mean|average|итого|合計|合计)"
+    r":?( ?\(.*\))?",
     re.IGNORECASE,
 )
 
@@ -92,7 +94,7 @@ class Layout:
     def _data_rows(self) -> Iterator[Row]:
         unit, width, named = self._grid.unit, self._width, len(self.names)
         total: Row | None = None
-        labels: Counter[str] = Counter()
+        labels, below = Counter[str](), 0
         for line, cells in self._grid.rows_from(self._start):
             first = str(cells[0]).strip() if cells else ""
             if not first and not (first := next(filter(None, map(clean_text, cells)), "")):
@@ -110,21 +112,21 @@ class Layout:
                 raise DataError(
                     f"{unit.title()} {line} repeats the header. Pass skip_lines=[{line}]."
                 )
-            total = None
-            if first[-1] > "9" and _TOTAL.fullmatch(first):
+            below += 1
+            if first[0] > "9" and _TOTAL.fullmatch(first):
                 labels[first] += 1
-                total = (line, cells) if labels[first] == 1 else None
+                total, below = (line, cells) if labels[first] == 1 else None, 0
             yield line, cells
-        if total:
+        if total and below <= _FOOTER_ROWS:
             self._refuse_total(*total)
 
     def _refuse_total(self, line: int, cells: list[Any]) -> None:
         name, label = next(p for p in zip(self.names, cells, strict=False) if clean_text(p[1]))
         if name not in self._options.text:
             raise DataError(
-                f"The last {self._grid.unit} starts with {label!r}, like a summary of the rows "
-                f"above. Pass skip_lines=[{line}] to leave it out, or text=[{name!r}] if it is "
-                "data."
+                f"{self._grid.unit.title()} {line} starts with {label!r}, like a summary of the "
+                f"rows above. Pass skip_lines=[{line}] to leave it out (with any notes below it), "
+                f"or text=[{name!r}] if it is data."
             )
 
     def _refuse_second_header(self, body: Sequence[Row]) -> None:
