@@ -174,3 +174,16 @@ def test_a_large_factor_is_searched_at_the_last_split_and_the_tree_says_so(min_l
         codes = case.table.site.cat.codes
         by_cut = [np.bincount(2 * codes + (x <= cut), case.gain).clip(0).sum() for cut in x]
         assert case.gain @ policy.predict(case.table) >= max(by_cut) - 1e-9
+
+
+@examples(20)
+@given(SEEDS)
+def test_large_factors_keep_to_the_limits_and_to_one_tree(seed):
+    case, rng = random_case(seed, 90, most_columns=2), np.random.default_rng(seed)
+    case.table["site"] = pd.Categorical(rng.integers(0, 20, len(case.gain)))
+    options = {"depth": 1 + seed % 3, "budget": 0.3 if seed % 2 else None}
+    policy = case.learn(Tree, **options)
+    check_leaves(case, policy)
+    assert case.mass @ policy.predict(case.table) <= case.cap(options["budget"] or 1)
+    with coarse_grid(seed):  # It changes every bound, and the order of the work.
+        assert case.learn(Tree, **options) == policy
