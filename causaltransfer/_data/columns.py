@@ -17,7 +17,7 @@ MISSING_MARKS = frozenset(
 )
 _NUMBER = r"(?i)[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)"
 _IDENTIFIER = r"0[0-9]+"
-_DRESSED_NUMBER = r"[(+\u2212-]?[$€£]?\s?[0-9][0-9.,' ]*\s?[%$€£)-]?"
+_DRESSED_NUMBER = r"[<>]?\s?[(+\u2212-]?[$€£]?\s?[0-9][0-9.,' ]*\s?[%$€£)-]?"
 
 
 def is_factor(column: pd.Series) -> bool:
@@ -142,11 +142,11 @@ def _holds_numbers(column: pd.Series) -> bool:
     rows = np.bincount(codes[codes >= 0], minlength=len(text))
     rows[text.str.casefold().isin(MISSING_MARKS).to_numpy()] = 0
     number = text.str.fullmatch(_NUMBER).to_numpy(bool)
+    # Whole numbers that are padded, or declared as categories, are codes. Fractions never are.
+    fractional = text[number].str.contains(".", regex=False).any()
     if is_factor(column):
-        # Whole numbers declared as categories are codes. Fractions are measurements.
-        fractional = text[number].str.contains(".", regex=False).any()
         return bool(fractional and not column.cat.ordered and rows[~number].sum() == 0)
-    if text.str.fullmatch(_IDENTIFIER).any():
+    if text.str.fullmatch(_IDENTIFIER).any() and not fractional:
         return False
     looks_numeric = number | text.str.fullmatch(_DRESSED_NUMBER).to_numpy(bool)
     return bool(2 * rows[looks_numeric].sum() > rows.sum() or (codes < 0).all())

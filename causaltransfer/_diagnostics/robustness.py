@@ -118,8 +118,7 @@ def _verdict(pvalues: pd.Series, evaluator: Evaluator) -> str:
         wrong, other = ("outcome model", "Direct") if outcome else ("weighting", "IPW")
         return (
             f"The {wrong} looks wrong. Believe SE, with {error} error, and not {other}. It now "
-            f"rests on the {'weights' if outcome else 'outcome model'} alone, and the other check "
-            "cannot see a fault that both sides share."
+            f"rests on the {'weights' if outcome else 'outcome model'} alone."
         )
     if pvalues.isna().all():
         return (

@@ -36,6 +36,7 @@ class Findings:
     performance: pd.DataFrame | None
     robustness: Robustness
     overlap: Overlap
+    balance: pd.DataFrame
     restricted: bool
     notes: tuple[str, ...]
 
@@ -54,7 +55,7 @@ def summarize(found: Findings) -> Summary:
     if found.decision is not None:
         blocks += _policy(found, found.decision) + _value(found, found.decision)
     blocks += [Heading("Double-robustness checks"), *robustness_blocks(found.robustness)]
-    blocks += [Heading("Overlap"), *overlap_blocks(found.overlap)]
+    blocks += [Heading("Overlap"), *overlap_blocks(found.overlap, found.balance)]
     if found.notes:
         blocks += [
             Heading("Notes"),
@@ -90,7 +91,7 @@ def robustness_blocks(robustness: Robustness) -> list[Block]:
     ]
     if notes and robustness.tests["note"].nunique() == 1:
         notes = [f"Both checks are {robustness.tests['note'].iloc[0]}."]
-    caveat = "Neither check can see concept shift or hidden confounding."
+    caveat = "The checks cannot see concept shift, confounding, or a term that both sides lack."
     return [
         Table(header, estimates),
         Table(["check", "chi2", "df", "p-value"], tests),
@@ -98,7 +99,7 @@ def robustness_blocks(robustness: Robustness) -> list[Block]:
     ]
 
 
-def overlap_blocks(overlap: Overlap) -> list[Block]:
+def overlap_blocks(overlap: Overlap, balance: pd.DataFrame | None = None) -> list[Block]:
     def size(value: float) -> str:
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
@@ -109,6 +110,12 @@ def overlap_blocks(overlap: Overlap) -> list[Block]:
         ("Tail index", f"{overlap.tail_index:.2f} (from 0.5 up, the variance is unbounded)"),
         ("Outside the source's range", f"{overlap.outside_range:.1%} of the population"),
     ]
+    if balance is not None and len(balance):
+        left = balance[["sample_after", "arm_after"]].abs()
+        name = left.max(axis=1).idxmax()
+        groups = "arms" if left.loc[name].idxmax() == "arm_after" else "samples"
+        worst = f"{left.loc[name].max():.2f} sd in {name}, between the {groups}"
+        fields.append(("Worst imbalance left", worst))
     alerts = [Paragraph(overlap_alert(overlap), alert=True)] if overlap.concerns else []
     return [Fields(fields), *alerts]
 

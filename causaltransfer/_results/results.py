@@ -93,6 +93,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
             performance=None if evaluator.fits[0].labels is None else self.performance(),
             robustness=self.robustness(),
             overlap=self._study.overlap,
+            balance=self.balance(),
             restricted=bool(self._study.options.restrict),
             notes=self.notes,
         )

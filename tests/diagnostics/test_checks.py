@@ -171,3 +171,9 @@ def test_gaps_that_the_scores_cannot_see_warn():
     for table, options in ((data.assign(a=data.x > 0), {"propensity": "1"}), (hollow, {})):
         with pytest.warns(ct.OverlapWarning, match="a range of 'x' with no control rows"):
             fit(table, "y ~ x + z", **options)
+
+
+def test_a_covariate_that_both_sides_lack_shows_in_the_balance(curved):
+    res = fit(curved.data, RIGHT, outcome="x1 + x3 + I(x1**2)", sampling="x1 + x3")
+    left = abs(res.balance().sample_after["x2"])
+    assert left > 0.25 and f"{left:.2f} sd in x2, between the samples" in words(res)
