@@ -72,6 +72,12 @@ def check_count(argument: str, value: object, least: int) -> None:
         raise DataError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
 
 
+def check_jobs(n_jobs: object) -> None:
+    """Refuse a value that joblib would not take as a number of jobs."""
+    if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs):
+        raise DataError(f"n_jobs must be None, a count, or -1 for all, not {n_jobs!r}.")
+
+
 def check_share(argument: str, value: object, below: float = 1.0) -> None:
     """Refuse a value that is not a number strictly between 0 and `below`."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < below:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from ._data.formula import Terms
 from ._data.rows import Tables
 from ._data.sample import POPULATIONS, Sample
 from ._diagnostics.overlap import DEFAULT_MOST_RATIO, Overlap, beyond_overlap, measure_overlap
-from ._errors import DataError, check_choice, check_count, check_share, listing
+from ._errors import DataError, check_choice, check_count, check_jobs, check_share, listing, suggest
 from ._inference.evaluator import COV_TYPES, Evaluator
 from ._inference.learning import Trainer
 from ._nuisance.checks import check_fits, check_known_scores, check_outcome_model
@@ -74,10 +74,7 @@ class Options:
         for name in ("normalize", "maximize", "honest"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
-        if self.n_jobs is not None and not (
-            isinstance(self.n_jobs, numbers.Integral) and self.n_jobs
-        ):
-            raise DataError(f"n_jobs must be None, a count, or -1 for all, not {self.n_jobs!r}.")
+        check_jobs(self.n_jobs)
         limit = self.restrict
         switch = limit is None or isinstance(limit, bool | np.bool_)
         if not switch and not (isinstance(limit, numbers.Real) and float(limit) > 1):
@@ -154,6 +151,14 @@ class Study:
             for fit in evaluator.fits
         ]
         return replace(evaluator, plan=plan, fits=tuple(fits))
+
+
+def check_arguments(names: Iterable[str]) -> None:
+    """Refuse a name that is not an argument of `transport`."""
+    known = [field.name for field in fields(Options)] + ["data", "target"]
+    for name in names:
+        if name not in known:
+            raise DataError(f"There is no argument {name!r}. {suggest(str(name), known)}")
 
 
 def run_study(tables: Tables, options: Options) -> Study:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import keyword
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,9 +33,14 @@ def column_of(identifier: str) -> str:
     return bytes.fromhex(match[1]).decode() if match else identifier
 
 
+def is_reserved(word: str) -> bool:
+    """Whether a bare word has a meaning of its own in a formula or a condition."""
+    return keyword.iskeyword(word) or word in (*MODULES, "missing", "everyone")
+
+
 def quote(name: str) -> str:
     """A column's name as it is written in a formula or a condition."""
-    plain = name.isidentifier() and not keyword.iskeyword(name) and name not in MODULES
+    plain = name.isidentifier() and not is_reserved(name)
     return name if plain else "`" + name.replace("`", "``") + "`"
 
 
@@ -46,9 +52,14 @@ def restore_names(text: str, write: Callable[[str], str] = quote) -> str:
 def rewrite(text: str, change: Callable[[str], str] = str) -> str:
     """Alias the names in backticks, and apply `change` to all that lies outside quotes."""
     pieces = _QUOTED.split(text)
-    pieces[::2] = [change(piece) for piece in pieces[::2]]
+    pieces[::2] = [re.sub(r"\w+", _keep_spelling, change(piece)) for piece in pieces[::2]]
     pieces[1::2] = [alias(p[1:-1].replace("``", "`")) if p[0] == "`" else p for p in pieces[1::2]]
     return " ".join("".join(pieces).splitlines()).strip()
+
+
+def _keep_spelling(word: re.Match[str]) -> str:
+    """Python would turn the micro sign in a bare name into a Greek mu, and so miss the column."""
+    return word[0] if unicodedata.is_normalized("NFKC", word[0]) else alias(word[0])
 
 
 def parse_python(code: str) -> ast.expr:

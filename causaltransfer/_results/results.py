@@ -11,13 +11,13 @@ import pandas as pd
 
 from .._data.rows import Tables
 from .._diagnostics import groups
-from .._errors import DataError, OverlapWarning, check_choice, suggest, warn
+from .._errors import DataError, OverlapWarning, check_choice, warn
 from .._inference.decision import Decision, rule_cautions, term_queries
 from .._inference.estimate import Estimate, with_interval
 from .._inference.query import Query
 from .._nuisance.plan import ROLES
 from .._parallel import one_thread
-from .._pipeline import Options, Study, run_study
+from .._pipeline import Options, Study, check_arguments, run_study
 from .._policies.base import PolicyClass
 from .._report.document import Displayed, Summary
 from .._report.summary import Findings, overlap_alert, summarize
@@ -159,10 +159,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
 
     def refit(self, **changes: Any) -> TransportResults:
         """Run `transport` again with some of its arguments changed."""
-        known = [field.name for field in dataclasses.fields(Options)]
-        for name in changes:
-            if name not in (*known, "data", "target"):
-                raise DataError(f"transport has no argument {name!r}. {suggest(name, known)}")
+        check_arguments(changes)
         tables = self._study.tables
         if "data" in changes or "target" in changes:
             data, target = tables.originals()
