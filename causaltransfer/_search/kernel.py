@@ -2,13 +2,13 @@
 
 Kernels allocate nothing: their callers hand them every array. They can then be compiled without
 reference counting, which shortens compilation and takes atomic operations out of loops.
-Numba renews a cached kernel only when its own file changes, so after editing a function that
-another file calls, delete `__pycache__`.
 """
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -35,12 +35,17 @@ _OPTIONS: dict[str, Any] = {
 }
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True}
 
+_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
 int64: Any = np.int64
 """Numba compiles a function anew for each integer constant passed to it, unless cast by this."""
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, to run without the GIL. Cache on disk if any folder allows it."""
+    # Numba renews a cached kernel only when its own file changes. With this in its name, a change
+    # to a function that it calls from another file renews it too.
+    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
