@@ -19,12 +19,13 @@ from ._errors import (
     CausalTransferWarning,
     DataError,
     OverlapWarning,
+    check_jobs,
     listing,
     suggest,
     warn,
 )
 from ._parallel import parallel_map
-from ._pipeline import Options
+from ._pipeline import check_arguments
 from ._policies.base import PolicyClass
 from ._report.document import Displayed, Summary
 from ._report.specifications import MAIN, summarize_specifications
@@ -113,8 +114,7 @@ def specifications(
     """
     if not isinstance(res, TransportResults):
         raise DataError(f"res must be what transport() returns, not {type(res).__name__}.")
-    if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs):
-        raise DataError(f"n_jobs must be None, a count, or -1 for all, not {n_jobs!r}.")
+    check_jobs(n_jobs)
     changes, labels = expand({} if variants is None else variants, {} if grid is None else grid)
     if not changes:
         raise DataError('Give variants, such as {"clipped": {"clip": 0.05}}, or a grid.')
@@ -135,10 +135,7 @@ def expand(
                 f"Variant {name!r} must be a dict of changes, such as {{'clip': 0.05}}. Pass lists "
                 "of values as grid=."
             )
-    known = [field.name for field in dataclasses.fields(Options)] + ["data", "target"]
-    for argument in itertools.chain(grid, *variants.values()):
-        if argument not in known:
-            raise DataError(f"There is no argument {argument!r}. {suggest(str(argument), known)}")
+    check_arguments(itertools.chain(grid, *variants.values()))
     axes = {argument: _axis(argument, values) for argument, values in grid.items()}
     if (size := len(variants) + math.prod(map(len, axes.values())) * bool(axes)) > MAX_VARIANTS:
         raise DataError(f"{size:,} variants are past the limit of {MAX_VARIANTS:,}. List fewer.")

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import keyword
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -14,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Bools
+from .._data.expressions import is_reserved, quote
 from .features import Feature
 
 _PLAIN_LEVEL = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|0|-?[1-9][0-9]{0,14}")
-_RESERVED = frozenset({"missing", "everyone"})
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Condition:
         return np.array(passes)[column.cat.codes.to_numpy()]
 
     def __str__(self) -> str:
-        name, levels = _name_text(self.feature.name), self.feature.levels
+        name, levels = quote(self.feature.name), self.feature.levels
         if not (self.low < self.high if levels is None else self.levels):
             return f"{name} is missing"
         if (self.low, self.high) == (-math.inf, math.inf) and levels in (None, self.levels):
@@ -132,18 +130,8 @@ def _path_text(path: Iterable[Condition]) -> str:
     return " and ".join(map(str, merged.values())) or "everyone"
 
 
-def _is_reserved(word: str) -> bool:
-    return keyword.iskeyword(word) or word in _RESERVED
-
-
-def _name_text(name: str) -> str:
-    if name.isidentifier() and unicodedata.is_normalized("NFKC", name) and not _is_reserved(name):
-        return name
-    return "`" + name.replace("`", "``") + "`"
-
-
 def _level_text(level: str) -> str:
-    return level if _PLAIN_LEVEL.fullmatch(level) and not _is_reserved(level) else repr(level)
+    return level if _PLAIN_LEVEL.fullmatch(level) and not is_reserved(level) else repr(level)
 
 
 def _number_text(number: float) -> str:
