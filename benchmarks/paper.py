@@ -12,7 +12,23 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+
+import causaltransfer as ct
+
+
+def yardsticks(seed):
+    """The regrets of the least-squares plug-in rule, and of the best tree on the true effects."""
+    sim = ct.datasets.paper_simulation(seed=seed)
+    data, target = sim.data, (sim.data["g"] == 0).to_numpy()
+    X = data[["x1", "x2", "x3"]].assign(one=1.0)
+    b0, b1 = (
+        np.linalg.lstsq(X[data["a"] == a], data["y"][data["a"] == a], rcond=None)[0] for a in (0, 1)
+    )
+    tree = ct.Tree(depth=2).fit(X[target], sim.truth[["mu0", "mu1"]][target])
+    best = sim.value(sim.truth["oracle"])
+    return best - sim.value(X @ (b1 - b0) >= 0), best - sim.value(tree.predict(X))
 
 
 def main():
@@ -35,6 +51,9 @@ def main():
     ]
     for name, value, most in checks:
         print(f"{name:<42}{value:>8.3g}  at most {most:<6}{'met' if value <= most else 'MISSED'}")
+    plug_in, tree = np.mean([yardsticks(seed) for seed in range(50)], axis=0)
+    print(f"{'regret, least-squares plug-in rule':<42}{plug_in:>8.3g}")
+    print(f"{'regret, best tree on the true effects':<42}{tree:>8.3g}")
     return int(not all(value <= most for _, value, most in checks))
 
 
