@@ -31,7 +31,7 @@ def transport(
     clip: float | None = None,
     normalize: bool = False,
     cov_type: str = "eif",
-    draws: int = 500,
+    draws: int = 200,
     cluster: str | None = None,
     weights: str | None = None,
     treated: Any = None,

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--normalize", None, "scale each arm's weights to the population's size", const=True)
     add("--restrict", "RATIO", "only the region of overlap", nargs="?", const=True, type=float)
     add("--cov-type", "NAME", "eif (default), sandwich or bootstrap")
-    add("--draws", "N", "bootstrap draws (default: 500)", type=int)
+    add("--draws", "N", "bootstrap draws (default: 200)", type=int)
     add("--seed", "N", "the seed (default: 0)", type=int)
     add("--jobs", "N", "processes, or -1 for all cores; changes no number", type=int)
 

@@ -7,6 +7,7 @@ held-out part. A later candidate wins only by more than the standard error of it
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +19,9 @@ from .families import Family, Logistic
 from .learners import FittedLearner, MatrixModel
 from .models import Fitted
 
+BOOSTED = "boosted trees"
 _PENALTIES = 10.0 ** np.arange(1, -8, -1)
-_MOST_COLUMNS = 250
+MOST_COLUMNS = 250
 _MOST_ROWS = 20_000
 _FEWEST_ROWS_TO_BOOST = 150
 
@@ -33,6 +35,8 @@ class Expansion:
     spread: Floats
     transformer: Any = None
     columns: Ints | None = None
+    limits: Floats | None = None
+    """The least and the greatest of those standardized columns, which fix the transformer."""
 
     def __call__(self, X: Floats) -> Floats:
         scaled = (X - self.centre) / self.spread
@@ -107,7 +111,7 @@ class AutoModel(MatrixModel):
         )
         # Binning with weights is slow, so equal weights are not passed.
         trees.fit(X, y, sample_weight=weights if np.ptp(weights) else None)
-        return FittedLearner(trees, "boosted trees", self.binary)
+        return FittedLearner(trees, BOOSTED, self.binary)
 
 
 def _best_smooth(X: Floats, y: Floats, weights: Floats, family: Family) -> tuple[Smooth, Floats]:
@@ -152,26 +156,31 @@ def _left_out(
     return eta - reach * residual / np.maximum(1 - reach * curvature, 1e-9)
 
 
-def _expansions(X: Floats) -> list[Expansion]:
-    """The bases that are not too wide for these inputs, simplest first."""
+def bases() -> dict[str, tuple[Any, Callable[[int], int]]]:
+    """Each basis, simplest first, with the number of columns that it adds to p inputs."""
     from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
 
-    p = X.shape[1]
-    centre, spread = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
-    scaled, every = (X - centre) / spread, np.arange(p)
-    continuous = every[(np.diff(np.sort(X, axis=0), axis=0) > 0).sum(axis=0) >= 8]
     splines = SplineTransformer(5, extrapolation="linear", include_bias=False)
     quadratic, cubic = (PolynomialFeatures((2, degree), include_bias=False) for degree in (2, 3))
-    candidates = [
-        ("penalized quadratic", quadratic, every, p * (p + 1) // 2),
-        ("penalized splines", splines, continuous, 6 * len(continuous)),
-        ("penalized cubic", cubic, every, p * (p + 1) * (p + 5) // 6),
-    ]
-    return [Expansion("penalized linear", centre, spread)] + [
-        Expansion(name, centre, spread, transformer.fit(scaled[:, columns]), columns)
-        for name, transformer, columns, width in candidates
-        if 0 < width <= min(_MOST_COLUMNS, len(X))
-    ]
+    return {
+        "penalized quadratic": (quadratic, lambda p: p * (p + 1) // 2),
+        "penalized splines": (splines, lambda p: 6 * p),
+        "penalized cubic": (cubic, lambda p: p * (p + 1) * (p + 5) // 6),
+    }
+
+
+def _expansions(X: Floats) -> list[Expansion]:
+    """The bases that are not too wide for these inputs."""
+    centre, spread = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+    every, ordered = np.arange(X.shape[1]), (np.sort(X, axis=0) - centre) / spread
+    continuous = every[(np.diff(ordered, axis=0) > 0).sum(axis=0) >= 8]
+    found = [Expansion("penalized linear", centre, spread)]
+    for name, (transformer, size) in bases().items():
+        columns = continuous if name.endswith("splines") else every
+        if 0 < size(len(columns)) <= min(MOST_COLUMNS, len(X)):
+            limits = ordered[[0, -1]][:, columns]
+            found.append(Expansion(name, centre, spread, transformer.fit(limits), columns, limits))
+    return found
 
 
 def _clearly_lower(loss: Floats, rival: Floats) -> bool:

@@ -26,7 +26,7 @@ class Surface:
     """Each factor's levels as the formula saw them, which may be numbers."""
     fitted: tuple[Fitted, ...]
     """One for each arm. A formula's coefficients are on the design's own columns."""
-    columns: list[int] | slice | None
+    columns: list[int] | None
     """The design's columns that the models take; None where they take the table itself."""
 
     @property
@@ -58,7 +58,7 @@ def fit_surface(sample: Sample, plan: Plan, rows: Bools) -> Surface:
             coef = model.design.basis.transform @ fitted.coef
             fitted = FittedFormula(fitted.family, coef, fitted.converged)
         by_arm += [fitted] * len(arms)
-    columns: list[int] | slice | None = slice(None)
+    columns: list[int] | None = list(range(len(model.design.names)))
     if isinstance(model, MatrixModel):
         columns = (
             None if isinstance(model, LearnerModel) and model.raw is not None else model.columns

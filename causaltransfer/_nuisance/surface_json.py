@@ -1,4 +1,4 @@
-"""Formula outcome models as JSON, for a saved plug-in rule."""
+"""Outcome models as JSON, for a saved plug-in rule."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from .._data.expressions import Expression, rewrite
 from .._data.formula import Terms
 from .._data.safety import check_expression
 from .._errors import DataError
+from .auto_json import auto_from_json, auto_to_json, is_auto
 from .families import Family, Logistic, Wrapped
-from .models import FittedFormula
+from .models import Fitted, FittedFormula
 from .surface import Surface
 
 _LINKS = ("Log", "Probit", "CLogLog", "LogLog", "Cauchy", "InversePower", "InverseSquared", "Sqrt")
@@ -22,16 +23,13 @@ _BUILT_IN = {family.link: family for family in (Family, Logistic)}
 
 def surface_to_json(surface: Surface) -> dict[str, Any]:
     encoder = surface.encoder
-    formulas = [fitted for fitted in surface.fitted if isinstance(fitted, FittedFormula)]
-    if not formulas or encoder.engine != "formulaic":
+    plain = all(isinstance(fitted, FittedFormula) or is_auto(fitted) for fitted in surface.fitted)
+    if not plain or encoder.engine != "formulaic":
         raise DataError(
-            "A plug-in rule can be saved only when its outcome model is a formula under the "
-            "default engine, since a saved policy holds no pickle. Learn a Tree or an MLP, which "
-            "always save, or pickle the policy yourself."
+            'A plug-in rule can be saved only when its outcome model is a formula or "auto", under '
+            "the default engine, since a saved policy holds no pickle. Learn a Tree or an MLP, "
+            "which always save, or pickle the policy yourself."
         )
-    family = formulas[0].family
-    if family.link not in (*_BUILT_IN, *_LINKS):
-        raise DataError(f"A model with the {family.link} link cannot be saved. Use another link.")
     for expression in encoder.terms.expressions:
         check_expression(expression)
     return {
@@ -39,9 +37,8 @@ def surface_to_json(surface: Surface) -> dict[str, Any]:
         "state": engines.export_state(encoder.state),
         "treat": surface.treat,
         "levels": surface.levels,
-        "family": family.name,
-        "link": family.link,
-        "coef": [fitted.coef.tolist() for fitted in formulas],
+        "columns": surface.columns,
+        "arms": [_model_to_json(fitted) for fitted in surface.fitted],
     }
 
 
@@ -51,16 +48,30 @@ def surface_from_json(saved: dict[str, Any]) -> Surface:
     for expression in terms.expressions:
         check_expression(expression)
     check_width(terms)
-    coef = np.array(saved["coef"], dtype=np.float64)
-    if coef.ndim != 2 or len(coef) != 2 or not np.isfinite(coef).all():
-        raise ValueError("the coefficients are not two rows of numbers")
-    family = _family(saved["link"])
+    state = engines.import_state(terms.products, saved["state"])
+    columns = [int(column) for column in saved["columns"]]
+    control, treated = (_model_from_json(arm, len(columns)) for arm in saved["arms"])
+    encoder, levels = Encoder(terms, "formulaic", state, None), dict(saved["levels"])
+    return Surface(encoder, str(saved["treat"]), levels, (control, treated), columns)
+
+
+def _model_to_json(fitted: Fitted) -> dict[str, Any]:
+    if not isinstance(fitted, FittedFormula):
+        return auto_to_json(fitted)
+    family = fitted.family
+    if family.link not in (*_BUILT_IN, *_LINKS):
+        raise DataError(f"A model with the {family.link} link cannot be saved. Use another link.")
+    return {"family": family.name, "link": family.link, "coef": fitted.coef.tolist()}
+
+
+def _model_from_json(saved: dict[str, Any], width: int) -> Fitted:
+    if "auto" in saved:
+        return auto_from_json(saved, width)
+    coef, family = np.array(saved["coef"], dtype=np.float64), _family(saved["link"])
+    if coef.shape != (width,) or not np.isfinite(coef).all():
+        raise ValueError("the coefficients are not one number for each column")
     family.name = str(saved["family"])
-    encoder = Encoder(
-        terms, "formulaic", engines.import_state(terms.products, saved["state"]), None
-    )
-    fitted = tuple(FittedFormula(family, row, True) for row in coef)
-    return Surface(encoder, str(saved["treat"]), dict(saved["levels"]), fitted, slice(None))
+    return FittedFormula(family, coef, True)
 
 
 def _family(link: str) -> Family:

@@ -86,3 +86,34 @@ def test_version_1_files_open(data, kind):
 def test_a_plug_in_rule_may_not_depend_on_the_other_rows(data):
     with pytest.raises(ct.DataError, match=r"Use center\(x\)"):
         fit(data, "y ~ I(x - x.mean())", policy=ct.PlugIn())
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "chosen"),
+    [
+        (lambda d: 2 * d.x1, "linear"),
+        (lambda d: 2 * d.x1 * d.x2, "quadratic"),
+        (lambda d: 3 * np.sin(2.5 * d.x1), "splines"),
+        (lambda d: 8.0 * ((d.x1 > 0.5) & (d.x2 < 0)) - 4, "boosted"),
+    ],
+)
+def test_a_plug_in_rule_from_auto_saves(tmp_path, shape, chosen, binary):
+    data = ct.datasets.good_overlap(1200, 200).data
+    y = data.a * shape(data) + np.random.default_rng(0).logistic(size=len(data))
+    options = {"outcome": "auto", "policy": ct.PlugIn(), "honest": False, "folds": 2}
+    policy = fit(data.assign(y=y > 0 if binary else y), "y ~ x1 + x2", **options).policy
+    policy.save(tmp_path / "one.json")
+    loaded = ct.load_policy(tmp_path / "one.json")
+    loaded.save(tmp_path / "two.json")
+    assert chosen in str(loaded)
+    assert (tmp_path / "one.json").read_bytes() == (tmp_path / "two.json").read_bytes()
+    wider = data[["x1", "x2"]] * 1.5
+    np.testing.assert_allclose(*(p._surface.means(wider) for p in (loaded, policy)), rtol=1e-10)
+
+
+def test_a_version_1_file_from_auto_opens():
+    """Its control arm is a quadratic in x1, and its treated arm boosted trees for a corner."""
+    rows = {"x1": [1.5, 1.5, -1.5, 0.0], "x2": [-1.0, 1.0, -1.0, 1.0]}
+    policy = ct.load_policy(SAMPLES / "plugin_auto_v1.json")
+    assert "quadratic and boosted" in str(policy) and list(policy.predict(rows)) == [1, 0, 0, 1]
