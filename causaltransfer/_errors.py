@@ -12,6 +12,8 @@ import warnings
 from collections.abc import Collection, Iterable
 from types import ModuleType
 
+import numpy as np
+
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -70,6 +72,12 @@ def check_count(argument: str, value: object, least: int) -> None:
     """Refuse a value that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise DataError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_flag(argument: str, value: object) -> None:
+    """Refuse anything but a bool, since text such as "False" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{argument} must be True or False, not {value!r}.")
 
 
 def check_jobs(n_jobs: object) -> None:

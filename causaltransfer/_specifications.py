@@ -24,8 +24,8 @@ from ._errors import (
     suggest,
     warn,
 )
+from ._options import check_arguments
 from ._parallel import parallel_map
-from ._pipeline import check_arguments
 from ._policies.base import PolicyClass
 from ._report.document import Displayed, Summary
 from ._report.specifications import MAIN, summarize_specifications

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ._data.rows import Tables
-from ._pipeline import Options
+from ._options import Options
 from ._policies.tree import Tree
 from ._results.results import TransportResults
 

@@ -15,7 +15,7 @@ STAGES = [
     "_scores",
     "_policies",
     "_inference datasets metrics",
-    "_diagnostics _sensitivity",
+    "_diagnostics _sensitivity _options",
     "_report _pipeline",
     "_results",
     "_transport _specifications",

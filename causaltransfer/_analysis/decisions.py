@@ -29,6 +29,9 @@ def decision_csv(
 ) -> Iterator[str]:
     """The file's rows with the decision as a last column. `keep` lists the columns to copy."""
     features = [feature.name for feature in policy._features]
+    # Where a column is kept as text for one level's sake, the other marks still mean missing.
+    factors = (f for f in policy._features if f.levels and f.name not in options.text)
+    marks = {feature.name: TEXT_MARKS - set(feature.levels or ()) for feature in factors}
     done = 0
     for typed, written in read_chunks(path, _options_for(policy, options), features):
         if keep is not None:
@@ -36,8 +39,9 @@ def decision_csv(
             written = written[list(keep)]
         if name in written.columns:
             raise DataError(f"The file has a column {name!r} already. Pass another --name.")
+        gaps = {name: typed[name].mask(typed[name].isin(each)) for name, each in marks.items()}
         try:
-            decisions = policy.predict(typed)
+            decisions = policy.predict(typed.assign(**gaps))
         except DataError as error:
             raise DataError(
                 f"In data rows {done + 1:,} to {done + len(typed):,}: {error}"

@@ -13,8 +13,11 @@ from typing import Any
 from .._data.conditions import Condition
 from .._data.files.formats import local_file, marked_encoding, refuse_address
 from .._data.files.options import ReadOptions
-from .._errors import DataError, check_choice, suggest
+from .._errors import DataError, check_choice, check_share, suggest
+from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS
 from .._results.results import TransportResults
+from .._sensitivity.concept import LINKS, NEUTRAL, numbers_of
+from .._sensitivity.confounding import benchmark_sets
 from .._specifications import Changes, expand
 from .keys import NUMBER, Kinds, check_keys, within
 from .settings import MODEL_KEYS, arguments_of
@@ -125,8 +128,7 @@ class Analysis:
             for k, table in enumerate([given] if isinstance(given, dict) else given, 1):
                 with within(f"[{method}]"):
                     check_keys(table, known, ["gamma"] * ("gamma" in known), _HOMES)
-                    if isinstance(table.get("baseline"), str):
-                        Condition(table["baseline"])
+                    _check_values(table)
                     grids = {
                         key: _values(key, v) for key, v in table.items() if known[key] is _GRID
                     }
@@ -194,6 +196,17 @@ def _toml_hint(text: str) -> str:
     return "Text goes in quotes, numbers take a decimal point, and true and false are lower case."
 
 
+def _check_values(table: dict[str, Any]) -> None:
+    """What can be known to be wrong in a sensitivity analysis without the data."""
+    choices = {"parameter": NEUTRAL, "link": LINKS, "term": CONSTANT_TERMS + POLICY_TERMS}
+    for key in choices.keys() & table.keys():
+        check_choice(key, table[key], choices[key])
+    check_share("alpha", table.get("alpha", 0.05))
+    if isinstance(table.get("baseline"), str):
+        Condition(table["baseline"])
+    benchmark_sets(table.get("benchmark", ()))
+
+
 def _values(key: str, given: Any) -> Any:
     """A number, a list of numbers, or the list that {from, to, steps} describes."""
     if isinstance(given, dict):
@@ -208,4 +221,5 @@ def _values(key: str, given: Any) -> Any:
         return [0.0 if abs(x) < 1e-12 * abs(span) else float(f"{x:.14g}") for x in points]
     if isinstance(given, list) and not (given and all(type(each) in NUMBER for each in given)):
         raise DataError(f"{key} must list one or more numbers, not {given!r}.")
+    numbers_of(key, given)
     return given

@@ -17,7 +17,7 @@ from .._data.safety import check_formula
 from .._data.tables import require_columns
 from .._errors import DataError, import_extra, suggest
 from .._nuisance.plan import ROLES, is_side
-from .._pipeline import Options
+from .._options import Options
 from .._policies.storage import load_policy
 from .._results.results import TransportResults
 from .._specifications import UNSET

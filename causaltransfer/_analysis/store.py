@@ -20,6 +20,8 @@ VERSION = 1
 MANIFEST = "manifest.json"
 MANIFEST_FORMAT = "causaltransfer-manifest"
 _STATE = ".resume"
+_CLAIMS = "unfinished.txt"
+"""The files of a run under way, which it may have written before it could record them."""
 
 
 def file_hash(path: Path) -> str | None:
@@ -51,8 +53,12 @@ class Store:
         self._earlier = list(_hashes(manifest, "outputs").items()) * ours
         for path in sorted(self._state.glob("*.json")):
             self._earlier += _hashes(_read(path), "files").items()
-        taken = [path.name for path in paths if os.path.lexists(path)]
-        if taken and not (ours or self._state.is_dir()):
+        self._planned = [path.name for path in paths]
+        claimed = {name for name, _ in self._earlier} | ({MANIFEST} if ours else set())
+        with contextlib.suppress(OSError, ValueError):
+            claimed |= set((self._state / _CLAIMS).read_text().split())
+        taken = [path.name for path in paths if os.path.lexists(path) and path.name not in claimed]
+        if taken:
             raise DataError(
                 f"The folder {str(folder)!r} has {listing(taken)}, which no earlier run wrote. "
                 "Move these files, or choose another folder."
@@ -62,6 +68,7 @@ class Store:
         """Make the folder. It has no manifest until the run is complete."""
         try:
             self._state.mkdir(parents=True, exist_ok=True)
+            write_text(self._state / _CLAIMS, "\n".join(self._planned))
             (self.folder / MANIFEST).unlink(missing_ok=True)
         except OSError as error:
             raise DataError(
@@ -107,6 +114,7 @@ class Store:
         head = {"format": MANIFEST_FORMAT, "version": VERSION}
         outputs = {"outputs": dict(sorted(self.files.items()))}
         write_text(self.folder / MANIFEST, json_text(head | manifest | outputs))
+        (self._state / _CLAIMS).unlink(missing_ok=True)
 
 
 def _read(path: Path) -> dict[str, Any]:

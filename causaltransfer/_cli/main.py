@@ -63,6 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has gone. Python would complain when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except OSError as error:
+        tell("error", f"Cannot go on: {error}. Check the disk and where the output goes.")
+        return 2
     return status
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 from pathlib import Path
 
+from .._analysis.paths import protect_inputs
 from .._errors import DataError, check_count, listing
 
 _EXPERIMENTS = {
@@ -48,7 +49,10 @@ def run(args: argparse.Namespace) -> int:
     from .._replicate.output import files_of, replicate
 
     folder = Path(args.output).expanduser()
-    taken = [str(file) for name in names for file in files_of(name, folder) if os.path.exists(file)]
+    outputs = [file for name in names for file in files_of(name, folder)]
+    data = [] if args.data is None else [Path(args.data).expanduser()]
+    protect_inputs(outputs, filter(os.path.exists, data))
+    taken = [str(file) for file in outputs if os.path.exists(file)]
     if taken and not args.force:
         raise DataError(
             f"The results would replace {listing(taken, 4)}. Pass --force to allow that, or "

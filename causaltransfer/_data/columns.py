@@ -69,7 +69,7 @@ def clean_column(column: pd.Series) -> pd.Series:
 def as_numbers(column: pd.Series) -> Floats:
     """The column as float64. The usual marks are missing; other text and infinity are errors."""
     if column.dtype.kind in "biuf":
-        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        values = as_float64(column)
     else:
         codes, text = _distinct_text(column)
         number = text.str.fullmatch(_NUMBER).to_numpy(bool)
@@ -89,6 +89,18 @@ def as_numbers(column: pd.Series) -> Floats:
             "with finite or missing ones, or remove the rows."
         )
     return values
+
+
+def as_float64(column: pd.Series) -> Floats:
+    """A numeric column as float64. A float32 0.1 becomes 0.1, and not 0.10000000149."""
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if column.dtype.kind != "f" or column.dtype.itemsize != 4:
+        return values
+    with np.errstate(all="ignore"):
+        # Every decimal of up to six digits survives float32, so it can be told from its neighbours.
+        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 22)
+        short = np.rint(values * scale) / scale
+        return np.where(short.astype(np.float32) == values, short, values)
 
 
 def as_factor(column: pd.Series) -> pd.Series:

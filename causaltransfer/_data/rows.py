@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._arrays import Bools
 from .._errors import DataError
-from .columns import is_factor
+from .columns import as_float64, is_factor
 from .tables import as_frame
 
 
@@ -124,7 +124,7 @@ def _join(parts: list[pd.Series]) -> pd.Series:
     if len({part.dtype for part in parts}) == 1:
         return pd.concat(parts)
     if all(part.dtype.kind in "biuf" for part in parts):
-        return pd.concat([part.astype("float64") for part in parts])
+        return pd.concat([pd.Series(as_float64(part), part.index) for part in parts])
     joined = pd.concat([part.astype(object) for part in parts])
     if factors := [part for part in parts if is_factor(part)]:
         model = max(factors, key=lambda part: (part.cat.ordered, len(part.cat.categories)))

@@ -9,7 +9,6 @@ outcomes, so they are not.
 
 from __future__ import annotations
 
-import copy
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -42,7 +41,7 @@ class Trainer:
 
     evaluator: Evaluator
     honest: bool
-    _learned: set[bytes] = field(default_factory=set)
+    _learned: set[str] = field(default_factory=set)
 
     def learn(
         self, policy_class: PolicyClass, shift: Shift | None = None, penalty: Floats | None = None
@@ -91,9 +90,7 @@ class Trainer:
         treat = decide(sample, policy)
         if not isinstance(policy_class, Rules):  # its members are the user's own
             self._learned.add(_fingerprint(treat))
-        policy = copy.copy(policy)
-        object.__setattr__(policy, "_learned_on", self._outcomes)
-        return Decision(treat, policy, policy_class, held_out)
+        return Decision(treat, policy._marked(self._outcomes), policy_class, held_out)
 
     def honestly(self) -> Trainer:
         return self if self.honest else replace(self, honest=True)
@@ -106,7 +103,7 @@ class Trainer:
         return replace(decision, optimistic=learned and bool(np.ptp(decision.treat)))
 
     @cached_property
-    def _outcomes(self) -> bytes:
+    def _outcomes(self) -> str:
         sample = self.evaluator.sample
         return _fingerprint(np.append(sample.outcome[sample.source], sample.arm[sample.source]))
 
@@ -142,8 +139,8 @@ class Trainer:
         return steps
 
 
-def _fingerprint(treat: Floats) -> bytes:
-    return hashlib.sha256(treat.tobytes()).digest()
+def _fingerprint(treat: Floats) -> str:
+    return hashlib.sha256(treat.tobytes()).hexdigest()
 
 
 def _too_small(reason: str) -> DataError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import html
 import os
 from abc import ABC, abstractmethod
@@ -15,7 +16,7 @@ import pandas as pd
 from .._arrays import Ints
 from .._data.columns import clean_table
 from .._data.tables import as_frame
-from .._errors import DataError
+from .._errors import DataError, check_flag, check_jobs
 from .features import Feature, read_features
 from .problem import Problem, finite_array
 
@@ -37,6 +38,8 @@ class Policy(ABC):
     """The name of this kind of policy in a saved file."""
     _features: tuple[Feature, ...]
     """The columns that the decisions depend on, and no others."""
+    _learned_on: str | None = None
+    """A digest of the outcomes that `transport` learned it from. Its value there is optimistic."""
 
     def predict(self, X: Any) -> Ints:
         """1 for each row to treat, else 0. Columns are matched by name."""
@@ -54,6 +57,11 @@ class Policy(ABC):
     def _repr_html_(self) -> str:
         style = 'class="tex2jax_ignore mathjax_ignore" style="font-family:monospace"'
         return f"<pre {style}>{html.escape(str(self))}</pre>"
+
+    def _marked(self, learned_on: str | None) -> Self:
+        marked = copy.copy(self)
+        object.__setattr__(marked, "_learned_on", learned_on)
+        return marked
 
     def _read(self, X: Any) -> pd.DataFrame:
         return read_features(as_frame(X, "X"), self._features)
@@ -117,6 +125,8 @@ class PolicyClass(ABC):
         arm : one 0 or 1 for each row, optional
             The observed treatment, which only a limit on each arm's rows needs.
         """
+        check_flag("maximize", maximize)
+        check_jobs(n_jobs)
         frame = as_frame(X, "X")
         n = len(frame)
         if n == 0:
@@ -129,6 +139,7 @@ class PolicyClass(ABC):
             mass = finite_array(weights, "weights", (n,))
             if (mass < 0).any() or not mass.any():
                 raise DataError("weights must be zero or more, and not all zero.")
+            mass = mass / mass.mean()
             net *= mass[:, None]
         if arm is not None:
             arm = finite_array(arm, "arm", (n,))

@@ -38,6 +38,8 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "features": [_write_feature(feature) for feature in policy._features],
         "body": policy._to_json(),
     }
+    if policy._learned_on is not None:
+        content["learned_on"] = policy._learned_on
     try:
         content = json.loads(json.dumps(content, allow_nan=False))
     except ValueError as error:
@@ -74,7 +76,8 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         features = tuple(_read_feature(feature) for feature in content["features"])
         if len({feature.name for feature in features}) < len(features):
             raise ValueError("a feature is listed twice")
-        return _policy_type(content["kind"])._from_json(features, content["body"])
+        policy = _policy_type(content["kind"])._from_json(features, content["body"])
+        return policy._marked(content.get("learned_on"))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise DataError(f"{name} is damaged: {str(cause).rstrip('.')}. {_REMEDY}") from error

@@ -116,6 +116,8 @@ class Tree(PolicyClass):
     def _caveats(self, outcome: Outcome, gap: float, features: list[Feature]) -> tuple[str, ...]:
         from .._search.kernel import EXHAUSTIVE_LEVELS
 
+        if outcome.too_small:
+            return ("No split was searched: min_leaf or min_arm leaves no room for two leaves.",)
         if gap == 0:
             return ()
         notes = []

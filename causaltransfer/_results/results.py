@@ -16,8 +16,9 @@ from .._inference.decision import Decision, rule_cautions, term_queries
 from .._inference.estimate import Estimate, with_interval
 from .._inference.query import Query
 from .._nuisance.plan import ROLES
+from .._options import Options, check_arguments
 from .._parallel import one_thread
-from .._pipeline import Options, Study, check_arguments, run_study
+from .._pipeline import Study, run_study
 from .._policies.base import PolicyClass
 from .._report.document import Displayed, Summary
 from .._report.summary import Findings, overlap_alert, summarize

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,8 @@ class Outcome:
     timed_out: bool = False
     partial: tuple[int, ...] = ()
     """The factors of which only some subsets were searched."""
+    too_small: bool = False
+    """Whether the rows could not fill two leaves."""
 
 
 def search(
@@ -61,12 +63,12 @@ def search(
     cap = at_most(1.0 if options.budget is None else options.budget, int(weight.sum()))
     # Rounding moves a sum by at most n / 2 units. So taking one unit from each row sends ties to
     # not treating, and a penalty of 2 n units for each split sends them to the simpler tree first.
-    whole, unit = whole_numbers(gain)
+    whole, unit = whole_numbers(_tamed(gain, options.budget is None))
     whole -= 1
     constant = Outcome(bool(whole.sum() > 0 and weight.sum() <= cap), 0.0)
     load, least = _leaf_limits(mass, weight, arm, options)
     if depth == 0 or (load.sum(axis=1) < 2 * least).any():
-        return constant
+        return replace(constant, too_small=depth > 0 and n > 1)
 
     with Crew(options.n_jobs, options.time_limit) as crew:
         sample = Sample(*encode(values, unordered, n, crew), whole, load, least, 2 * n)
@@ -87,6 +89,18 @@ def search(
     if gap <= tolerance:
         return Outcome(plan, 0.0)
     return Outcome(plan, (gap + tolerance) * unit, timed_out, tuple(sample.features[partial]))
+
+
+def _tamed(gain: Floats, unlimited: bool) -> Floats:
+    """Cap penalties such as -1e15, beside which all other gains would round to nothing.
+
+    A loss that outweighs all gains together is never accepted, whatever its size, so the best tree
+    stays the same. With no budget, the same holds for a gain that outweighs all losses.
+    """
+    with np.errstate(over="ignore"):
+        gains, losses = gain[gain > 0].sum(), -gain[gain < 0].sum()
+        floor = -1000 * gains if gains else -np.inf
+        return np.clip(gain, floor, 1000 * losses if losses and unlimited else np.inf)
 
 
 def _leaf_limits(

@@ -23,6 +23,7 @@ from .._policies.plugin import PlugIn
 from .._scores.shift import Function, Shift
 
 NEUTRAL = {"scale0": 1.0, "scale1": 1.0, "shift0": 0.0, "shift1": 0.0}
+LINKS = ("identity", "logit")
 MAX_POINTS = {"linear": 1_000_000, "log-odds": 10_000, "relearned": 1_000}
 
 
@@ -57,7 +58,7 @@ class ShiftFamily:
     @classmethod
     def of(cls, evaluator: Evaluator, link: str = "identity", psi: Any = None) -> ShiftFamily:
         require_target(evaluator)
-        check_choice("link", link, ("identity", "logit"))
+        check_choice("link", link, LINKS)
         inner = (psi, psi) if callable(psi) else psi
         if inner is not None:
             pair = isinstance(inner, list | tuple) and len(inner) == 2 and all(map(callable, inner))

@@ -110,10 +110,7 @@ def bound_confounding(
         raise DataError("cf_y and cf_d must be from 0 to below 1, and rho one number from -1 to 1.")
     if len(axes[0]) * len(axes[1]) > MAX_POINTS["linear"]:
         raise DataError(f"The grid may have at most {MAX_POINTS['linear']:,} points. Use fewer.")
-    sets = [
-        [each] if isinstance(each, str) else list(each)
-        for each in ([benchmark] if isinstance(benchmark, str) else benchmark or ())
-    ]
+    sets = benchmark_sets(benchmark)
     covariates = list(evaluator.sample.table.columns)
     for name in (name for names in sets for name in names if name not in covariates):
         raise DataError(f"{name!r} is not a covariate of any model. {suggest(name, covariates)}")
@@ -132,6 +129,18 @@ def bound_confounding(
     benchmarks = pd.DataFrame(columns, index=[" + ".join(names) for names in sets])
     values = full.robustness_value(rho, 0.0), full.robustness_value(rho, z)
     return Confounding(frame, *values, benchmarks, abs(rho) * full.scale)
+
+
+def benchmark_sets(benchmark: Any) -> list[list[str]]:
+    """The covariates of each benchmark."""
+
+    def several(value: Any) -> list[Any]:
+        return list(value) if pd.api.types.is_list_like(value) else [value]
+
+    sets = [] if benchmark is None else [several(each) for each in several(benchmark)]
+    if not all(names and all(isinstance(name, str) for name in names) for names in sets):
+        raise DataError(f"benchmark must list covariates, or lists of them, not {benchmark!r}.")
+    return sets
 
 
 def _elements(evaluator: Evaluator, query: Query) -> _Elements:

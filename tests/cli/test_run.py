@@ -154,7 +154,7 @@ def test_outputs_that_are_no_longer_asked_for_go_unless_edited(run):
 
 
 def test_failures_are_reported_and_the_rest_is_kept(run):
-    text = SMALL + GRID + '[variants.typo]\nformula = "y ~ x9"\n[confounding]\nterm = "eta"\n'
+    text = SMALL + GRID + '[variants.typo]\nformula = "y ~ x9"\n[confounding]\nbenchmark = "eta"\n'
     for _ in range(2):
         done = run(text)
         assert done.status == 1

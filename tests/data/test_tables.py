@@ -274,3 +274,13 @@ def test_known_scores_that_the_data_contradict(data):
         fit(data, sampling=0.58)
     res = fit(data, sampling=3 / 7, propensity=0.5 * data.g)
     assert res.notes == res.overlap().concerns == ()
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_short_decimals_in_float32_are_those_decimals(data, dtype):
+    data["x"] = data.x.round(1)
+    narrow = data.astype({"x": dtype})
+    assert_same(
+        fit(narrow, policy="x <= 0.1 or x == 0.3"), fit(data, policy="x <= 0.1 or x == 0.3"), 1e-13
+    )
+    assert str(fit(narrow, policy=ct.Tree()).policy) == str(fit(data, policy=ct.Tree()).policy)

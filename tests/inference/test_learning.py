@@ -121,3 +121,8 @@ def test_a_learned_policy_given_back_as_a_rule_stays_optimistic(data, learned):
 
 def test_a_constant_best_policy_is_called_that(data):
     assert "best tree treats no one" in words(fit(data, cost=50, policy=ct.Tree()))
+
+
+def test_a_saved_policy_remembers_its_outcomes(data, learned, tmp_path):
+    learned.policy.save(tmp_path / "policy.json")
+    assert fit(data).evaluate(ct.load_policy(tmp_path / "policy.json")).optimistic

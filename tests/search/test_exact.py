@@ -103,7 +103,7 @@ def test_budget_gap_covers_the_optimum(depth, cells, seed):
     check_leaves(case, policy)
     assert case.mass @ treated <= case.cap(budget)
     assert -1e-9 <= best - case.gain @ treated <= policy.gap * len(treated) + 1e-9
-    assert bool(policy._notes()) != policy.proven
+    assert any("not proven" in note for note in policy._notes()) != policy.proven
 
 
 def quadratic_depth_two(X, gain, least):

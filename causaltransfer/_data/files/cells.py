@@ -216,8 +216,9 @@ def _decimal_mark(surveys: Sequence[Survey], point_by_default: bool) -> str:
             f"The decimal mark is unclear. C{point}, but c{comma}. Pass decimal=',' if the "
             "second is a number, or decimal='.' to keep it as text."
         )
-    if point or comma:
-        return "." if point else ","
+    # A number that a spreadsheet stores as such says nothing of how its text cells are written.
+    if comma or first(".", [survey for survey in surveys if not survey.stored_fractions]):
+        return "," if comma else "."
     if unclear := first("either,") or (not point_by_default and first("either.")):
         raise DataError(
             f"C{unclear}, where the mark may set off either decimals or thousands. Name the "

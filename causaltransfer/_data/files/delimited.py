@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..._errors import DataError, listing
+from ..._errors import DataError, listing, warn
 from .cells import is_number
 from .formats import damaged_as, marked_encoding, open_bytes
 from .layout import SAMPLE_ROWS, Grid, Row, sample_of, usual_width
@@ -56,6 +56,8 @@ def _split(lines: Iterable[str], sep: str, strict: bool) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
+            if strict and (joined := reader.line_num - line) and len(cells) > 1:
+                _warn_of_swallowed_rows(cells, sep, line, joined)
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
@@ -65,6 +67,15 @@ def _split(lines: Iterable[str], sep: str, strict: bool) -> Iterator[Row]:
                 f'({error}). Write a quotation mark inside a field as "", or pass '
                 f"skip_lines=[{line}]."
             ) from error
+
+
+def _warn_of_swallowed_rows(cells: list[str], sep: str, line: int, joined: int) -> None:
+    """Two stray quotation marks, such as ditto marks, make one cell of all that lies between."""
+    if sum(cell.count(sep) for cell in cells if "\n" in cell) == joined * (len(cells) - 1):
+        warn(
+            f"Lines {line} to {line + joined} are read as one row, as quotation marks join them, "
+            "but each looks like a row of its own. If so, remove those marks."
+        )
 
 
 def _separator(head: list[str]) -> str:

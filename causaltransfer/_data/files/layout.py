@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..._errors import DataError, listing
+from ..._errors import DataError, listing, warn
 from .cells import Cells, clean_text, is_number, kind_of
 from .options import ReadOptions
 
@@ -97,7 +97,8 @@ class Layout:
         labels, below = Counter[str](), 0
         for line, cells in self._grid.rows_from(self._start):
             first = str(cells[0]).strip() if cells else ""
-            if not first and not (first := next(filter(None, map(clean_text, cells)), "")):
+            first = first or next(filter(None, map(clean_text, cells)), "")
+            if not first and not (width == 1 and cells == [""]):  # a lone "" is a missing value
                 continue
             if unit == "row":
                 cells = cells + [""] * (width - len(cells))
@@ -113,7 +114,7 @@ class Layout:
                     f"{unit.title()} {line} repeats the header. Pass skip_lines=[{line}]."
                 )
             below += 1
-            if first[0] > "9" and _TOTAL.fullmatch(first):
+            if first[:1] > "9" and _TOTAL.fullmatch(first):
                 labels[first] += 1
                 total, below = (line, cells) if labels[first] == 1 else None, 0
             yield line, cells
@@ -171,7 +172,21 @@ def _find_header(grid: Grid) -> int:
             f"{listing(numbers, 4)}. Give the header's place, as in header_line={line}, or pass "
             "names=[...] if there is no header. If the columns are split wrongly, pass sep=."
         )
+    above = [i for i in range(at) if len(filled[i]) > 1 and len(rows[i]) == len(rows[at])]
+    if above and (numbers or _resembles(rows[at], rows[at + 1 :])):
+        warn(
+            f"{grid.unit.title()} {grid.sample[at][0]} is taken as the header, and {grid.unit} "
+            f"{grid.sample[above[-1]][0]} ({listing(filter(None, rows[above[-1]]), 3)}) is left "
+            "out. Pass header_line= to say which has the names."
+        )
     return at
+
+
+def _resembles(header: list[str], body: list[list[str]]) -> bool:
+    """Whether a row could be data: a cell recurs below it, or most are as long as all below."""
+    columns = list(zip(header, *body, strict=False))
+    alike = sum(len(set(map(len, column))) == 1 for column in columns)
+    return any(top and top in rest for top, *rest in columns) or 2 * alike > len(columns)
 
 
 def _lacks_name_for_row_numbers(names: Sequence[str], body: Sequence[Row]) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, import_extra, listing, warn
-from ..columns import as_numbers, level_label
+from ..columns import as_float64, as_numbers, level_label
 from ..tables import require_columns
 from .cells import clean_text, missing_numbers
 from .formats import damaged_as
@@ -76,7 +76,8 @@ def _stata_values(
     for name, column in frame.items():
         if column.dtype.kind in "iuf":
             gone = [c for c, text in labels.get(name, {}).items() if text in options.na_values]
-            column = column.astype(np.int64 if whole and column.dtype.kind != "f" else np.float64)
+            integers = whole and column.dtype.kind != "f"
+            column = column.astype(np.int64) if integers else _widened(column)
             column = column.mask(column.isin([*gone, *missing_numbers(options)]))
         elif column.dtype.kind == "O":
             column = column.mask(column == "")
@@ -123,6 +124,7 @@ def _finish(frame: pd.DataFrame, options: ReadOptions, whole: bool) -> pd.DataFr
     columns = {}
     for j, name in enumerate(names):
         column = frame.iloc[:, j]
+        column = _widened(column) if column.dtype.kind == "f" else column
         if options.na_values and column.dtype.kind in "iufO":
             marks = options.na_values if column.dtype.kind == "O" else missing_numbers(options)
             column = column.mask(column.isin(marks))
@@ -136,6 +138,10 @@ def _finish(frame: pd.DataFrame, options: ReadOptions, whole: bool) -> pd.DataFr
             column = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
         columns[j] = column
     return pd.DataFrame(columns).set_axis(names, axis=1)
+
+
+def _widened(column: pd.Series) -> pd.Series:
+    return pd.Series(as_float64(column), column.index, name=column.name)
 
 
 def _as_text(column: pd.Series) -> pd.Series:
