@@ -141,6 +141,16 @@ def four_thousand(seed):
     return draw(seed, 2000, 2000).data
 
 
+def wrong_learners():
+    from sklearn.dummy import DummyClassifier
+    from sklearn.linear_model import LinearRegression
+
+    return {
+        "Outcome learner is linear": (four_thousand, {"outcome": LinearRegression()}),
+        "Sampling learner is constant": (four_thousand, {"sampling": DummyClassifier()}),
+    }
+
+
 def checks(repeat):
     cells = {
         "Both sides right": (four_thousand, {}),
@@ -148,8 +158,10 @@ def checks(repeat):
         "Both sides right, learners": (four_thousand, learners()),
         "Outcome lacks x2": (four_thousand, WRONG_OUTCOME),
         "Outcome lacks x1 squared": (four_thousand, {"outcome": LINEAR}),
+        "Sampling lacks x1": (four_thousand, {"sampling": "x2 + x3"}),
         "Sampling lacks x2": (four_thousand, WRONG_SCORES),
         "Propensity is constant": (four_thousand, {"propensity": "1"}),
+        **wrong_learners(),
     }
     for distance in (0, 0.5, 1, 1.5):
         make = functools.partial(normal_shift, distance)
