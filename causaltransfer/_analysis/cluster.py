@@ -57,6 +57,10 @@ def _backend(client: Any) -> Any:
             future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
             return future
 
+        def effective_n_jobs(self, n_jobs: int | None) -> int:
+            # Told of one job, as when a worker is restarting, joblib would work on this computer.
+            return max(2, super().effective_n_jobs(n_jobs))
+
     return Backend(client=client)
 
 

@@ -88,11 +88,17 @@ def test_bootstrap_draws_survive_the_loss_of_a_worker(study, client, tmp_path):
     assert spread.summary_frame().equals(serial.summary_frame())
 
 
+def test_a_cluster_with_one_thread_still_gets_the_work(client, monkeypatch):
+    monkeypatch.setattr(distributed.Client, "ncores", lambda self: {"only": 1})
+    with workers(client.scheduler.address):
+        assert list(parallel_map(lambda _: os.getpid(), [0], None)) != [os.getpid()]
+
+
 def test_a_task_that_crashes_every_worker_ends_the_run(client):
     client.wait_for_workers(2, timeout=60)
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     with pytest.raises(ct.DataError, match="crashed"), workers(client.scheduler.address):
-        list(parallel_map(os._exit, [1], None))
+        list(parallel_map(lambda home: os.getpid() == home or os._exit(1), [os.getpid()], None))
 
 
 def test_an_address_that_is_not_one(study, refused):
