@@ -97,21 +97,13 @@ class Run:
 
     def _check(self, stem: str, call: Call) -> Files:
         found = getattr(self._results, call.method)(**call.arguments)
-        files = self._writer.report(stem, found) | self._plot(stem, found)
+        files = self._writer.report(stem, found) | self._writer.figure(stem, found.plot)
         if call.method == "worst_case":
             try:
                 files |= policy_files(found.policy, f"{stem}_policy.json")
             except DataError as error:
                 warn(f"The robust policy is not saved. {error}")
         return files
-
-    def _plot(self, stem: str, found: Any) -> Files:
-        """Some grids have no plot, such as a single point, but their tables still stand."""
-        try:
-            return self._writer.figure(stem, found.plot)
-        except DataError as error:
-            warn(f"{stem} has no figure. {error}")
-            return {}
 
     def _step(
         self, name: str, detail: Any, work: Callable[[], tuple[Files, dict[str, Any]]]
@@ -176,7 +168,7 @@ class Run:
         def work() -> tuple[Files, dict[str, Any]]:
             found = assemble(main, ordered, DEFAULTS | analysis.arguments, analysis.labels)
             stem = "specifications"
-            return self._writer.report(stem, found) | self._plot(stem, found), {}
+            return self._writer.report(stem, found) | self._writer.figure(stem, found.plot), {}
 
         self._step("specifications", [ordered, analysis.labels], work)
 

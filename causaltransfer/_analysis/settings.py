@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import importlib
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -18,7 +17,11 @@ from .._data.tables import require_columns
 from .._errors import DataError, import_extra, suggest
 from .._nuisance.plan import ROLES, is_side
 from .._options import Options
+from .._policies.plugin import PlugIn
+from .._policies.rules import Rules
+from .._policies.smooth import MLP, Logistic
 from .._policies.storage import load_policy
+from .._policies.tree import Threshold, Tree
 from .._results.results import TransportResults
 from .._specifications import UNSET
 from .._transport import transport
@@ -43,13 +46,13 @@ DEFAULTS = {
     for name, parameter in inspect.signature(transport).parameters.items()
     if parameter.default is not parameter.empty and name != "target"
 }
-_CLASSES = {
-    "tree": "tree.Tree",
-    "threshold": "tree.Threshold",
-    "logistic": "smooth.Logistic",
-    "mlp": "smooth.MLP",
-    "plugin": "plugin.PlugIn",
-    "rules": "rules.Rules",
+_CLASSES: dict[str, Any] = {
+    "tree": Tree,
+    "threshold": Threshold,
+    "logistic": Logistic,
+    "mlp": MLP,
+    "plugin": PlugIn,
+    "rules": Rules,
 }
 _POLICY_TYPES = (*_CLASSES, "fixed", "saved", "none")
 _PAIRS = {
@@ -142,8 +145,7 @@ def _policy(settings: str | dict[str, Any], locate: Callable[[str], Path]) -> An
         check({"rule": (str, int)}, "rule")
         rule = options["rule"]
         return Condition(rule).text if isinstance(rule, str) else rule
-    module, name = _CLASSES[kind].split(".")
-    cls = getattr(importlib.import_module(f".._policies.{module}", __package__), name)
+    cls = _CLASSES[kind]
     check({f.name: () for f in dataclasses.fields(cls) if f.init}, *["rules"] * (kind == "rules"))
     return cls(**options)
 

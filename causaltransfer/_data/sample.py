@@ -104,6 +104,10 @@ class Sample:
         samples = [rows for rows in (self.source, ~self.source) if rows.any()]
         return frame.loc[:, np.logical_and.reduce([present[rows].any(axis=0) for rows in samples])]
 
+    def share(self, rows: Bools) -> float:
+        """The part of the population that the rows hold."""
+        return float(self.mass[rows].sum() / self.mass.sum())
+
     def units(self, rows: Bools) -> int:
         """How many independent units the rows hold: clusters, or else rows."""
         return int(rows.sum()) if self.cluster is None else len(np.unique(self.cluster[rows]))

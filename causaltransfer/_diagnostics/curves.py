@@ -52,8 +52,10 @@ def budget_curve(
     if not budgets:
         raise DataError("budgets is empty. Give shares from 0 to 1, such as [0.2, 0.5].")
     evaluator = trainer.evaluator
-    trainer = trainer.honestly()
-    decisions = [trainer.learn(dataclasses.replace(policy_class, budget=b)) for b in budgets]
+    decisions = [
+        trainer.learn(dataclasses.replace(policy_class, budget=b), always_honest=True)
+        for b in budgets
+    ]
     queries = [term_queries(each, evaluator.estimator)["gain_vs_none"] for each in decisions]
     found = evaluator.estimate(queries)
     shares = [np.average(each.treat, weights=evaluator.sample.mass) for each in decisions]

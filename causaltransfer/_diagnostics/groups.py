@@ -50,7 +50,7 @@ def leaves(sample: Sample, decision: Decision) -> tuple[dict[str, Bools], list[i
     """The rows of each of a policy's leaves, and each leaf's arm. A soft rule has none."""
     policy = decision.policy
     if policy is not None and policy._features:
-        segments = policy._segments(sample.features(feature.name for feature in policy._features))
+        segments = policy._segments(sample.features(decision.columns))
     elif np.isin(decision.treat, (0, 1)).all():
         segments = Segments(("not treated", "treated"), (0, 1), decision.treat.astype(np.int64))
     else:
@@ -65,7 +65,7 @@ def leaves(sample: Sample, decision: Decision) -> tuple[dict[str, Bools], list[i
 def group_sizes(sample: Sample, groups: Mapping[str, Bools]) -> pd.DataFrame:
     """Each group's share of the population, and its source rows by arm."""
     columns = {
-        "share": [sample.mass[rows].sum() / sample.mass.sum() for rows in groups.values()],
+        "share": [sample.share(rows) for rows in groups.values()],
         "n_control": [int((sample.arm[rows] == 0).sum()) for rows in groups.values()],
         "n_treated": [int((sample.arm[rows] == 1).sum()) for rows in groups.values()],
     }

@@ -67,8 +67,8 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     full, arm = carried / rewards.chance[source], sample.arm[source]
     ess, by_arm = kish_size(carried), [kish_size(full[arm == a]) for a in (0, 1)]
     beyond = outside_range(sample)
-    by_column = {name: _share(sample, rows) for name, rows in beyond.items()}
-    outside = _share(sample, np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
+    by_column = {name: sample.share(rows) for name, rows in beyond.items()}
+    outside = sample.share(np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
     # Each arm is scaled to mean one, so that unequal arms do not pass for a heavy tail.
     tail = _hill(np.concatenate([full[arm == a] / (full[arm == a].mean() or 1) for a in (0, 1)]))
     total = float(carried.sum() / sample.mass.sum())
@@ -91,9 +91,9 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         of_samples.append(
             f"{outside:.0%} of the population lies outside the source's range, most in {worst!r}"
         )
-    if (share := _share(sample, density_ratio(rewards) > max(n_source, 100))) > 0.01:
+    if (share := sample.share(density_ratio(rewards) > max(n_source, 100))) > 0.01:
         of_samples.append(f"{share:.0%} of the population is unlike any source row")
-    if (share := _share(sample, one_sided(rewards))) > 0.01:
+    if (share := sample.share(one_sided(rewards))) > 0.01:
         of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
     gaps = [] if of_samples or of_arms else _gaps(sample)[:1]
     culprit = _culprit(sample, "samples", source, ~source) if of_samples else ""
@@ -208,10 +208,6 @@ def _more_than_chance(outside: float, by_column: dict[str, float], sample: Sampl
         if share > 0.05 + expected + 4 * math.sqrt(expected * noise):
             return True
     return False
-
-
-def _share(sample: Sample, rows: Bools) -> float:
-    return float(sample.mass[rows].sum() / sample.mass.sum())
 
 
 def _hill(weights: Floats) -> float:

@@ -20,6 +20,8 @@ from .query import Query
 
 CONSTANT_TERMS = ("treat_none", "treat_all", "ate")
 POLICY_TERMS = ("policy", "gain_vs_none", "gain_vs_all")
+CONTRASTS = ("gain_vs_none", "gain_vs_all", "ate")
+"""The terms that are differences, so that zero has a meaning. The most telling come first."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,12 @@ class Trainer:
     _learned: set[str] = field(default_factory=set)
 
     def learn(
-        self, policy_class: PolicyClass, shift: Shift | None = None, penalty: Floats | None = None
+        self,
+        policy_class: PolicyClass,
+        shift: Shift | None = None,
+        penalty: Floats | None = None,
+        *,
+        always_honest: bool = False,
     ) -> Decision:
         """`penalty` is an (n, arms) loss for each target row, beyond the cost."""
         evaluator, sample = self.evaluator, self.evaluator.sample
@@ -73,7 +78,7 @@ class Trainer:
         # Scaled so that the sum of the picks over the sum of the mass is the value.
         policy = search(np.ones(sample.n, dtype=bool), evaluator.scores(shift) * sample.mass.mean())
         held_out = None
-        if self.honest:
+        if self.honest or always_honest:
             treat, policies = np.zeros(sample.n), []
             for block, predictions in enumerate(self._past_predictions, start=1):
                 past, scored = self.blocks < block, self.blocks == block
@@ -91,9 +96,6 @@ class Trainer:
         if not isinstance(policy_class, Rules):  # its members are the user's own
             self._learned.add(_fingerprint(treat))
         return Decision(treat, policy._marked(self._outcomes), policy_class, held_out)
-
-    def honestly(self) -> Trainer:
-        return self if self.honest else replace(self, honest=True)
 
     def apply(self, rule: Any) -> Decision:
         """A given rule's decisions, marked if a search on these outcomes produced them."""

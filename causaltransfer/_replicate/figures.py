@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from .._errors import import_extra
+from .._report.plot_style import BLUE, GREEN, GREY, ORANGE, RED
 from .experiments import EVERYONE, ORACLE, REFERENCES, Experiment
 from .tables import TITLES
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _STYLES = {
     ORACLE: ("#000000", "", ":"),
-    EVERYONE: ("#777777", "x", "--"),
-    "Direct": ("#E69F00", "s", "-"),
+    EVERYONE: (GREY, "x", "--"),
+    "Direct": (ORANGE, "s", "-"),
     "IPW": ("#CC79A7", "^", "-."),
-    "SE": ("#0072B2", "o", "-"),
+    "SE": (BLUE, "o", "-"),
     "SE, auto, tree": ("#56B4E9", "v", "-"),
-    "SE, auto, MLP": ("#009E73", "D", "-"),
-    "Direct, auto, MLP": ("#D55E00", "P", "-"),
+    "SE, auto, MLP": (GREEN, "D", "-"),
+    "Direct, auto, MLP": (RED, "P", "-"),
 }
 
 

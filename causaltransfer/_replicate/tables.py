@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from .._report.numbers import number, p_value
 from .experiments import BASELINE, ORACLE, REFERENCES, Experiment
 
 TITLES = {
@@ -117,11 +118,11 @@ def _with_spread(rows: pd.DataFrame, measure: str, spread: str) -> list[str]:
 
 
 def _pvalues(rows: pd.DataFrame) -> list[str]:
-    return ["<0.001" if p < 0.001 else _number(p, ".3f") for p in rows["reward_pvalue"]]
+    return [p_value(p).text or "-" for p in rows["reward_pvalue"]]
 
 
 def _number(value: float, style: str) -> str:
-    return "-" if math.isnan(value) else format(value, "z" + style)
+    return number(value, style).text or "-"
 
 
 def _wrap(text: str) -> str:

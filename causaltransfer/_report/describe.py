@@ -14,6 +14,7 @@ POPULATION_WORDS = {
     "entire": "the entire population",
     "source": "the source",
 }
+SHARE_WORDS = {"target": "target", "entire": "all", "source": "source"}
 ERROR_WORDS = {"eif": "efficiency bound", "sandwich": "sandwich", "bootstrap": "bootstrap"}
 _ESTIMATOR_WORDS = {
     "se": "SE (doubly robust, semiparametric efficient)",

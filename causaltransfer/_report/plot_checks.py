@@ -10,6 +10,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._data.sample import Sample
 from .._diagnostics.robustness import Robustness
+from .._inference.decision import CONTRASTS
 from .._scores.rewards import ESTIMATOR_NAMES
 from .describe import POPULATION_WORDS
 from .escape import plot_label
@@ -30,7 +31,7 @@ def plot_estimators(
         labels.append(ESTIMATOR_NAMES[name] + "\n(no interval)" * (reach is None))
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
-    if term == "ate" or term.startswith("gain"):
+    if term in CONTRASTS:
         zero_line(ax, vertical=True)
     title = f"{term} in {POPULATION_WORDS[sample.population]}, {coverage(alpha)} intervals"
     return finish(ax, title, sample.names.outcome)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import check_choice
+from .._inference.decision import CONTRASTS
 from .._sensitivity.concept import NEUTRAL, Sensitivity
 from .._sensitivity.confounding import Confounding
-from .._sensitivity.tipping import CONTRASTS, TippingPoint
+from .._sensitivity.tipping import TippingPoint
 from .._sensitivity.worst_case import WorstCase
 from .escape import plot_label
 from .plot_style import BLUE, GREY, ORANGE, RED, axes, band, coverage, finish, zero_line

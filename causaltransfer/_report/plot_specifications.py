@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inference.decision import CONTRASTS
 from .escape import one_line, plot_label
 from .plot_style import BLUE, GREY, RED, axes
 from .specifications import MAIN
@@ -26,7 +27,7 @@ def plot_specifications(rows: pd.DataFrame, arguments: Sequence[str], failed: in
     rows = rows.sort_values("estimate", kind="stable").assign(x=np.arange(len(rows)))
     ax = axes(ax, (8, 4.2 + 0.22 * (len(choices) + len(shown))))
     low, high = rows["lower"].min(), rows["upper"].max()
-    if rows["term"].iloc[0] not in ("treat_none", "treat_all", "policy"):
+    if rows["term"].iloc[0] in CONTRASTS:
         low, high = min(low, 0), max(high, 0)
         ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
     step = ((high - low) or 1.0) / _CURVE_ROWS

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from .._inference.decision import CONTRASTS
 from .._sensitivity.concept import NEUTRAL, Sensitivity, ShiftFamily
 from .._sensitivity.confounding import Confounding
-from .._sensitivity.tipping import CONTRASTS, TippingPoint
+from .._sensitivity.tipping import TippingPoint
 from .._sensitivity.worst_case import WorstCase
 from .blocks import Block, Cell, Code, Fields, Heading, Paragraph, Table
 from .document import Summary

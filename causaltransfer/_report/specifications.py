@@ -9,6 +9,7 @@ import pandas as pd
 from .blocks import Block, Cell, Heading, Paragraph, Table
 from .document import Summary
 from .numbers import count, formatter
+from .summary import interval_header
 
 MAIN = "main"
 _TITLES = {
@@ -57,7 +58,7 @@ def _term_blocks(rows: pd.DataFrame) -> list[Block]:
     ]
     above, below = (rows["lower"] > 0).sum(), (rows["upper"] < 0).sum()
     return [
-        Table(["variant", "estimate", "std err", "[0.025", "0.975]", "rows"], cells),
+        Table(["variant", "estimate", "std err", *interval_header(0.05), "rows"], cells),
         Paragraph(
             f"The estimates run from {show(rows['estimate'].min())} to "
             f"{show(rows['estimate'].max())}. The interval is above zero in {above} of "

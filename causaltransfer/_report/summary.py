@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._diagnostics.overlap import Overlap
 from .._diagnostics.robustness import Robustness
-from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS, Decision
+from .._inference.decision import CONSTANT_TERMS, CONTRASTS, POLICY_TERMS, Decision
 from .._inference.evaluator import Evaluator
 from .._scores.rewards import ESTIMATOR_NAMES
 from . import describe
@@ -16,7 +16,6 @@ from .blocks import Block, Cell, Code, Fields, Heading, Paragraph, Table
 from .document import Summary
 from .numbers import count, formatter, general, number, p_value, percent
 
-_LEVELS = ("treat_none", "treat_all", "policy")
 _BASELINES = {"gain_vs_all": "everyone", "gain_vs_none": "no one"}
 
 
@@ -135,7 +134,7 @@ def _estimates(found: Findings, terms: tuple[str, ...]) -> Table:
     for term, row in found.terms.loc[list(terms)].iterrows():
         errors = [row.std_err] + ([] if second is None else [second[term]])
         numbers = map(show, [row.estimate, *errors, row.lower, row.upper])
-        rows.append([term, *numbers, "" if term in _LEVELS else p_value(row.pvalue)])
+        rows.append([term, *numbers, p_value(row.pvalue) if term in CONTRASTS else ""])
     return Table([*header, *interval_header(found.alpha), "p-value"], rows)
 
 
@@ -151,11 +150,7 @@ def _policy(found: Findings, decision: Decision) -> list[Block]:
     elif decision.policy._kind != "tree":
         blocks.append(Code(str(decision.policy)))
     if leaves is not None and len(leaves):
-        share = (
-            "of all"
-            if found.evaluator.sample.population == "entire"
-            else f"of {found.evaluator.sample.population}"
-        )
+        share = f"of {describe.SHARE_WORDS[found.evaluator.sample.population]}"
         rows: list[list[Cell]] = [
             [
                 label,

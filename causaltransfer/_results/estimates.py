@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._data.sample import ARMS, Sample
 from .._errors import DataError
-from .._inference.decision import Decision, term_queries
+from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS, Decision, term_queries
 from .._inference.estimate import Estimates
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query
@@ -41,6 +41,10 @@ class EstimatesFront:
         return self._study.evaluator.sample
 
     @property
+    def _terms(self) -> list[str]:
+        return list(CONSTANT_TERMS + POLICY_TERMS)[: len(self._estimates.values)]
+
+    @property
     def _queries(self) -> dict[str, Query]:
         return term_queries(self._decision, self._evaluator.estimator)
 
@@ -55,7 +59,7 @@ class EstimatesFront:
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row a term: `estimate`, `std_err`, `z`, `pvalue`, `lower` and `upper`."""
-        return self._estimates.frame(list(self._queries), alpha)
+        return self._estimates.frame(self._terms, alpha)
 
     @property
     def params(self) -> pd.Series:
@@ -83,7 +87,7 @@ class EstimatesFront:
 
     def cov_params(self) -> pd.DataFrame:
         """The estimates' covariance."""
-        terms = list(self._queries)
+        terms = self._terms
         return pd.DataFrame(self._estimates.cov.copy(), terms, terms)
 
     @property
@@ -127,7 +131,7 @@ class EstimatesFront:
     @property
     def model(self) -> SimpleNamespace:
         """The names that statsmodels' `summary_col` looks for."""
-        terms = list(self._queries)
+        terms = self._terms
         data = SimpleNamespace(param_names=terms)
         return SimpleNamespace(endog_names=self._sample.names.outcome, exog_names=terms, data=data)
 

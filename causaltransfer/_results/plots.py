@@ -11,7 +11,7 @@ from .._diagnostics.overlap import density_ratio
 from .._errors import DataError, check_choice
 from .._inference.estimate import critical_value
 from .._report import plot_checks, plot_policy
-from .._report.describe import POPULATION_WORDS
+from .._report.describe import POPULATION_WORDS, SHARE_WORDS
 from .diagnostics import BUDGETS, DiagnosticsFront
 
 
@@ -23,7 +23,7 @@ class PlotsFront(DiagnosticsFront):
         if root is None:
             raise DataError("The policy is not a tree. Use plot_regions(), or learn(Tree()).")
         sizes = groups.group_sizes(self._sample, groups.leaves(self._sample, decision)[0])
-        population = self._sample.population.replace("entire", "all")
+        population = SHARE_WORDS[self._sample.population]
         return plot_policy.plot_tree(root, sizes, population, ax)
 
     def plot_regions(self, x: str | None = None, y: str | None = None, *, ax: Any = None) -> Any:

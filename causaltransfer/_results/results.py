@@ -147,8 +147,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
             raise DataError("classes must be a list or a dict such as [Tree(), Logistic()].")
         if len(named) < len(classes):
             raise DataError("Two of the classes have one name. Pass a dict that names each.")
-        trainer = self._study.trainer.honestly()
-        decisions = [trainer.learn(each) for each in named.values()]
+        decisions = [self._study.trainer.learn(each, always_honest=True) for each in named.values()]
         values = [term_queries(each, "se")["policy"] for each in decisions]
         first = values[0].picks[1]
         gaps = [Query.gain(value.picks[1], first, "se", value.rows) for value in values]

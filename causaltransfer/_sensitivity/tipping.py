@@ -11,11 +11,11 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._errors import check_choice
+from .._inference.decision import CONTRASTS
 from .._inference.estimate import critical_value, with_interval
 from .._inference.query import Query
 from .concept import NEUTRAL, ShiftFamily
 
-CONTRASTS = ("gain_vs_none", "gain_vs_all", "ate")
 _LOG_ODDS_STEPS = 0.05 * 1.6 ** np.arange(13)
 
 

@@ -58,15 +58,14 @@ def bound_gain(
             f"gamma must be at most {MAX_POINTS['relearned']:,} numbers, none negative."
         )
     if decision.policy_class is not None and decision.held_out is None:
-        decision = trainer.honestly().learn(decision.policy_class)
+        decision = trainer.learn(decision.policy_class, always_honest=True)
     searched, rows, policies = searchable(decision), [], {}
     departure = np.column_stack([baseline.treat, 1 - baseline.treat])
     for size in map(float, gammas):
         candidates = {"main": decision}
         if searched is not None:
-            robust = candidates["robust"] = trainer.honestly().learn(
-                searched, None, size * departure
-            )
+            robust = trainer.learn(searched, penalty=size * departure, always_honest=True)
+            candidates["robust"] = robust
             assert robust.policy is not None
             policies[size] = robust.policy
         rows += [
