@@ -9,6 +9,23 @@ from tests.support import fit, study
 ROOT = Path(__file__).resolve().parent.parent
 
 
+def _fail_if_skipped(report):
+    """CI has every optional package and data file, so a skip there hides a broken test."""
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"Skipped under CI: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_if_skipped((yield))
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """Look up a public data file that the project does not bundle, or skip the test."""
