@@ -2,7 +2,7 @@
 
     python benchmarks/calibration.py [--only NAME ...] [--share 0.1] [--jobs 2]
 
-Prints the Markdown tables of docs/calibration.md. Run r of every cell uses seed r.
+Prints the Markdown tables of docs/reference/calibration.md. Run r of every cell uses seed r.
 """
 
 import argparse

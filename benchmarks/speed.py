@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py
 
-Prints the Markdown table of docs/benchmarks.md. Each time is the best of three, and each ratio
-compares times from this one run. The comparison with DoubleML is skipped where it is absent.
+Prints a Markdown table. Each time is the best of three, and each ratio compares times from this one
+run. The comparison with DoubleML is skipped where it is absent.
 """
 
 import importlib.util
@@ -21,7 +21,7 @@ from scipy.special import expit
 
 import causaltransfer as ct
 from causaltransfer._data.build import prepare
-from causaltransfer._data.design import build_design
+from causaltransfer._data.formula.design import build_design
 from causaltransfer._data.rows import Tables
 
 NAMES = [f"x{j}" for j in range(10)]

@@ -6,15 +6,15 @@ Start with `transport`.
 __version__ = "0.1.0"
 
 from . import datasets, metrics
-from ._data.files import read_table
 from ._errors import CausalTransferError, CausalTransferWarning, DataError, OverlapWarning
 from ._inference.estimate import Estimate
+from ._io.reading import read_table
 from ._policies.base import Policy
 from ._policies.plugin import PlugIn
 from ._policies.rules import Rules
-from ._policies.smooth import MLP, Logistic
+from ._policies.smooth.classes import MLP, Logistic
 from ._policies.storage import load_policy
-from ._policies.tree import Threshold, Tree
+from ._policies.tree.classes import Threshold, Tree
 from ._results.results import TransportResults
 from ._results.side_by_side import side_by_side
 from ._specifications import specifications

@@ -8,25 +8,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ._arrays import Bools
+from ._arguments import Options
 from ._data.build import Prepared, prepare
 from ._data.columns import is_factor
-from ._data.formula import Terms
+from ._data.formula.terms import Terms
 from ._data.rows import Tables
 from ._data.sample import Sample
 from ._diagnostics.overlap import DEFAULT_MOST_RATIO, Overlap, beyond_overlap, measure_overlap
-from ._errors import (
-    DataError,
-    listing,
-)
+from ._errors import DataError, listing
 from ._inference.evaluator import Evaluator
 from ._inference.learning import Trainer
 from ._nuisance.checks import check_fits, check_known_scores, check_outcome_model
 from ._nuisance.fit import fit_nuisances
 from ._nuisance.folds import make_splits
 from ._nuisance.plan import ROLES, Plan, make_plan
-from ._options import Options
-from ._scores.rewards import Rewards
+from ._rewards.carrying import Rewards
+from ._types import Bools
 
 
 @dataclass(frozen=True, eq=False)

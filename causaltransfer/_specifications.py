@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._arguments import check_arguments
 from ._errors import (
     CausalTransferError,
     CausalTransferWarning,
@@ -24,11 +25,10 @@ from ._errors import (
     suggest,
     warn,
 )
-from ._options import check_arguments
 from ._parallel import parallel_map
 from ._policies.base import PolicyClass
-from ._report.document import Displayed, Summary
-from ._report.specifications import MAIN, summarize_specifications
+from ._report.render.document import Displayed, Summary
+from ._report.sections.specifications import MAIN, summarize_specifications
 from ._results.results import TransportResults
 
 MAX_VARIANTS = 10_000
@@ -79,7 +79,7 @@ class Specifications(Displayed):
 
     def plot(self, ax: Any = None, term: str = "ate") -> Any:
         """The specification curve: a term's 95% intervals in order, above the choices made."""
-        from ._report.plot_specifications import plot_specifications
+        from ._report.plots.specifications import plot_specifications
 
         frame = self.frame
         if term not in (terms := list(frame["term"].unique())):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ._arguments import Options
 from ._data.rows import Tables
-from ._options import Options
-from ._policies.tree import Tree
+from ._policies.tree.classes import Tree
 from ._results.results import TransportResults
 
 _DEFAULT_POLICY = Tree(depth=2)

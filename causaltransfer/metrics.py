@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._arrays import Floats
 from ._errors import DataError, listing
+from ._types import Floats
 
 __all__ = [
     "PairedTest",

@@ -8,18 +8,18 @@ import causaltransfer as ct
 
 PACKAGE = Path(ct.__file__).parent
 STAGES = [
-    "_arrays _errors",
-    "_atomic _parallel",
+    "_types _errors",
+    "_parallel _arguments",
     "_data _search",
-    "_nuisance",
-    "_scores",
+    "_io _nuisance",
+    "_rewards",
     "_policies",
     "_inference datasets metrics",
-    "_diagnostics _sensitivity _options",
+    "_diagnostics _sensitivity",
     "_report _pipeline",
     "_results",
     "_transport _specifications",
-    "_analysis _replicate",
+    "_batch _replicate",
     "_cli",
     "__init__ __main__",
 ]
@@ -45,15 +45,15 @@ def test_imports_run_one_way():
         package, _, rest = name.partition(".")
         stage = rest.partition(".")[0]
         if package == "causaltransfer" and stage not in (parts[1], "__version__"):
-            highest = LEVEL["_atomic"] if parts[1] == "_search" else LEVEL[parts[1]] - 1
+            highest = LEVEL["_parallel"] if parts[1] == "_search" else LEVEL[parts[1]] - 1
             wrong += [("/".join(parts), name)] * (LEVEL.get(stage, len(STAGES)) > highest)
     assert not wrong
 
 
 def test_each_heavy_library_has_one_door():
     doors = {
-        "formulaic": ("_data", "engines"),
-        "patsy": ("_data", "engines"),
+        "formulaic": ("_data", "formula", "engines"),
+        "patsy": ("_data", "formula", "engines"),
         "numba": ("_search",),
     }
     for parts, name in imports():

@@ -13,7 +13,7 @@ import causaltransfer as ct
 
 matplotlib.use("agg")
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -36,7 +36,7 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch)
 
 
 def test_the_reference_names_all_that_is_public():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     members = [name for name in dir(ct.TransportResults) if not name.startswith("_")]
     names = [*ct.__all__, *members, *inspect.signature(ct.transport).parameters]
     assert [name for name in names if not re.search(rf"`(ct\.)?{name}\b", page)] == []

@@ -78,11 +78,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit, print the results and save the policy."""
-    from .._analysis.paths import output_file
-    from .._analysis.settings import MODEL_KEYS, arguments_of, fit_tables
-    from .._analysis.tables import results_json, summary_text
-    from .._data.files import read_table
-    from .._data.files.formats import local_file
+    from .._batch.paths import output_file
+    from .._batch.settings import MODEL_KEYS, arguments_of, fit_tables
+    from .._batch.texts import results_json, summary_text
+    from .._io.formats import local_file
+    from .._io.reading import read_table
 
     if args.target is None and file_options(args, "target_"):
         raise DataError("The flags for the target's file need --target FILE.")

@@ -23,11 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write each row with its decision as CSV. A file is written whole or not at all."""
-    from .._analysis.decisions import decision_csv
-    from .._analysis.paths import output_file
-    from .._atomic import replacing
-    from .._data.files.formats import local_file
-    from .._data.files.options import ReadOptions
+    from .._batch.decisions import decision_csv
+    from .._batch.paths import output_file
+    from .._io.atomic import replacing
+    from .._io.formats import local_file
+    from .._io.options import ReadOptions
     from .._policies.storage import load_policy
 
     if not args.name.strip():

@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from .._analysis.paths import protect_inputs
+from .._batch.paths import protect_inputs
 from .._errors import DataError, check_count, listing
 
 _EXPERIMENTS = {

@@ -23,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the analysis and list its files. The status is 1 if some parts failed."""
-    from .._analysis.cluster import workers
-    from .._analysis.file import Analysis
-    from .._analysis.runner import Run
+    from .._batch.file import Analysis
+    from .._batch.runner import Run
+    from .._batch.scheduler import workers
 
     if args.jobs == 0:
         raise DataError("--jobs must be a number of processes, or -1 for all cores.")

@@ -1,1 +1,1 @@
-"""Tables, formulas and files in; one validated, frozen sample out."""
+"""Tables and formulas in; one validated, frozen sample out."""

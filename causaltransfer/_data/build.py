@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Floats
 from .._errors import DataError, listing
+from .._types import Bools, Floats
 from . import study
 from .codings import code_outcome, code_treatment, without_marks
 from .columns import as_factor, clean_table, is_factor
-from .design import build_design, check_width
-from .expressions import Expression, alias
-from .formula import Terms, parse_outcome, parse_terms, split_formula
+from .formula.design import build_design, check_width
+from .formula.expressions import Expression, alias
+from .formula.terms import Terms, parse_outcome, parse_terms, split_formula
+from .frames import require_columns
 from .levels import check_levels, unsupported_rows
 from .rows import Rows, Tables
 from .sample import ARMS, Names, Sample, valued_rows
-from .tables import require_columns
 
 
 @dataclass(frozen=True)

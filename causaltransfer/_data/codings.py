@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import DataError, listing
+from .._types import Floats
 from .columns import MISSING_MARKS, as_numbers, is_factor, level_label, look_alikes
 
 _YES_NO = {"1": 1, "true": 1, "t": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "f": 0, "no": 0, "n": 0}

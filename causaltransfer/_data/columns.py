@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import DataError, listing
-from .tables import require_columns
+from .._types import Floats
+from .frames import require_columns
 
 MISSING_MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", ".", "?", "-"}

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Ints
 from .._errors import DataError, listing
+from .._types import Bools, Ints
 from .columns import is_factor, level_label, look_alikes
 from .sample import ARMS
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools
 from .._errors import DataError
+from .._types import Bools
 from .columns import as_float64, is_factor
-from .tables import as_frame
+from .frames import as_frame
 
 
 @dataclass(frozen=True)

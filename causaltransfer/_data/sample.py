@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Floats, Ints
 from .._errors import DataError, listing
+from .._types import Bools, Floats, Ints
 from .columns import clean_table, is_factor, level_label
+from .frames import require_columns
 from .rows import Rows
-from .tables import require_columns
 
 POPULATIONS = ("target", "entire", "source")
 ARMS = ("control", "treated")

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Floats, Ints
 from .._errors import DataError, listing
+from .._types import Bools, Floats, Ints
 from .codings import code_source
 from .columns import as_factor, as_numbers
 from .conditions import Condition
+from .frames import require_columns
 from .rows import Tables
 from .sample import ARMS
-from .tables import require_columns
 
 FEW_UNITS = 30
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._data.columns import is_factor, level_label
-from .._scores.rewards import Rewards
+from .._rewards.carrying import Rewards
+from .._types import Floats
 
 
 def measure_balance(rewards: Rewards) -> pd.DataFrame:

@@ -16,7 +16,7 @@ def generalization_bound(evaluator: Evaluator, decision: Decision | None, eta: f
     check_share("eta", eta)
     sample, log_size = evaluator.sample, 0.0
     if decision is not None and (searched := decision.policy_class) is not None:
-        log_size = searched._log_size(sample.features(searched._columns(sample.names.covariates)))
+        log_size = searched.log_size(sample.features(searched.columns(sample.names.covariates)))
     squares = []
     for rewards in evaluator.rewards:
         fitted = np.where(sample.arm == 1, rewards.predictions["mu1"], rewards.predictions["mu0"])

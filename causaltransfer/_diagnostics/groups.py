@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools
 from .._data.columns import is_factor, level_label
 from .._data.conditions import Condition
 from .._data.sample import Sample
@@ -18,6 +17,7 @@ from .._inference.estimate import with_interval
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query
 from .._policies.base import Segments
+from .._types import Bools
 
 MAX_GROUPS = 500
 FEW_ROWS = 10
@@ -49,8 +49,8 @@ def subgroups(sample: Sample, by: Any) -> dict[str, Bools]:
 def leaves(sample: Sample, decision: Decision) -> tuple[dict[str, Bools], list[int]]:
     """The rows of each of a policy's leaves, and each leaf's arm. A soft rule has none."""
     policy = decision.policy
-    if policy is not None and policy._features:
-        segments = policy._segments(sample.features(decision.columns))
+    if policy is not None and policy.features:
+        segments = policy.segments(sample.features(decision.columns))
     elif np.isin(decision.treat, (0, 1)).all():
         segments = Segments(("not treated", "treated"), (0, 1), decision.treat.astype(np.int64))
     else:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
 from .._data.columns import is_factor
 from .._data.sample import ARMS, Sample
 from .._data.study import kish_size
-from .._nuisance.models import separating_column
-from .._scores.rewards import Rewards
+from .._nuisance.models.base import separating_column
+from .._rewards.carrying import Rewards
+from .._types import Bools, Floats, Ints
 
 LEAST_ESS_SHARE = 0.1
 MOST_TAIL_INDEX = 0.7

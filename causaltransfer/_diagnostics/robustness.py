@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._inference.decision import Decision, term_queries
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query
-from .._scores.rewards import ROLES_USED
+from .._rewards.carrying import ROLES_USED
+from .._types import Floats
 from .overlap import Overlap
 
 LEVEL = 0.05

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats
 from .._data.columns import as_numbers
 from .._data.conditions import Condition
 from .._data.sample import Sample
 from .._errors import DataError
-from .._policies.base import Policy, PolicyClass
+from .._policies.base import Policy, PolicyClass, arms_of
 from .._policies.rules import FunctionPolicy, RulePolicy, constant_condition, shares
+from .._types import Bools, Floats
 from .query import Query
 
 CONSTANT_TERMS = ("treat_none", "treat_all", "ate")
@@ -56,7 +56,7 @@ class Decision:
     @property
     def columns(self) -> list[str]:
         """The columns that the decisions are known to depend on."""
-        return [] if self.policy is None else [feature.name for feature in self.policy._features]
+        return [] if self.policy is None else [feature.name for feature in self.policy.features]
 
     def valuation(self, estimator: str) -> tuple[Floats, str, Bools | None] | None:
         """The decisions, estimator and rows that value it fairly, or None if there are none.
@@ -82,8 +82,8 @@ def term_queries(decision: Decision | None, estimator: str) -> dict[str, Query]:
 
 def decide(sample: Sample, policy: Policy, rows: Bools | None = None) -> Floats:
     """A policy's decisions for the sample's rows."""
-    table = sample.features(feature.name for feature in policy._features)
-    return policy._decide(policy._read(table if rows is None else table[rows])).astype(np.float64)
+    table = sample.features(feature.name for feature in policy.features)
+    return arms_of(policy, table if rows is None else table[rows]).astype(np.float64)
 
 
 def fixed_decision(sample: Sample, rule: Any) -> Decision:
@@ -102,7 +102,7 @@ def fixed_decision(sample: Sample, rule: Any) -> Decision:
         condition = Condition(rule)
         written = RulePolicy.of(condition, sample.features(condition.columns))
         return Decision(decide(sample, written), written, rule)
-    if isinstance(rule, FunctionPolicy) and not rule._features:
+    if isinstance(rule, FunctionPolicy) and not rule.features:
         rule = rule.function
     if isinstance(rule, Policy):
         return Decision(decide(sample, rule), rule, rule)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import check_share
+from .._types import Floats
 
 
 def critical_value(alpha: float, sides: int = 2) -> float:

@@ -8,18 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats
 from .._data.sample import Sample
 from .._errors import warn
 from .._nuisance.fit import NUISANCES, Fit
 from .._nuisance.plan import ROLES, Plan
 from .._parallel import one_thread
-from .._scores.rewards import ROLES_USED, Rewards
-from .._scores.shift import Shift
-from .bootstrap import Bootstrap
+from .._rewards.carrying import ROLES_USED, Rewards
+from .._rewards.shift import Shift
+from .._types import Floats
+from .errors.bootstrap import Bootstrap
+from .errors.sandwich import model_influence
 from .estimate import Estimates
 from .query import Query, solve
-from .sandwich import model_influence
 
 COV_TYPES = ("eif", "sandwich", "bootstrap")
 

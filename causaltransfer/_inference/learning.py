@@ -17,17 +17,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
 from .._errors import DataError
 from .._nuisance.fit import fit_roles
 from .._nuisance.folds import BLOCKS, deal, smallest_group
-from .._nuisance.surface import fit_surface
-from .._policies.base import Policy, PolicyClass
+from .._nuisance.models.surface import fit_surface
+from .._policies.base import Policy, PolicyClass, origin_of, with_origin
 from .._policies.plugin import PlugInPolicy
 from .._policies.problem import Problem
 from .._policies.rules import Rules
-from .._scores.rewards import Rewards
-from .._scores.shift import Shift
+from .._rewards.carrying import Rewards
+from .._rewards.shift import Shift
+from .._types import Bools, Floats, Ints
 from .decision import Decision, HeldOut, decide, fixed_decision
 from .evaluator import Evaluator
 
@@ -59,7 +59,7 @@ class Trainer:
                 "One of the rules was learned on these outcomes, so no rows are left to value it "
                 "honestly. Compare its class with others by compare_classes()."
             )
-        table = sample.features(policy_class._columns(sample.names.covariates))
+        table = sample.features(policy_class.columns(sample.names.covariates))
         loss = 0.0 if penalty is None else penalty * (sample.weights * ~sample.source)[:, None]
 
         def search(rows: Bools, rewards: Floats) -> Policy:
@@ -73,7 +73,7 @@ class Trainer:
                 evaluator.n_jobs,
                 lambda: PlugInPolicy.of(fit_surface(sample, evaluator.plan, rows), sample),
             )
-            return policy_class._learn(problem)
+            return policy_class.learn(problem)
 
         # Scaled so that the sum of the picks over the sum of the mass is the value.
         policy = search(np.ones(sample.n, dtype=bool), evaluator.scores(shift) * sample.mass.mean())
@@ -95,12 +95,12 @@ class Trainer:
         treat = decide(sample, policy)
         if not isinstance(policy_class, Rules):  # its members are the user's own
             self._learned.add(_fingerprint(treat))
-        return Decision(treat, policy._marked(self._outcomes), policy_class, held_out)
+        return Decision(treat, with_origin(policy, self._outcomes), policy_class, held_out)
 
     def apply(self, rule: Any) -> Decision:
         """A given rule's decisions, marked if a search on these outcomes produced them."""
         decision = fixed_decision(self.evaluator.sample, rule)
-        learned = getattr(rule, "_learned_on", None) == self._outcomes
+        learned = origin_of(rule) == self._outcomes
         learned = learned or _fingerprint(decision.treat) in self._learned
         return replace(decision, optimistic=learned and bool(np.ptp(decision.treat)))
 

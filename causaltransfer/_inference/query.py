@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._scores.rewards import Rewards
-from .._scores.shift import Shift
+from .._rewards.carrying import Rewards
+from .._rewards.shift import Shift
+from .._types import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

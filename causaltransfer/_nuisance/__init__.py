@@ -1,1 +1,1 @@
-"""The sample and the rows to train on in; four predictions a row out."""
+"""The sample in; the predictions that the rewards need out."""

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
 from .._data.sample import ARMS, Sample
 from .._errors import DataError, listing
+from .._types import Floats, Ints
 from .fit import NUISANCES, Fit, Part, arm_groups
-from .glm import RANK_TOLERANCE
-from .models import FittedFormula, FormulaModel
+from .models.base import FittedFormula, FormulaModel
+from .models.glm import RANK_TOLERANCE
 from .plan import Plan
 
 ROWS_PER_COEFFICIENT = 10

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.design import independent_columns, triangular_factor
+from .._data.formula.design import independent_columns, triangular_factor
 from .._data.sample import Sample
 from .fit import Fit, Part
-from .learners import FittedLearner
-from .models import FittedFormula, FormulaModel, take
+from .models.base import FittedFormula, FormulaModel, take
+from .models.learners import FittedLearner
 from .plan import Plan
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
 from .._data.sample import ARMS, Sample
 from .._errors import DataError
 from .._parallel import parallel_map
-from .models import Fitted, FormulaModel, Index, Model, separating_column
+from .._types import Bools, Floats, Ints
+from .models.base import Fitted, FormulaModel, Index, Model, separating_column
 from .plan import Plan
 
 NUISANCES = ("mu0", "mu1", "propensity", "sampling")

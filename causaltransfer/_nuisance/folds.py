@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Ints
+from .._data.frames import as_frame, require_columns
 from .._data.sample import ARMS, Sample
-from .._data.tables import as_frame, require_columns
 from .._errors import DataError, check_count
+from .._types import Ints
 
 DEFAULT_FOLDS = 5
 FOLDS, BLOCKS, DRAWS = range(3)

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .._data.columns import as_numbers
-from .._data.design import Design, build_design
-from .._data.formula import Terms
+from .._data.formula.design import Design, build_design
+from .._data.formula.terms import Terms
 from .._data.sample import Sample
 from .._errors import DataError, import_extra, listing
-from .auto import AutoModel
-from .families import Logistic, resolve_family
-from .learners import learner_model
-from .models import FormulaModel, Model
+from .._types import Floats
+from .models.auto import AutoModel
+from .models.base import FormulaModel, Model
+from .models.families import Logistic, resolve_family
+from .models.learners import learner_model
 
 ROLES = ("outcome", "propensity", "sampling")
 

@@ -13,10 +13,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._arrays import Ints
 from .._data.columns import clean_table
-from .._data.tables import as_frame
+from .._data.frames import as_frame
 from .._errors import DataError, check_flag, check_jobs
+from .._types import Ints, Label
 from .features import Feature, read_features
 from .problem import Problem, finite_array
 
@@ -36,14 +36,16 @@ class Policy(ABC):
 
     _kind: ClassVar[str]
     """The name of this kind of policy in a saved file."""
-    _features: tuple[Feature, ...]
+    features: tuple[Feature, ...]
     """The columns that the decisions depend on, and no others."""
+    arms: tuple[Label, ...] | None = None
+    """With more than two arms, each one's label. The control comes first."""
     _learned_on: str | None = None
     """A digest of the outcomes that `transport` learned it from. Its value there is optimistic."""
 
     def predict(self, X: Any) -> Ints:
         """1 for each row to treat, else 0. Columns are matched by name."""
-        return self._decide(self._read(X)).astype(np.int64)
+        return self.decide(self._read(X)).astype(np.int64)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy as versioned JSON, which `load_policy` reads."""
@@ -58,18 +60,13 @@ class Policy(ABC):
         style = 'class="tex2jax_ignore mathjax_ignore" style="font-family:monospace"'
         return f"<pre {style}>{html.escape(str(self))}</pre>"
 
-    def _marked(self, learned_on: str | None) -> Self:
-        marked = copy.copy(self)
-        object.__setattr__(marked, "_learned_on", learned_on)
-        return marked
-
     def _read(self, X: Any) -> pd.DataFrame:
-        return read_features(as_frame(X, "X"), self._features)
+        return read_features(as_frame(X, "X"), self.features)
 
-    def _segments(self, X: Any) -> Segments:
+    def segments(self, X: Any) -> Segments:
         return Segments(("not treated", "treated"), (0, 1), self.predict(X))
 
-    def _notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[str, ...]:
         """Caveats that a reader must see, such as a search that was cut short."""
         return ()
 
@@ -77,7 +74,7 @@ class Policy(ABC):
     def __str__(self) -> str: ...
 
     @abstractmethod
-    def _decide(self, table: pd.DataFrame) -> Ints:
+    def decide(self, table: pd.DataFrame) -> Ints:
         """The arm of each row of a table that `_read` gave."""
 
     @abstractmethod
@@ -88,6 +85,23 @@ class Policy(ABC):
     @abstractmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
         """Undo `_to_json`. KeyError, TypeError and ValueError all mean a damaged file."""
+
+
+def arms_of(policy: Policy, table: pd.DataFrame) -> Ints:
+    """The position of the arm that a policy gives to each row of a table."""
+    return policy.decide(policy._read(table))
+
+
+def origin_of(policy: object) -> str | None:
+    """The digest of the outcomes that `transport` learned a policy from, if it did."""
+    return policy._learned_on if isinstance(policy, Policy) else None
+
+
+def with_origin(policy: Policy, digest: str | None) -> Policy:
+    """A copy that remembers the outcomes that it was learned from."""
+    marked = copy.copy(policy)
+    object.__setattr__(marked, "_learned_on", digest)
+    return marked
 
 
 class PolicyClass(ABC):
@@ -131,7 +145,7 @@ class PolicyClass(ABC):
         n = len(frame)
         if n == 0:
             raise DataError("X has no rows. Pass at least one.")
-        table = clean_table(frame, self._columns(frame.columns))
+        table = clean_table(frame, self.columns(frame.columns))
         net = finite_array(rewards, "rewards", (n, 2)) * (1.0 if maximize else -1.0)
         net[:, 1] -= finite_array(cost, "cost", (n,) if np.ndim(cost) else ())
         mass = np.ones(n)
@@ -146,9 +160,9 @@ class PolicyClass(ABC):
             if not np.isin(arm, (0, 1)).all():
                 raise DataError("arm must be 0 or 1 in every row.")
             arm = arm.astype(np.int8)
-        return self._learn(Problem(table, net, mass, arm, seed, n_jobs))
+        return self.learn(Problem(table, net, mass, arm, seed, n_jobs))
 
-    def _columns(self, default: Sequence[str]) -> list[str]:
+    def columns(self, default: Sequence[str]) -> list[str]:
         """The columns that the learner needs, given those it gets by default."""
         if self.features is None:
             return list(default)
@@ -157,13 +171,13 @@ class PolicyClass(ABC):
         return list(dict.fromkeys(self.features))
 
     @abstractmethod
-    def _learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> Policy:
         """The best policy of the class. The same problem and seed give the same policy."""
 
     @abstractmethod
-    def _log_size(self, table: pd.DataFrame) -> float:
+    def log_size(self, table: pd.DataFrame) -> float:
         """An upper bound on the log of the number of distinct policies on these rows."""
 
     @abstractmethod
-    def _title(self) -> str:
+    def title(self) -> str:
         """A few words for a summary, such as "tree of depth 2"."""

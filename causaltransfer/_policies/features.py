@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import as_factor, as_numbers, is_factor, level_label
-from .._data.tables import require_columns
+from .._data.frames import require_columns
 from .._errors import DataError, listing
 
 

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._arrays import Ints
 from .._data.sample import Sample
 from .._errors import DataError
-from .._nuisance.surface import Surface
+from .._nuisance.models.surface import Surface
+from .._types import Ints
 from .base import Policy, PolicyClass
 from .features import Feature, require_complete
 from .problem import Problem
@@ -23,7 +23,7 @@ class PlugInPolicy(Policy):
     """Treats where the predicted benefit is at least the cost."""
 
     _kind = "plugin"
-    _features: tuple[Feature, ...]
+    features: tuple[Feature, ...]
     _surface: Surface
     _sign: float
     _cost: float | str
@@ -48,7 +48,7 @@ class PlugInPolicy(Policy):
             f"where mu0 and mu1 are {models} outcome models in {self._surface.encoder.terms}"
         )
 
-    def _decide(self, table: pd.DataFrame) -> Ints:
+    def decide(self, table: pd.DataFrame) -> Ints:
         require_complete(table)
         if len(table) == 0:
             return np.zeros(0, dtype=np.int64)
@@ -57,14 +57,14 @@ class PlugInPolicy(Policy):
         return (self._sign * (means[:, 1] - means[:, 0]) >= cost).astype(np.int64)
 
     def _to_json(self) -> dict[str, Any]:
-        from .._nuisance.surface_json import surface_to_json
+        from .._nuisance.models.surface_json import surface_to_json
 
         models = surface_to_json(self._surface)
         return {"models": models, "maximize": self._sign > 0, "cost": self._cost}
 
     @classmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
-        from .._nuisance.surface_json import surface_from_json
+        from .._nuisance.models.surface_json import surface_from_json
 
         surface, cost = surface_from_json(body["models"]), body["cost"]
         needed = {*surface.names, *[cost] * isinstance(cost, str)}
@@ -88,14 +88,14 @@ class PlugIn(PolicyClass):
         if self.features is not None:
             raise DataError("PlugIn uses the outcome model's columns. Choose them with outcome=.")
 
-    def _learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> Policy:
         if problem.plug_in is None:
             raise DataError("PlugIn needs outcome models. Use transport(..., policy=PlugIn()).")
         policy: Policy = problem.plug_in()
         return policy
 
-    def _log_size(self, table: pd.DataFrame) -> float:
+    def log_size(self, table: pd.DataFrame) -> float:
         return len(table) * math.log(2)
 
-    def _title(self) -> str:
+    def title(self) -> str:
         return "plug-in rule"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
 from .._errors import DataError
+from .._types import Floats, Ints, Label
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,10 @@ class Problem:
     n_jobs: int | None = None
     plug_in: Any = None
     """Under `transport`: a function of no arguments that gives the outcome models' own policy."""
+    labels: tuple[Label, ...] | None = None
+    """With more than two arms, each one's label. The control comes first."""
+    cost: Floats | None = None
+    """(n, arms) what each arm costs for each row, not times its mass. None if nothing does."""
 
     @property
     def gain(self) -> Floats:

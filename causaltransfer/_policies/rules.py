@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
 from .._data.conditions import Condition
+from .._data.frames import as_frame, require_columns
 from .._data.rows import Rows
-from .._data.tables import as_frame, require_columns
 from .._errors import DataError, listing
+from .._types import Floats, Ints
 from .base import Policy, PolicyClass
 from .features import Feature
 from .problem import Problem, finite_array
@@ -40,7 +40,7 @@ class RulePolicy(Policy):
     """Treats the rows where a condition holds."""
 
     _kind = "rule"
-    _features: tuple[Feature, ...]
+    features: tuple[Feature, ...]
     condition: str
 
     @classmethod
@@ -49,9 +49,9 @@ class RulePolicy(Policy):
         return cls(tuple(Feature.of(table[name]) for name in condition.columns), condition.text)
 
     def __str__(self) -> str:
-        return f"treat {'if ' * bool(self._features)}{self.condition}"
+        return f"treat {'if ' * bool(self.features)}{self.condition}"
 
-    def _decide(self, table: pd.DataFrame) -> Ints:
+    def decide(self, table: pd.DataFrame) -> Ints:
         return Condition(self.condition).holds(table, known_levels=False).astype(np.int64)
 
     def _to_json(self) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class FunctionPolicy(Policy):
 
     _kind = "function"
     function: Callable[[pd.DataFrame], Any]
-    _features: tuple[Feature, ...] = ()
+    features: tuple[Feature, ...] = ()
     """The columns that the function gets; none for the user's whole table."""
 
     def __str__(self) -> str:
@@ -83,7 +83,7 @@ class FunctionPolicy(Policy):
         try:
             values = self.function(table)
         except (KeyError, AttributeError, TypeError, ValueError) as error:
-            types = " as floats and categories" * bool(self._features)
+            types = " as floats and categories" * bool(self.features)
             raise DataError(
                 f"The rule's function failed ({error}). It gets the whole table at once, with the "
                 f"columns {listing(columns, 12)}{types}: those that both samples record, and "
@@ -106,9 +106,9 @@ class FunctionPolicy(Policy):
         return [name for name in suspects if fails([name])] if suspects and fails(suspects) else []
 
     def _read(self, X: Any) -> pd.DataFrame:
-        return super()._read(X) if self._features else as_frame(X, "X")
+        return super()._read(X) if self.features else as_frame(X, "X")
 
-    def _decide(self, table: pd.DataFrame) -> Ints:
+    def decide(self, table: pd.DataFrame) -> Ints:
         chances = self.chances(table)
         if not np.isin(chances, (0, 1)).all():
             raise DataError(
@@ -147,29 +147,29 @@ class Rules(PolicyClass):
             raise DataError('Rules takes a list of rules, as in Rules([0, 1, "age > 50"]).')
         object.__setattr__(self, "rules", tuple(map(_normal, self.rules)))
 
-    def _columns(self, default: Sequence[str]) -> list[str]:
+    def columns(self, default: Sequence[str]) -> list[str]:
         names: list[str] = []
         for rule in self.rules:
             if isinstance(rule, str):
                 names += Condition(rule).columns
             elif isinstance(rule, Policy):
-                names += [feature.name for feature in rule._features]
+                names += [feature.name for feature in rule.features]
             else:
-                names += super()._columns(default)
-        allowed = super()._columns(names)
+                names += super().columns(default)
+        allowed = super().columns(names)
         if others := [name for name in names if name not in allowed]:
             raise DataError(f"The rules use {listing(others)}, which features= leaves out.")
         return list(dict.fromkeys(names))
 
-    def _learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> Policy:
         policies = [_as_policy(rule, problem.table) for rule in self.rules]
         gain = problem.gain
         return max(policies, key=lambda policy: math.fsum(gain[policy.predict(problem.table) == 1]))
 
-    def _log_size(self, table: pd.DataFrame) -> float:
+    def log_size(self, table: pd.DataFrame) -> float:
         return math.log(len(self.rules))
 
-    def _title(self) -> str:
+    def title(self) -> str:
         return f"rule of the {len(self.rules)} listed"
 
 

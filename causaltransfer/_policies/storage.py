@@ -9,9 +9,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._atomic import write_text
 from .._errors import DataError
-from .base import Policy
+from .._io.atomic import write_text
+from .base import Policy, with_origin
 from .features import Feature
 
 FORMAT = "causaltransfer-policy"
@@ -20,9 +20,9 @@ MAX_BYTES = 64 * 2**20
 MAX_NESTING = 64
 
 _MODULES = {
-    "tree": "tree_policy",
-    "logistic": "smooth",
-    "mlp": "smooth",
+    "tree": "tree.fitted",
+    "logistic": "smooth.fitted",
+    "mlp": "smooth.fitted",
     "rule": "rules",
     "plugin": "plugin",
 }
@@ -35,7 +35,7 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "format": FORMAT,
         "version": VERSION,
         "kind": policy._kind,
-        "features": [_write_feature(feature) for feature in policy._features],
+        "features": [_write_feature(feature) for feature in policy.features],
         "body": policy._to_json(),
     }
     if policy._learned_on is not None:
@@ -77,7 +77,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         if len({feature.name for feature in features}) < len(features):
             raise ValueError("a feature is listed twice")
         policy = _policy_type(content["kind"])._from_json(features, content["body"])
-        return policy._marked(content.get("learned_on"))
+        return with_origin(policy, content.get("learned_on"))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise DataError(f"{name} is damaged: {str(cause).rstrip('.')}. {_REMEDY}") from error

@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._errors import check_choice
 from .._policies.base import PolicyClass
-from .._policies.smooth import MLP, Logistic
-from .._policies.tree import Tree
+from .._policies.smooth.classes import MLP, Logistic
+from .._policies.tree.classes import Tree
 from ..datasets._crime import load_communities_crime, simulate_on
 from ..datasets._designs import good_overlap, paper_simulation
 from ..datasets._simulation import Simulation

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from .._atomic import replacing, write_text
 from .._errors import MissingExtraError, warn
+from .._io.atomic import replacing, write_text
 from .experiments import Experiment
 from .figures import draw
 from .runs import run_experiment

@@ -15,9 +15,9 @@ from .._diagnostics.overlap import Overlap
 from .._diagnostics.robustness import Robustness, check_robustness
 from .._errors import DataError
 from .._nuisance.checks import performance
-from .._policies.tree import Tree
-from .._report.document import Displayed, Summary
-from .._report.summary import overlap_blocks, robustness_blocks
+from .._policies.tree.classes import Tree
+from .._report.render.document import Displayed, Summary
+from .._report.sections.summary import overlap_blocks, robustness_blocks
 from .estimates import EstimatesFront
 
 BUDGETS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)

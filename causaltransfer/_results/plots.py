@@ -10,8 +10,9 @@ from .._diagnostics import groups
 from .._diagnostics.overlap import density_ratio
 from .._errors import DataError, check_choice
 from .._inference.estimate import critical_value
-from .._report import plot_checks, plot_policy
-from .._report.describe import POPULATION_WORDS, SHARE_WORDS
+from .._report.plots import checks as plot_checks
+from .._report.plots import policy as plot_policy
+from .._report.sections.describe import POPULATION_WORDS, SHARE_WORDS
 from .diagnostics import BUDGETS, DiagnosticsFront
 
 

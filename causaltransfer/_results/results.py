@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import Options, check_arguments
 from .._data.rows import Tables
 from .._diagnostics import groups
 from .._errors import DataError, OverlapWarning, check_choice, warn
@@ -16,13 +17,12 @@ from .._inference.decision import Decision, rule_cautions, term_queries
 from .._inference.estimate import Estimate, with_interval
 from .._inference.query import Query
 from .._nuisance.plan import ROLES
-from .._options import Options, check_arguments
 from .._parallel import one_thread
 from .._pipeline import Study, run_study
 from .._policies.base import PolicyClass
-from .._report.document import Displayed, Summary
-from .._report.summary import Findings, overlap_alert, summarize
-from .._scores.rewards import ESTIMATORS
+from .._report.render.document import Displayed, Summary
+from .._report.sections.summary import Findings, overlap_alert, summarize
+from .._rewards.carrying import ESTIMATORS
 from .plots import PlotsFront
 from .sensitivity import SensitivityFront
 
@@ -169,7 +169,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
 
 
 def _name(policy_class: Any) -> str:
-    return policy_class._title() if isinstance(policy_class, PolicyClass) else str(policy_class)
+    return policy_class.title() if isinstance(policy_class, PolicyClass) else str(policy_class)
 
 
 def _policy_cautions(study: Study, decision: Decision) -> list[str]:
@@ -181,7 +181,7 @@ def _policy_cautions(study: Study, decision: Decision) -> list[str]:
         )
     if decision.policy is None or decision.policy_class is None:
         return cautions
-    cautions += decision.policy._notes()
+    cautions += decision.policy.notes()
     leaves, _ = groups.leaves(study.evaluator.sample, decision)
     sizes = groups.group_sizes(study.evaluator.sample, leaves)
     bare = sizes[(sizes["share"] > 0) & (sizes[["n_control", "n_treated"]].min(axis=1) == 0)]

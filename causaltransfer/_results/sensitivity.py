@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._inference.decision import fixed_decision
-from .._report import plot_sensitivity as plots
-from .._report import sensitivity as summaries
-from .._report.document import Displayed, Summary
-from .._report.summary import with_overlap_alert
+from .._report.plots import sensitivity as plots
+from .._report.render.document import Displayed, Summary
+from .._report.sections import sensitivity as summaries
+from .._report.sections.summary import with_overlap_alert
 from .._sensitivity.concept import Sensitivity, ShiftFamily, analyse_shift
 from .._sensitivity.confounding import Confounding, bound_confounding
 from .._sensitivity.tipping import TippingPoint, find_tipping

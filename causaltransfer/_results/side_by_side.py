@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from .._errors import DataError, check_choice, check_count
 from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS
-from .._report.side_by_side import Column, SideBySide, tabulate
+from .._report.sections.side_by_side import Column, SideBySide, tabulate
 from .results import TransportResults
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .crew import Crew
 from .plan import Sketch
 from .roots import Line, Roots, line_up, root_key

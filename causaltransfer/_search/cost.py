@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
 from .._errors import DataError
+from .._types import Floats
 from .kernel import EXHAUSTIVE_LEVELS
 from .tables import table_work
 

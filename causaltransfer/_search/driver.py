@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._types import Floats, Ints
 from .budget import best_within_budget
 from .cost import refuse_if_hopeless
 from .crew import Crew

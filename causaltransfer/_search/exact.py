@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .bisection import Bisection, Found
 from .crew import Crew
 from .grid import make_grid

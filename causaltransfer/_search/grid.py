@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Ints
+from .._types import Ints
 from .kernel import ORDERED, kernel
 from .sample import Sample
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._types import Floats, Ints
 from .kernel import LARGEST_TOTAL
 
 # Divisible by 1 to 16, so that values in small whole ratios keep their ties exactly.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .kernel import EXHAUSTIVE_LEVELS, NEVER, ORDERED
 from .plan import Fork, Plan
 from .sample import Sample

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .grid import Grid
 from .kernel import LOOSE, NEVER, ORDERED, either, int64, kernel
 from .roots import Line, Roots, line_up

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._types import Floats, Ints
 from .kernel import kernel
 
 _WORTH_COMPILING = 5000

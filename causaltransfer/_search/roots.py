@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .kernel import EXHAUSTIVE_LEVELS, ORDERED, kernel
 from .sample import Sample
 from .stump import enough_load

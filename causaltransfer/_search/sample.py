@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._types import Bools, Floats, Ints
 from .crew import Crew
 from .kernel import EXHAUSTIVE_LEVELS, FACTOR, LOOSE, ORDERED, kernel
 from .plan import Plan, count_splits, decisions

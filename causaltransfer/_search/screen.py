@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Ints
+from .._types import Ints
 from .grid import Grid
 from .kernel import NEVER, ORDERED, int64, kernel, prefetch, step
 from .roots import Line

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .kernel import LOOSE, NEVER, ORDERED, kernel, step
 from .plan import Fork, Plan
 from .sample import Sample

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .kernel import EXHAUSTIVE_LEVELS, NEVER, int64, kernel, step
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._types import Bools, Ints
 from .kernel import NEVER, int64, kernel, step
 from .subsets import best_subset
 

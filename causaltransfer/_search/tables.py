@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Ints
+from .._types import Ints
 from .crew import Crew
 from .kernel import NEVER, kernel
 from .plan import Sketch

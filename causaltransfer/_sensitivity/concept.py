@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import DataError, check_choice
 from .._inference.decision import Decision, term_queries
 from .._inference.estimate import with_interval
@@ -20,7 +19,8 @@ from .._inference.query import Query
 from .._parallel import progress_bar
 from .._policies.base import PolicyClass
 from .._policies.plugin import PlugIn
-from .._scores.shift import Function, Shift
+from .._rewards.shift import Function, Shift
+from .._types import Floats
 
 NEUTRAL = {"scale0": 1.0, "scale1": 1.0, "shift0": 0.0, "shift1": 0.0}
 LINKS = ("identity", "logit")

@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import DataError, check_choice, suggest
 from .._inference.estimate import critical_value
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query
-from .._scores.rewards import Rewards
+from .._rewards.carrying import Rewards
+from .._types import Floats
 from .concept import MAX_POINTS, numbers_of
 
 

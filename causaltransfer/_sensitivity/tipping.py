@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import check_choice
 from .._inference.decision import CONTRASTS
 from .._inference.estimate import critical_value, with_interval
 from .._inference.query import Query
+from .._types import Floats
 from .concept import NEUTRAL, ShiftFamily
 
 _LOG_ODDS_STEPS = 0.05 * 1.6 ** np.arange(13)

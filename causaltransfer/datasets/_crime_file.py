@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._atomic import replacing
 from .._errors import DataError, warn
+from .._io.atomic import replacing
 
 _URL = "https://archive.ics.uci.edu/ml/machine-learning-databases/communities/communities.data"
 _ROWS = 1994

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import DataError, check_choice
 from .._policies.base import Policy
 from .._policies.problem import finite_array
+from .._types import Floats
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import causaltransfer as ct
-from causaltransfer._analysis.cluster import workers
+from causaltransfer._batch.scheduler import workers
 from causaltransfer._parallel import parallel_map
 
 distributed = pytest.importorskip("distributed")

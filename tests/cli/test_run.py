@@ -8,7 +8,7 @@ import pytest
 from sklearn.linear_model import RidgeCV
 
 import causaltransfer as ct
-from causaltransfer._analysis import runner
+from causaltransfer._batch import runner
 
 SAMPLES = Path(__file__).parent / "samples"
 SMALL = """version = 1

@@ -14,9 +14,9 @@ class Recording(ct.Rules):
 
     seen: list = None
 
-    def _learn(self, problem):
+    def learn(self, problem):
         self.seen.append(problem.rewards)
-        return super()._learn(problem)
+        return super().learn(problem)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from causaltransfer._inference.query import Query
-from causaltransfer._scores.shift import Shift
+from causaltransfer._rewards.shift import Shift
 from tests.support import fit, quietly, study
 
 

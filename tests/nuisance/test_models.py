@@ -14,8 +14,8 @@ from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import causaltransfer as ct
-from causaltransfer._nuisance.families import Logistic
-from causaltransfer._nuisance.glm import solve
+from causaltransfer._nuisance.models.families import Logistic
+from causaltransfer._nuisance.models.glm import solve
 from tests.support import FORMULA, assert_same, fit, quietly, study, words
 
 families, links = sm.families, sm.families.links

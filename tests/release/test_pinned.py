@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._analysis.store import Store
+from causaltransfer._batch.store import Store
 from causaltransfer._cli.main import main
 from tests.release import surface
 

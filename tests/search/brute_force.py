@@ -24,7 +24,7 @@ class Case:
 
     def learn(self, tree_class, **options):
         problem = Problem(self.table, as_rewards(self.gain), self.mass.astype(float), self.arm)
-        return tree_class(min_leaf=self.min_leaf, min_arm=self.min_arm, **options)._learn(problem)
+        return tree_class(min_leaf=self.min_leaf, min_arm=self.min_arm, **options).learn(problem)
 
     def large_enough(self, rows):
         rows = list(rows)

@@ -66,7 +66,7 @@ def test_the_gap_covers_the_optimum_wherever_the_clock_stops_the_search(options,
         assert policy.predict(X).mean() <= options.get("budget", 1)
         if not policy.proven:
             stopped += 1
-            assert "time limit" in policy._notes()[0]
+            assert "time limit" in policy.notes()[0]
             assert "not proven" in str(policy)
     assert stopped
     assert policy == best

@@ -22,7 +22,7 @@ from tests.search.brute_force import (
 
 
 def check_leaves(case, policy):
-    segments = policy._segments(case.table)
+    segments = policy.segments(case.table)
     leaves = [np.flatnonzero(segments.index == i) for i in range(len(segments.labels))]
     assert len(leaves) == 1 or all(len(rows) and case.large_enough(rows) for rows in leaves)
     return len(leaves)
@@ -103,7 +103,7 @@ def test_budget_gap_covers_the_optimum(depth, cells, seed):
     check_leaves(case, policy)
     assert case.mass @ treated <= case.cap(budget)
     assert -1e-9 <= best - case.gain @ treated <= policy.gap * len(treated) + 1e-9
-    assert any("not proven" in note for note in policy._notes()) != policy.proven
+    assert any("not proven" in note for note in policy.notes()) != policy.proven
 
 
 def quadratic_depth_two(X, gain, least):
@@ -169,7 +169,7 @@ def test_a_large_factor_is_searched_at_the_last_split_and_the_tree_says_so(min_l
     policy = case.learn(Tree)
     check_leaves(case, policy)
     assert not policy.proven
-    assert "Only some subsets of 'site'" in policy._notes()[0]
+    assert "Only some subsets of 'site'" in policy.notes()[0]
     if min_leaf == 1:
         codes = case.table.site.cat.codes
         by_cut = [np.bincount(2 * codes + (x <= cut), case.gain).clip(0).sum() for cut in x]

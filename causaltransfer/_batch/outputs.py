@@ -1,0 +1,80 @@
+"""The files that each part of an analysis gives, by name."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._errors import import_extra
+from .._policies.base import Policy
+from .._report.render.document import Summary
+from .._results.results import TransportResults
+from .texts import SUMMARY_SUFFIXES, frame_csv, results_json, summary_text
+
+Files = dict[str, str | bytes]
+MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json")
+# Without these, a figure records the time at which it was drawn.
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Renders results in the formats that the analysis asks for."""
+
+    formats: Sequence[str]
+    figure_format: str
+
+    def names(self, stem: str) -> list[str]:
+        """The files that a report with this stem may have."""
+        suffixes = ["csv", self.figure_format, *(SUMMARY_SUFFIXES[form] for form in self.formats)]
+        robust = [f"{stem}_policy.json"] * stem.startswith("worst_case")
+        return [f"{stem}.{suffix}" for suffix in suffixes] + robust
+
+    def main(self, res: TransportResults) -> Files:
+        """The summary, the estimates and the balance table."""
+        return self._summaries("summary", res.summary()) | {
+            "results.json": results_json(res),
+            "estimates.csv": frame_csv(res.summary_frame().rename_axis("term").reset_index()),
+            "balance.csv": frame_csv(res.balance().reset_index(names="covariate")),
+        }
+
+    def report(self, stem: str, found: Any) -> Files:
+        """The frame and the summary of a sensitivity analysis or of a specification table."""
+        frame = found.frame
+        frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
+        return {f"{stem}.csv": frame_csv(frame)} | self._summaries(stem, found.summary())
+
+    def figure(self, stem: str, draw: Callable[[], Any]) -> Files:
+        """The figure that `draw` makes, in matplotlib's default style whatever the user's own."""
+        if self.figure_format == "none":
+            return {}
+        import_extra("matplotlib", "plot", "Drawing figures").use("agg")
+        from matplotlib import pyplot, style
+
+        buffer, form = io.BytesIO(), self.figure_format
+        with style.context(["default", {"svg.hashsalt": "causaltransfer"}]):
+            figure = draw().figure
+            figure.savefig(buffer, format=form, dpi=200, metadata=_UNDATED.get(form))
+        pyplot.close(figure)
+        return {f"{stem}.{form}": buffer.getvalue()}
+
+    def _summaries(self, stem: str, summary: Summary) -> Files:
+        texts = {form: summary_text(summary, form) for form in self.formats}
+        if "html" in texts:
+            texts["html"] = '<!doctype html>\n<meta charset="utf-8">\n' + texts["html"]
+        return {f"{stem}.{SUMMARY_SUFFIXES[form]}": text for form, text in texts.items()}
+
+
+def policy_files(policy: Policy | None, name: str = "policy.json") -> Files:
+    """The saved policy, if there is one."""
+    if policy is None:
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        policy.save(path := Path(folder, name))
+        return {path.name: path.read_bytes()}

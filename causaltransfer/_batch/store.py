@@ -1,0 +1,131 @@
+"""The output folder, and the record of finished steps from which a run resumes."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .._errors import DataError, listing
+from .._io.atomic import replacing, write_text
+from .paths import protect_inputs
+from .texts import json_text
+
+VERSION = 1
+MANIFEST = "manifest.json"
+MANIFEST_FORMAT = "causaltransfer-manifest"
+_STATE = ".resume"
+_CLAIMS = "unfinished.txt"
+"""The files of a run under way, which it may have written before it could record them."""
+
+
+def file_hash(path: Path) -> str | None:
+    """The SHA-256 of a file, or None if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def fingerprint(content: Any) -> str:
+    """A digest of plain values, whatever the order of their keys."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
+
+
+class Store:
+    """A step is kept under the fingerprint of all that it depends on, so none is ever stale."""
+
+    def __init__(self, folder: Path, planned: Iterable[str], inputs: Iterable[Path]) -> None:
+        self.folder, self._state, self._inputs = folder, folder / _STATE, list(inputs)
+        self.files: dict[str, str] = {}
+        """The hash of each file that belongs to this run."""
+        self._used: set[str] = set()
+        paths = [folder / name for name in (*planned, MANIFEST)]
+        protect_inputs(paths, self._inputs)
+        manifest = _read(folder / MANIFEST)
+        ours = manifest.get("format") == MANIFEST_FORMAT
+        self._earlier = list(_hashes(manifest, "outputs").items()) * ours
+        for path in sorted(self._state.glob("*.json")):
+            self._earlier += _hashes(_read(path), "files").items()
+        self._planned = [path.name for path in paths]
+        claimed = {name for name, _ in self._earlier} | ({MANIFEST} if ours else set())
+        with contextlib.suppress(OSError, ValueError):
+            claimed |= set((self._state / _CLAIMS).read_text().split())
+        taken = [path.name for path in paths if os.path.lexists(path) and path.name not in claimed]
+        if taken:
+            raise DataError(
+                f"The folder {str(folder)!r} has {listing(taken)}, which no earlier run wrote. "
+                "Move these files, or choose another folder."
+            )
+
+    def open(self) -> None:
+        """Make the folder. It has no manifest until the run is complete."""
+        try:
+            self._state.mkdir(parents=True, exist_ok=True)
+            write_text(self._state / _CLAIMS, "\n".join(self._planned))
+            (self.folder / MANIFEST).unlink(missing_ok=True)
+        except OSError as error:
+            raise DataError(
+                f"Cannot write in {str(self.folder)!r}: {error.strerror}. Choose another folder."
+            ) from error
+
+    def recall(self, key: str) -> dict[str, Any] | None:
+        """What a finished step noted, if its record and its files are as it left them."""
+        record = _read(self._state / f"{key}.json")
+        if record.pop("checksum", None) != fingerprint(record) or record["version"] != VERSION:
+            return None
+        files = _hashes(record, "files")
+        if any(file_hash(self.folder / name) != digest for name, digest in files.items()):
+            return None
+        self.files |= files
+        self._used.add(key)
+        return dict(record["noted"])
+
+    def keep(self, key: str, files: Mapping[str, str | bytes], noted: Mapping[str, Any]) -> None:
+        """Write a step's files, and then the record that says it is finished."""
+        for name, content in files.items():
+            data = content.encode() if isinstance(content, str) else content
+            with replacing(self.folder / name) as scratch:
+                scratch.write_bytes(data)
+            self.files[name] = hashlib.sha256(data).hexdigest()
+        record = {"version": VERSION, "files": {n: self.files[n] for n in files}, "noted": noted}
+        write_text(
+            self._state / f"{key}.json", json.dumps(record | {"checksum": fingerprint(record)})
+        )
+        self._used.add(key)
+
+    def close(self, manifest: dict[str, Any]) -> None:
+        """Remove what earlier runs left that no longer belongs, and write the manifest."""
+        for name, digest in self._earlier:
+            path = self.folder / name
+            if name not in self.files and file_hash(path) == digest:
+                with contextlib.suppress(DataError, OSError):
+                    protect_inputs([path], self._inputs)
+                    path.unlink()
+        for path in self._state.glob("*.json"):
+            if path.stem not in self._used:
+                path.unlink(missing_ok=True)
+        head = {"format": MANIFEST_FORMAT, "version": VERSION}
+        outputs = {"outputs": dict(sorted(self.files.items()))}
+        write_text(self.folder / MANIFEST, json_text(head | manifest | outputs))
+        (self._state / _CLAIMS).unlink(missing_ok=True)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with contextlib.suppress(OSError, ValueError, RecursionError):
+        if isinstance(content := json.loads(path.read_bytes()), dict):
+            return content
+    return {}
+
+
+def _hashes(record: dict[str, Any], key: str) -> dict[str, str]:
+    """The files that a record lists. A name that leads out of the folder is ignored."""
+    files = record[key] if isinstance(record.get(key), dict) else {}
+    plain = (name for name in files if re.fullmatch(r"\w+\.\w+", name))
+    return {name: files[name] for name in plain if isinstance(files[name], str)}

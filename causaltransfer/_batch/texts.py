@@ -1,0 +1,69 @@
+"""Results as the text of files, with the same bytes in every run."""
+
+from __future__ import annotations
+
+import json
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._report.render.blocks import Cell
+from .._report.render.document import Summary, csv_text
+from .._report.render.numbers import Number
+from .._results.results import TransportResults
+
+RESULTS_VERSION = 1
+SUMMARY_SUFFIXES = {"text": "txt", "csv": "csv", "html": "html", "latex": "tex"}
+
+
+def summary_text(summary: Summary, form: str) -> str:
+    """A summary as text, CSV, HTML or LaTeX, with one line end after it."""
+    return str(getattr(summary, f"as_{form}")()).rstrip("\n") + "\n"
+
+
+def results_json(res: TransportResults) -> str:
+    """The estimates, with all that a script needs to tell whether to trust them."""
+    overlap = res.overlap()
+    return json_text(
+        {
+            "version": RESULTS_VERSION,
+            "estimates": res.summary_frame().to_dict("index"),
+            "nobs": res.nobs,
+            "cov_type": res.cov_type,
+            "policy": None if res.policy is None else str(res.policy),
+            "checks": res.robustness().tests.to_dict("index"),
+            "overlap": {"ess": overlap.ess, "concerns": overlap.concerns},
+            "notes": res.notes,
+        }
+    )
+
+
+def json_text(content: Any) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+    return json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def frame_csv(frame: pd.DataFrame) -> str:
+    """A frame's columns as CSV with unrounded numbers, in which no cell runs as a formula."""
+    rows = ([_cell(value) for value in row] for row in frame.itertuples(index=False, name=None))
+    return csv_text([[str(name) for name in frame.columns], *rows])
+
+
+def _cell(value: Any) -> Cell:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or value is pd.NA or value != value:
+        return ""
+    return Number(repr(value), value) if isinstance(value, numbers.Real) else str(value)  # type: ignore[arg-type]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Formulas in; design matrices out, on one basis for both samples."""

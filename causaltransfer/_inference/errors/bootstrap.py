@@ -1,0 +1,107 @@
+"""The stratified bootstrap of rows or clusters, with every model refitted in every draw."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._errors import DataError
+from ..._nuisance.fit import fit_nuisances
+from ..._nuisance.folds import DRAWS, strata
+from ..._nuisance.plan import Plan
+from ..._parallel import parallel_map
+from ..._rewards.carrying import Rewards
+from ..._types import Floats, Ints
+from ..query import Query, solve
+
+_BATCH = 5
+_MOST_KEPT_BYTES = 400_000_000
+Draw = tuple[Ints, dict[str, Floats]] | str
+"""How often each row was drawn and the refitted predictions, or why the draw failed."""
+
+
+class Bootstrap:
+    """Draws are kept for later questions when they are small, and else made again from the seed.
+
+    A row keeps its fold in every draw, so its copies never stand on both sides of a split.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        plan: Plan,
+        labels: Ints | None,
+        normalize: bool,
+        draws: int,
+        seed: int,
+    ) -> None:
+        self.sample, self.plan, self.labels = sample, plan, labels
+        self.normalize, self.draws, self.seed = normalize, draws, seed
+        self._kept: list[Draw] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": None}
+
+    def covariance(self, queries: Sequence[Query], n_jobs: int | None) -> tuple[Floats, list[str]]:
+        """The (k, k) covariance over the draws, and a caution if some failed."""
+        values, failures = [], Counter[str]()
+        for draw in self._draws(n_jobs):
+            if isinstance(draw, str):
+                failures[draw] += 1
+                continue
+            rewards = Rewards(self.sample, draw[1], self.normalize, draw[0])
+            estimates = solve(rewards, queries)[0]
+            if np.isfinite(estimates).all():
+                values.append(estimates)
+            else:
+                failures["A subgroup had no rows of the population."] += 1
+        cautions = [
+            f"{failures.total()} of {self.draws} bootstrap draws failed and were left out, so the "
+            f"errors may be too small. The usual cause: {reason}"
+            for reason, _ in failures.most_common(1)
+        ]
+        if len(values) < max(2, self.draws / 2):
+            raise DataError(f"Most of the bootstrap failed. {cautions[0]}")
+        return np.atleast_2d(np.cov(np.array(values), rowvar=False)), cautions
+
+    def _draws(self, n_jobs: int | None) -> Iterator[Draw]:
+        if self._kept is not None:
+            yield from self._kept
+            return
+        # With a known propensity, the arms' sizes are part of the noise, so they must vary too.
+        by_arm = "propensity" in self.plan.models or self.normalize
+        task = functools.partial(_draw_batch, self, *strata(self.sample, by_arm))
+        batches = [range(self.draws)[i : i + _BATCH] for i in range(0, self.draws, _BATCH)]
+        small = 40 * self.sample.n * self.draws <= _MOST_KEPT_BYTES
+        kept: list[Draw] = []
+        for batch in parallel_map(task, batches, n_jobs, f"Bootstrap ({_BATCH} draws a step)"):
+            kept += batch * small
+            yield from batch
+        self._kept = kept if small else None
+
+
+def _draw_batch(source: Bootstrap, unit: Ints, groups: list[Ints], numbers: range) -> list[Draw]:
+    # A stratum of one would be drawn as it is every time, and its noise would be lost.
+    groups = sorted(groups, key=len)
+    while len(groups) > 1 and len(groups[0]) < 2:
+        groups = sorted([np.concatenate(groups[:2]), *groups[2:]], key=len)
+    sample, draws = source.sample, list[Draw]()
+    for number in numbers:
+        rng = np.random.default_rng([source.seed, DRAWS, number])
+        drawn = np.concatenate([rng.choice(group, len(group)) for group in groups])
+        counts = np.bincount(drawn, minlength=unit.max() + 1)[unit]
+        if len(np.unique(sample.arm[counts > 0])) < len(np.unique(sample.arm)):
+            draws.append("An arm or the target had no rows.")
+            continue
+        try:
+            fit = fit_nuisances(sample, source.plan, source.labels, counts=counts)
+        except DataError as error:
+            draws.append(str(error))
+        else:
+            draws.append((counts, fit.predictions))
+    return draws

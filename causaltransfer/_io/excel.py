@@ -1,0 +1,144 @@
+"""Excel workbooks: which sheet holds the table, and its rows."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import functools
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from .._errors import DataError, import_extra, listing, suggest
+from .cells import is_number
+from .formats import damaged_as
+from .layout import Grid, Row, sample_of
+from .options import ReadOptions
+
+Sheets = dict[str, tuple[bool, Callable[[], Iterable[list[Any]]]]]
+"""By name: whether a sheet is visible, and a function that gives its rows from the first on."""
+
+
+@contextlib.contextmanager
+def excel_grid(path: Path, kind: str, options: ReadOptions) -> Iterator[Grid]:
+    """The grid of the named sheet, or of the only one that holds a table."""
+    options.allow_only(("decimal", "header_line", "names", "skip_lines", "sheet"), "a workbook")
+    skipped = set(options.skip_lines)
+    with contextlib.ExitStack() as stack:
+        with damaged_as("an Excel workbook"):
+            sheets = _xlsx_sheets(path, stack) if kind == "xlsx" else _xls_sheets(path)
+
+        def rows(name: str, start: int) -> Iterator[Row]:
+            with damaged_as("an Excel workbook"):
+                for number, cells in enumerate(sheets[name][1](), 1):
+                    if number >= start and number not in skipped:
+                        while cells and cells[-1] == "":
+                            cells.pop()
+                        yield number, cells
+
+        name = options.sheet or _only_table(sheets, rows)
+        if name not in sheets:
+            raise DataError(f"It has no sheet {name!r}. {suggest(name, sheets)}")
+        sample = sample_of(rows(name, options.header_line or 1))
+        yield Grid(sample, functools.partial(rows, name), "row", point_by_default=False)
+
+
+def _only_table(sheets: Sheets, rows: Callable[[str, int], Iterator[Row]]) -> str:
+    visible = [name for name, (shown, _) in sheets.items() if shown]
+    if len(visible) == 1:
+        return visible[0]
+    samples = {name: sample_of(rows(name, 1)) for name in visible}
+    filled = [name for name in visible if samples[name]] or visible[:1]
+    tables = [name for name in filled if _is_table(samples[name])] or filled
+    if len(tables) != 1:
+        raise DataError(f"It has several sheets: {listing(sheets, 12)}. Choose one with sheet=.")
+    return tables[0]
+
+
+def _is_table(sample: list[Row]) -> bool:
+    """Whether a sheet is more than notes: it has numbers in two rows, or several columns."""
+    numeric = sum(any(map(is_number, cells)) for _, cells in sample)
+    return numeric > 1 or sum(sum(map(bool, cells)) > 1 for _, cells in sample) > 1
+
+
+def _xlsx_sheets(path: Path, stack: contextlib.ExitStack) -> Sheets:
+    with zipfile.ZipFile(path) as archive:
+        if not any(name.endswith("workbook.xml") for name in archive.namelist()):
+            raise DataError(
+                "It is a ZIP archive, but not an .xlsx workbook. Unpack it, or save the table "
+                "as .xlsx or CSV."
+            )
+    openpyxl = import_extra("openpyxl", "files", "Reading an .xlsx file")
+
+    @functools.cache
+    def book(computed: bool) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They concern styles and extensions, not values.
+            file = stack.enter_context(path.open("rb"))
+            return openpyxl.load_workbook(file, read_only=True, data_only=computed)
+
+    def cell_rows(name: str, computed: bool) -> Iterator[Any]:
+        sheet = book(computed)[name]
+        sheet.reset_dimensions()  # Some programs state a size that leaves out rows.
+        return iter(sheet.iter_rows())
+
+    def rows(name: str) -> Iterator[list[Any]]:
+        results = None
+        for number, cells in enumerate(cell_rows(name, computed=False)):
+            formulas = [j for j, cell in enumerate(cells) if cell.data_type == "f"]
+            if formulas and results is None:
+                results = itertools.islice(cell_rows(name, computed=True), number, None)
+            cells = cells if results is None else next(results)
+            for j in formulas:
+                if cells[j].value is None and cells[j].data_type == "n":
+                    raise DataError(
+                        f"Cell {cells[j].coordinate} of sheet {name!r} has a formula that was "
+                        "never computed. Open the workbook in a spreadsheet program and save it."
+                    )
+            yield [_content(cell.value, cell.number_format) for cell in cells]
+
+    return {
+        sheet.title: (sheet.sheet_state == "visible", functools.partial(rows, sheet.title))
+        for sheet in book(False).worksheets
+    }
+
+
+def _xls_sheets(path: Path) -> Sheets:
+    xlrd = import_extra("xlrd", "files", "Reading an .xls file")
+    book = xlrd.open_workbook(
+        file_contents=path.read_bytes(), formatting_info=True, logfile=io.StringIO()
+    )
+
+    def content(cell: Any) -> str | float:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return _content(xlrd.xldate_as_datetime(cell.value, book.datemode))
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return str(bool(cell.value))
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return _content(cell.value, style and style.format_str)
+
+    def rows(sheet: Any) -> Iterator[list[Any]]:
+        return ([content(cell) for cell in cells] for cells in sheet.get_rows())
+
+    return {s.name: (s.visibility == 0, functools.partial(rows, s)) for s in book.sheets()}
+
+
+def _content(value: Any, number_format: str | None = None) -> str | float:
+    """A fraction as it is, and anything else as the text that a CSV export would have."""
+    if value is None:
+        return ""
+    if isinstance(value, float) and not (value.is_integer() and abs(value) < 1e15):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        padded = number_format and re.fullmatch("000+", number_format)
+        return str(int(value)).zfill(len(padded.group()) if padded else 0)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return str(value)

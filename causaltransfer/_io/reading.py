@@ -1,0 +1,180 @@
+"""Reading a file whole, or in chunks that all get the same types."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.frames import require_columns
+from .._errors import DataError, warn
+from .cells import Survey, choose_types
+from .delimited import text_grid
+from .excel import excel_grid
+from .formats import file_format, local_file
+from .layout import Block, Grid, Layout
+from .options import ReadOptions
+from .typed import parquet_frames, stata_frames
+
+CHUNK_CELLS = 100_000
+Chunk = tuple[pd.DataFrame, pd.DataFrame]
+"""Some rows twice: at least the columns asked for, typed, and all columns as they are written."""
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    names: Sequence[str] | None = None,
+    skip_lines: Sequence[int] = (),
+    sheet: str | None = None,
+    na_values: Sequence[str | float] = (),
+    text: Sequence[str] = (),
+    numeric: Sequence[str] = (),
+    labels: bool = True,
+) -> pd.DataFrame:
+    """Read a local CSV, TSV, Excel, Parquet or Stata file.
+
+    The format, the separator, the header and the decimal mark are found from the content. Where
+    the content allows two readings, a `DataError` names the option that settles it.
+
+    Parameters
+    ----------
+    sep : str, optional
+        The field separator: one character, "tab" or "space".
+    decimal : "." or ",", optional
+        The decimal mark. The other one may set off thousands.
+    encoding : str, optional
+        The code page, such as "cp1252", of a text file that is not Unicode.
+    header_line : int, optional
+        The line or sheet row that has the column names, counted from 1.
+    names : list of str, optional
+        The column names of a file that has no header.
+    skip_lines : list of int
+        Lines or sheet rows to leave out, such as units or totals, counted from 1.
+    sheet : str, optional
+        The name of the sheet, where a workbook has several tables.
+    na_values : list
+        Further values that mean missing, such as -99 or "refused".
+    text : list of str
+        Columns to keep as written. In these, "NA" is a label.
+    numeric : list of str
+        Columns that must be numbers, even if they are written like 007.
+    labels : bool
+        False gives the codes of a Stata file in place of their value labels.
+    """
+    options = ReadOptions.of(
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        header_line=header_line,
+        names=names,
+        skip_lines=skip_lines,
+        sheet=sheet,
+        na_values=na_values,
+        text=text,
+        numeric=numeric,
+        labels=labels,
+    )
+    return read_whole(path, options)
+
+
+def read_whole(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
+    """`read_table`, with options that are checked already."""
+    frames = [frame for frame, _ in _frames(local_file(path), options, None, None)]
+    frame = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
+    _warn_of_totals(frame)
+    return frame
+
+
+def read_chunks(
+    path: str | os.PathLike[str],
+    options: ReadOptions,
+    typed: Sequence[str],
+    cells: int = CHUNK_CELLS,
+) -> Iterator[Chunk]:
+    """The table in chunks of about this many cells, in memory that does not grow with the file.
+
+    The columns in `typed` must exist, and get the types that the whole file implies, which takes
+    a first pass over it.
+    """
+    return _frames(local_file(path), options, typed, cells)
+
+
+def _frames(
+    path: Path, options: ReadOptions, typed: Sequence[str] | None, cells: int | None
+) -> Iterator[Chunk]:
+    try:
+        kind = file_format(path)
+        if kind in ("parquet", "stata"):
+            reader = parquet_frames if kind == "parquet" else stata_frames
+            for frame in reader(path, options, cells):
+                require_columns(frame, typed or (), "the file")
+                yield frame, frame
+            return
+        with (
+            contextlib.nullcontext(text_grid(path, options))
+            if kind == "text"
+            else excel_grid(path, kind, options)
+        ) as grid:
+            yield from _grid_frames(grid, options, typed, cells)
+    except (DataError, OSError) as error:
+        reason = f"{error.strerror or error}." if isinstance(error, OSError) else error
+        raise DataError(f"Cannot read {str(path)!r}. {reason}") from error
+
+
+def _grid_frames(
+    grid: Grid, options: ReadOptions, typed: Sequence[str] | None, cells: int | None
+) -> Iterator[Chunk]:
+    layout = Layout(grid, options)
+    names = [name or f"unnamed_{j}" for j, name in enumerate(layout.names, 1)]
+    wanted = [*options.text, *options.numeric, *(typed or ())]
+    require_columns(pd.DataFrame(columns=names), wanted, "the file")
+
+    held: list[Block] = []
+    surveys = [Survey(name) for name in names]
+    for lines, columns in layout.blocks(cells or CHUNK_CELLS):
+        for survey, column in zip(surveys, columns, strict=True):
+            survey.add(column, lines, grid.unit)
+        if cells is None:
+            held.append((range(len(lines)), columns))
+    verbatim = [] if typed is None else [name for name in names if name not in typed]
+    types = choose_types(surveys, options, grid.point_by_default, verbatim)
+    kept = [j for j, s in enumerate(surveys) if layout.names[j] or set(s.counts) != {"missing"}]
+
+    def frame(arrays: dict[int, Any], rows: int) -> pd.DataFrame:
+        series = {j: pd.Series(array, dtype=array.dtype) for j, array in arrays.items()}
+        return pd.DataFrame(series, range(rows)).set_axis([names[j] for j in arrays], axis=1)
+
+    for lines, columns in layout.blocks(cells) if cells else held:
+        arrays = {j: types[j].convert(columns[j]) for j in kept if names[j] not in verbatim}
+        written = {j: np.array(columns[j].split(), dtype=object) for j in kept if cells}
+        table = frame(arrays, len(lines))
+        yield table, frame(written, len(lines)) if cells else table
+
+
+def _warn_of_totals(frame: pd.DataFrame) -> None:
+    """Warn of a last row that has no label, but is the sum of the others."""
+    if len(frame) < 5:
+        return
+    sums = 0
+    for _, column in frame.items():
+        if column.dtype.kind in "if" and pd.notna(last := column.iloc[-1]):
+            above = column.iloc[:-1].astype(float)
+            with np.errstate(all="ignore"):
+                if not np.isclose(last, above.sum(), rtol=1e-3, atol=0):
+                    return
+            sums += abs(last) > above.abs().max()
+    if sums:
+        warn(
+            "The last row of the file is the sum of the rows above it. If it is a row of totals, "
+            "leave it out with skip_lines=."
+        )

@@ -1,0 +1,1 @@
+"""Logistic rules and perceptrons, trained by gradient steps."""

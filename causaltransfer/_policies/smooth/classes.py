@@ -1,0 +1,165 @@
+"""Policy classes that are trained by gradient steps, as in the paper's Algorithm 1."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError, check_count, check_share, warn
+from ..base import Policy, PolicyClass
+from ..features import Feature
+from ..problem import Problem
+from .fitted import LogisticPolicy, MLPPolicy, SmoothPolicy
+from .inputs import training_set, width
+from .network import log_labellings, log_odds
+from .training import Settings, train
+
+
+class _Smooth(PolicyClass):
+    """What `Logistic` and `MLP` share: they differ in their hidden layers alone."""
+
+    penalty: float
+    starts: int
+    batch_size: int
+    max_iter: int
+    tol: float
+
+    def __post_init__(self) -> None:
+        for name in ("starts", "batch_size", "max_iter"):
+            check_count(name, getattr(self, name), 1)
+        check_share("tol", self.tol)
+        if not isinstance(self.penalty, numbers.Real) or not 0 <= float(self.penalty) < math.inf:
+            raise DataError(f"penalty must be a number, zero or more, not {self.penalty!r}.")
+        if isinstance(self.features, Iterable) and not isinstance(self.features, str):
+            object.__setattr__(self, "features", tuple(self.features))
+        elif not isinstance(self.features, str | None):
+            raise DataError(f"features must be a list of column names, not {self.features!r}.")
+
+    def fit(self, X: Any, rewards: Any, **options: Any) -> Policy:
+        """Train on an n x 2 table of rewards, and warn if training did not converge.
+
+        The options are `cost`, `maximize`, `weights` and `seed`, as for `Tree.fit`.
+        """
+        policy = super().fit(X, rewards, **options)
+        for note in policy.notes():
+            warn(note)
+        return policy
+
+    def _hidden(self) -> tuple[int, ...]:
+        return ()
+
+    def _train(self, problem: Problem, kind: type[SmoothPolicy]) -> SmoothPolicy:
+        """The trained network, or a constant policy where that does as well."""
+        check_count("seed", problem.seed, 0)
+        data = training_set(problem)
+        everyone = float(data.gain.sum())
+        constant = ((np.zeros((0, 1)), np.array([1.0 if everyone > 0 else -1.0])),)
+        if data.gain.min() >= 0 or data.gain.max() <= 0:
+            return kind((), constant, 0, True)
+        settings = Settings(
+            self._hidden(), self.penalty, self.starts, self.batch_size, self.max_iter, self.tol
+        )
+        trained = train(data, settings, problem.seed)
+        treated = log_odds(trained.layers, data.inputs) >= 0
+        if data.gain[treated].sum() <= max(everyone, 0.0):
+            return kind((), constant, trained.passes, trained.converged)
+        layers = tuple(data.in_original_units(trained.layers))
+        return kind(data.features, layers, trained.passes, trained.converged)
+
+    def log_size(self, table: pd.DataFrame) -> float:
+        inputs = sum(width(Feature.of(table[name])) for name in table)
+        rows = len(table.drop_duplicates()) if inputs else 1
+        return log_labellings(rows, (inputs, *self._hidden(), 1))
+
+
+@dataclass(frozen=True)
+class Logistic(_Smooth):
+    """Rules that treat where a weighted sum of the features is zero or more.
+
+    Training maximizes the reward of the soft policy `expit(b + w'x)` by mini-batch gradient
+    steps, and the fitted rule cuts it at one half. The reward is not concave, so unlike a
+    `Tree` the result is a local optimum. It depends on the seed, but not on units or row order.
+    The fitted policy has `params` in the original units, and `converged`.
+
+    Parameters
+    ----------
+    features : list of column names, optional
+        The columns that the rule may read. Factors are allowed, and missing values are not.
+    penalty : float
+        Weight decay on the standardized coefficients. It fades as the rows grow in number.
+    starts : int
+        How many times to train. The first start is a weighted classifier, the others are
+        random, and the best result is kept.
+    batch_size : int
+        Rows in each gradient step.
+    max_iter : int
+        The most passes over the rows, for each start. A pass has at least 50 steps.
+    tol : float
+        A pass that raises the reward by less than this share of the summed absolute gains
+        halves the step size. Training has converged at the fourth such pass.
+    """
+
+    features: Sequence[str] | None = None
+    _: KW_ONLY
+    penalty: float = 0.0
+    starts: int = 4
+    batch_size: int = 256
+    max_iter: int = 200
+    tol: float = 1e-4
+
+    def learn(self, problem: Problem) -> Policy:
+        policy = self._train(problem, LogisticPolicy)
+        read = problem.table[[feature.name for feature in policy.features]]
+        return LogisticPolicy._readable(policy, read.dropna())
+
+    def title(self) -> str:
+        return "logistic rule"
+
+
+@dataclass(frozen=True)
+class MLP(_Smooth):
+    """Multilayer perceptrons of rectified units, trained as `Logistic` is.
+
+    The class can follow a curved boundary, and also noise: judge it by its held-out value, never
+    by the rewards that it was trained on. The fitted policy has `converged`.
+
+    Parameters
+    ----------
+    hidden : tuple of int
+        The number of units in each hidden layer.
+    features, penalty, starts, batch_size, max_iter, tol
+        As for `Logistic`. Raise `penalty` where the rewards are noisy and the rows are few.
+    """
+
+    hidden: Sequence[int] = (32,)
+    features: Sequence[str] | None = None
+    _: KW_ONLY
+    penalty: float = 0.2
+    starts: int = 1
+    batch_size: int = 256
+    max_iter: int = 200
+    tol: float = 1e-4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        hidden = tuple(self.hidden) if isinstance(self.hidden, Iterable) else (self.hidden,)
+        if not hidden:
+            raise DataError("hidden needs at least one layer, such as (32,). Or use Logistic().")
+        for units in hidden:
+            check_count("Each entry of hidden", units, 1)
+        object.__setattr__(self, "hidden", tuple(int(units) for units in hidden))
+
+    def _hidden(self) -> tuple[int, ...]:
+        return tuple(self.hidden)
+
+    def learn(self, problem: Problem) -> Policy:
+        return self._train(problem, MLPPolicy)
+
+    def title(self) -> str:
+        return f"perceptron with {' + '.join(map(str, self.hidden))} hidden units"

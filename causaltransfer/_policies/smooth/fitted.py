@@ -1,0 +1,194 @@
+"""Fitted logistic rules and perceptrons: how they decide, print and are saved."""
+
+from __future__ import annotations
+
+import textwrap
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError
+from ..._types import Floats, Ints
+from ..base import Policy
+from ..features import Feature, require_complete
+from .inputs import columns_of, encode, width
+from .network import Layers, log_odds
+
+_BLOCK_CELLS = 4_000_000
+
+
+def network_odds(layers: Layers, features: tuple[Feature, ...], table: pd.DataFrame) -> Floats:
+    """(n,) the log-odds of complete rows, in blocks, since a factor's indicators can be many."""
+    columns = columns_of(table, features)
+    odds = np.empty(len(table))
+    step = 1 + _BLOCK_CELLS // (1 + len(layers[0][0]))
+    for first in range(0, len(table), step):
+        block = odds[first : first + step]
+        inputs = encode([column[first : first + step] for column in columns], features, len(block))
+        block[:] = log_odds(layers, inputs)
+    return odds
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SmoothPolicy(Policy):
+    """Treats where a network's log-odds are zero or more, so its chance is at least one half."""
+
+    _name: ClassVar[str]
+    features: tuple[Feature, ...]
+    _layers: Layers
+    """In the features' original units."""
+    _passes: int
+    converged: bool
+    """Whether training met its stopping rule within `max_iter` passes."""
+
+    def __str__(self) -> str:
+        if self.features:
+            lines = self._describe()
+        else:
+            lines = ["Treat everyone." if self._layers[0][1][0] >= 0 else "Treat no one."]
+        return "\n".join([*lines, *(textwrap.fill(note, 80) for note in self.notes())])
+
+    @abstractmethod
+    def _describe(self) -> list[str]:
+        """The lines that state a policy that is not constant."""
+
+    def notes(self) -> tuple[str, ...]:
+        if self.converged:
+            return ()
+        return (
+            f"Training of the {self._name} did not converge: it was cut short at "
+            f"max_iter={self._passes}, so the class may hold a better policy. Raise max_iter.",
+        )
+
+    def decide(self, table: pd.DataFrame) -> Ints:
+        require_complete(table)
+        with np.errstate(over="ignore", invalid="ignore"):
+            odds = network_odds(self._layers, self.features, table)
+        if (count := (~np.isfinite(odds)).sum()) > 0:
+            raise DataError(
+                f"The policy's score overflows in {count} rows, whose values lie far outside "
+                "those that it was fitted on. Check their units, or remove the rows."
+            )
+        return (odds >= 0).astype(np.int64)
+
+    def _to_json(self) -> dict[str, Any]:
+        layers = [{"weights": w.tolist(), "biases": b.tolist()} for w, b in self._layers]
+        return {"layers": layers, "passes": self._passes, "converged": self.converged}
+
+    @classmethod
+    def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
+        layers, inputs = [], sum(map(width, features))
+        for layer in body["layers"]:
+            biases = _numbers(layer["biases"])
+            weights = np.array([_numbers(row) for row in layer["weights"]])
+            if weights.shape != ((inputs, len(biases)) if inputs else (0,)):
+                raise ValueError(f"a layer needs {inputs} rows of {len(biases)} weights")
+            layers.append((weights.reshape(inputs, len(biases)), biases))
+            inputs = len(biases)
+        if not layers or inputs != 1:
+            raise ValueError("the last layer must have one unit")
+        if (len(layers) > 1) != (cls._kind == "mlp" and bool(features)):
+            raise ValueError("a perceptron with features, and no other policy, has hidden layers")
+        if type(body["converged"]) is not bool or type(body["passes"]) is not int:
+            raise TypeError("converged must be true or false, and passes a whole number")
+        return cls(features, tuple(layers), body["passes"], body["converged"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogisticPolicy(SmoothPolicy):
+    """Treats where a weighted sum of the features is zero or more."""
+
+    _kind = "logistic"
+    _name = "logistic rule"
+    _digits: int = 17
+    """How many significant digits to print."""
+
+    @property
+    def params(self) -> pd.Series:
+        """The intercept and coefficients in the original units.
+
+        Only their ratios matter to the rule. They are not effects of the features.
+        """
+        labels = [
+            label
+            for f in self.features
+            for label in ([f.name] if f.levels is None else [f"{f.name}[{v}]" for v in f.levels])
+        ]
+        weights, bias = self._layers[0]
+        return pd.Series([bias[0], *weights[:, 0]], index=["Intercept", *labels])
+
+    @classmethod
+    def _readable(cls, policy: SmoothPolicy, table: pd.DataFrame) -> Self:
+        """The rule with each factor's first level at zero, and as few digits as these rows need.
+
+        Applied by hand, the printed rule then decides every one of them as `predict` does.
+        """
+        weights, bias = (part.copy() for part in policy._layers[0])
+        first = 0
+        for feature in policy.features:
+            if feature.levels is not None:
+                bias += weights[first]
+                weights[first : first + width(feature)] -= weights[first].copy()
+            first += width(feature)
+
+        def decisions(digits: int) -> Floats:
+            rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}"), otypes=[float])
+            return network_odds([(rounded(weights), rounded(bias))], policy.features, table) >= 0
+
+        exact = decisions(17)
+        digits = next(d for d in range(4, 18) if np.array_equal(decisions(d), exact))
+        return cls(policy.features, ((weights, bias),), policy._passes, policy.converged, digits)
+
+    def _describe(self) -> list[str]:
+        terms = [""]
+        for f in self.features:
+            terms += (
+                [f" * {f.name}"]
+                if f.levels is None
+                else [f" * ({f.name} == {level!r})" for level in f.levels]
+            )
+        shown = [
+            ("-" if value < 0 else "+", f"{abs(value):.{self._digits}g}", term)
+            for value, term in zip(self.params, terms, strict=True)
+            if value != 0
+        ]
+        size = max((len(number) for _, number, _ in shown), default=0)
+        lines = [f"  {sign} {number:>{size}}{term}" for sign, number, term in shown]
+        return ["Treat if this sum is zero or more:", *lines]
+
+    def _to_json(self) -> dict[str, Any]:
+        return super()._to_json() | {"digits": self._digits}
+
+    @classmethod
+    def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
+        read = super()._from_json(features, body)
+        if type(body["digits"]) is not int or not 1 <= body["digits"] <= 17:
+            raise ValueError("digits must be a whole number from 1 to 17")
+        return cls(features, read._layers, read._passes, read.converged, body["digits"])
+
+
+class MLPPolicy(SmoothPolicy):
+    """Treats where a multilayer perceptron gives a chance of at least one half."""
+
+    _kind = "mlp"
+    _name = "perceptron"
+
+    def _describe(self) -> list[str]:
+        units = " + ".join(str(len(biases)) for _, biases in self._layers[:-1])
+        names = ", ".join(feature.name for feature in self.features)
+        text = (
+            f"Treat where a perceptron with {units} hidden units says so. It reads {names}, and "
+            "has no short form: use predict() for its decisions."
+        )
+        return textwrap.wrap(text, 80, break_long_words=False, break_on_hyphens=False)
+
+
+def _numbers(values: Any) -> Floats:
+    if not isinstance(values, list) or not all(type(value) in (int, float) for value in values):
+        raise TypeError("weights and biases must be lists of numbers")
+    if not values or not all(abs(value) < 1.7e308 for value in values):
+        raise ValueError("weights and biases must be finite, and a layer needs a unit")
+    return np.array(values, dtype=np.float64)

@@ -1,0 +1,137 @@
+"""Features as a network's inputs: one column for a number, and one for each level of a factor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError
+from ..._types import Floats, Ints
+from ..features import Feature
+from ..problem import Problem
+from .network import Layers
+
+_MOST_CELLS = 250_000_000
+
+
+def width(feature: Feature) -> int:
+    """The number of inputs that a feature gives."""
+    return 1 if feature.levels is None else len(feature.levels)
+
+
+def columns_of(table: pd.DataFrame, features: Sequence[Feature]) -> list[Floats]:
+    """Each feature's numbers, or the codes of its levels."""
+    return [
+        (table[f.name] if f.levels is None else table[f.name].cat.codes).to_numpy()
+        for f in features
+    ]
+
+
+def encode(columns: Sequence[Floats], features: Sequence[Feature], rows: int) -> Floats:
+    """(rows, inputs) in the original units."""
+    inputs = np.zeros((rows, sum(map(width, features))))
+    first = 0
+    for column, feature in zip(columns, features, strict=True):
+        if feature.levels is None:
+            inputs[:, first] = column
+        else:
+            inputs[np.arange(rows), first + column.astype(np.int64)] = 1.0
+        first += width(feature)
+    return inputs
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """A problem in a form that depends neither on its units nor on its row and column order."""
+
+    features: tuple[Feature, ...]
+    """Those that vary, in the table's order."""
+    inputs: Floats
+    """(m, d) the distinct rows, sorted, centred and scaled, with the features sorted by name."""
+    gain: Floats
+    """(m,) the summed gain of each. The absolute values sum to 1, unless all are 0."""
+    effective_rows: float
+    """Kish's effective number of rows, with the absolute gains as weights."""
+    center: Floats
+    scale: Floats
+    position: Ints
+    """(d,) where each input of `features` stands in `inputs`."""
+
+    def in_original_units(self, layers: Layers) -> Layers:
+        """The same network, reading what `encode` gives for `features`."""
+        weights = layers[0][0] / self.scale[:, None]
+        # An input that never varied, such as a level with no rows, was never trained.
+        weights[~self.inputs.any(axis=0)] = 0.0
+        return [(weights[self.position], layers[0][1] - self.center @ weights), *layers[1:]]
+
+
+def training_set(problem: Problem) -> TrainingSet:
+    """Sort, merge and scale the rows on which the choice of arm makes a difference."""
+    matters = problem.gain != 0
+    table, gain = problem.table[matters], problem.gain[matters]
+    _refuse_missing(table)
+    features = tuple(Feature.of(table[name]) for name in table if table[name].nunique() > 1)
+    by_name = sorted(features, key=lambda feature: feature.name)
+    if not len(gain):
+        table, gain = pd.DataFrame(index=[0]), np.zeros(1)
+
+    columns = columns_of(table, by_name)
+    order = np.lexsort([gain, *reversed(columns)])
+    gain = gain[order] / (np.abs(gain).max() or 1.0)
+    is_first = np.arange(len(gain)) == 0
+    for column in columns:
+        is_first[1:] |= np.diff(column[order]) != 0
+    merged = np.add.reduceat(gain, np.flatnonzero(is_first))
+    _refuse_too_wide(len(merged), features)
+    inputs = encode([column[order[is_first]] for column in columns], by_name, len(merged))
+
+    owners = np.repeat(np.arange(len(by_name)), [width(f) for f in by_name]).astype(np.int64)
+    center, scale = inputs.mean(axis=0), np.ones(len(owners))
+    for j, owner in enumerate(owners):
+        if by_name[owner].levels is None:
+            center[j], scale[j] = _center_and_scale(inputs[:, j])
+    inputs -= center
+    inputs /= scale
+    rank = np.array([features.index(feature) for feature in by_name], dtype=np.int64)
+    return TrainingSet(
+        features=features,
+        inputs=inputs,
+        gain=merged / (np.abs(merged).sum() or 1.0),
+        effective_rows=float(np.abs(gain).sum() ** 2 / (gain @ gain or 1.0)),
+        center=center,
+        scale=scale,
+        position=np.argsort(rank[owners], kind="stable"),
+    )
+
+
+def _center_and_scale(values: Floats) -> tuple[float, float]:
+    """The mean and standard deviation once the tails are pulled in, lest an outlier set them."""
+    low = np.quantile(values, 0.01, method="higher")
+    high = np.quantile(values, 0.99, method="lower")
+    bulk = np.clip(values, low, high) if low < high else values
+    size = np.abs(bulk).max()
+    return float((bulk / size).mean() * size), float((bulk / size).std() * size)
+
+
+def _refuse_missing(table: pd.DataFrame) -> None:
+    for name, count in table.isna().sum().items():
+        if count:
+            raise DataError(
+                f"Column {name!r} is missing in {count} rows, and Logistic and MLP need every "
+                "value. Fill in those values, remove the rows, or leave it out of features=."
+            )
+
+
+def _refuse_too_wide(rows: int, features: Sequence[Feature]) -> None:
+    inputs = sum(map(width, features))
+    if rows * inputs > _MOST_CELLS:
+        widest = max(features, key=width)
+        detail = f" ({widest.name!r} has {width(widest):,} levels)" if widest.levels else ""
+        raise DataError(
+            f"{rows:,} distinct rows with {inputs:,} inputs{detail} are over the limit of "
+            f"{_MOST_CELLS:,} values for Logistic and MLP. Name fewer columns in features=, "
+            "merge rare levels, or use fewer rows."
+        )

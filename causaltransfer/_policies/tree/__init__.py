@@ -1,0 +1,1 @@
+"""Decision trees: the classes to search, and the fitted trees."""

@@ -1,0 +1,198 @@
+"""The classes of trees and thresholds, searched exactly."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..._data.columns import is_factor
+from ..._errors import DataError, check_count, listing
+from ..._types import Floats
+from ..base import PolicyClass
+from ..features import Feature
+from ..problem import Problem
+from .cuts import Describer
+from .fitted import TreePolicy
+from .nodes import splits_of
+
+if TYPE_CHECKING:
+    from ..._search.driver import Outcome
+
+MAX_DEPTH = 8
+MAX_LEVELS = 1000
+
+
+@dataclass(frozen=True)
+class Tree(PolicyClass):
+    """Decision trees of at most a given depth, searched over every cut of every feature.
+
+    The fitted tree has the best mean reward on the rows that it was given, so that mean is an
+    optimistic estimate of its value. Ties go to the tree with fewer splits, and then to the one
+    that treats fewer rows. Depth 2 costs at most O(p² n log n), and usually about O(p² n).
+
+    Parameters
+    ----------
+    depth : int
+        The most conditions on the way to a leaf, from 0 to 8.
+    features : list of str, optional
+        The columns that the tree may look at.
+    min_leaf : int or float
+        The least size of a leaf: an int counts rows, and a float is a share of the population.
+    min_arm : int
+        The least number of rows of each observed arm in a leaf.
+    budget : float, optional
+        The largest share of the population to treat. It is never exceeded on the fitted rows.
+        Where the search cannot prove its tree the best within the budget, it reports a `gap`.
+    time_limit : float, optional
+        Seconds after which a search returns its best tree so far, marked as not proven.
+    """
+
+    depth: int = 2
+    _: KW_ONLY
+    features: Sequence[str] | None = None
+    min_leaf: float = 0.02
+    min_arm: int = 0
+    budget: float | None = None
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        check_count("depth", self.depth, 0)
+        if self.depth > MAX_DEPTH:
+            raise DataError(f"depth={self.depth} is past the limit of {MAX_DEPTH}. Try 2 or 3.")
+        check_count("min_arm", self.min_arm, 0)
+        if isinstance(self.min_leaf, numbers.Integral):
+            check_count("min_leaf", self.min_leaf, 1)
+        elif not 0 <= _number(self.min_leaf) < 1:
+            raise DataError(
+                "min_leaf must be a count of rows, such as 50, or a share below 1, such as 0.02, "
+                f"not {self.min_leaf!r}."
+            )
+        if self.budget is not None and not 0 <= _number(self.budget) <= 1:
+            raise DataError(
+                f"budget must be the largest share to treat, from 0 to 1, not {self.budget!r}."
+            )
+        if self.time_limit is not None and not _number(self.time_limit) > 0:
+            raise DataError(f"time_limit must be seconds above 0, not {self.time_limit!r}.")
+        if self.features is not None:
+            object.__setattr__(self, "features", _names(self.features))
+
+    def learn(self, problem: Problem) -> TreePolicy:
+        from ..._search.driver import Options, search
+
+        if self.min_arm and problem.arm is None:
+            raise DataError("min_arm needs each row's observed treatment. Pass arm= to fit().")
+        with np.errstate(over="ignore", invalid="ignore"):
+            gain = problem.gain
+        if not np.isfinite(gain).all():
+            raise DataError("The rewards are too large to subtract, or missing. Rescale them.")
+        # Ties that remain go to the first feature, so the order must not be the caller's.
+        columns = [problem.table[name] for name in sorted(self.columns(problem.table.columns))]
+        features, values = [Feature.of(c) for c in columns], [_numbers(c) for c in columns]
+        incomplete = [bool(np.isnan(x).any()) for x in values]
+        mass, arm = problem.mass, problem.arm if self.min_arm else None
+        matters = (mass > 0) | (gain != 0) | (False if arm is None else arm >= 0)
+        if matters.any() and not matters.all():
+            values, gain, mass = [x[matters] for x in values], gain[matters], mass[matters]
+            arm = None if arm is None else arm[matters]
+
+        count = isinstance(self.min_leaf, numbers.Integral)
+        min_leaf = int(self.min_leaf) if count else float(self.min_leaf)
+        options = Options(
+            self.depth, min_leaf, self.min_arm, self.budget, self.time_limit, problem.n_jobs
+        )
+        unordered = [feature.levels is not None and not feature.ordered for feature in features]
+        outcome = search(values, unordered, gain, mass, arm, options)
+        root = Describer(features, values, incomplete).node(outcome.plan, np.ones(len(gain), bool))
+        used = tuple(dict.fromkeys(split.feature for split in splits_of(root)))
+        gap = outcome.gap / len(problem.table)
+        return TreePolicy(root, used, gap, self._caveats(outcome, gap, features))
+
+    def _caveats(self, outcome: Outcome, gap: float, features: list[Feature]) -> tuple[str, ...]:
+        from ..._search.kernel import EXHAUSTIVE_LEVELS
+
+        if outcome.too_small:
+            return ("No split was searched: min_leaf or min_arm leaves no room for two leaves.",)
+        if gap == 0:
+            return ()
+        notes = []
+        if outcome.timed_out:
+            notes.append(f"The search stopped at its time limit of {self.time_limit:g} s.")
+        if outcome.partial:
+            notes.append(
+                f"Only some subsets of {listing(features[j].name for j in outcome.partial)} were "
+                f"searched, as there are more than {EXHAUSTIVE_LEVELS} levels: at a last split, "
+                "the levels ranked by their gain there; higher up, a few such rankings."
+            )
+        within = "" if self.budget is None else " within the budget"
+        notes.append(
+            f"The tree is not proven optimal. The best tree{within} has a mean reward on these "
+            f"rows that is at most {gap:.3g} better."
+        )
+        return tuple(notes)
+
+    def log_size(self, table: pd.DataFrame) -> float:
+        # A tree is a leaf, or a split with two subtrees: N(d) <= 2 + splits * N(d - 1)².
+        splits = sum(_count_splits(table[name]) for name in self.columns(table.columns))
+        size = math.log(2)
+        for _ in range(self.depth if splits else 0):
+            size = float(np.logaddexp(math.log(2), math.log(splits) + 2 * size))
+        return min(size, max(len(table), 1) * math.log(2))
+
+    def title(self) -> str:
+        return f"tree of depth {self.depth}"
+
+
+@dataclass(frozen=True)
+class Threshold(Tree):
+    """Rules with one condition on one feature: trees of depth 1, with the options of `Tree`."""
+
+    depth: int = field(default=1, init=False, repr=False)
+
+    def title(self) -> str:
+        return "threshold rule"
+
+
+def _number(value: object) -> float:
+    """The value, or NaN, which fails every comparison, if it is not a number."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return float(value) if real else math.nan  # type: ignore[arg-type]
+
+
+def _names(features: object) -> tuple[str, ...]:
+    single = isinstance(features, str) or not isinstance(features, Iterable)
+    names = (features,) if single else tuple(features)  # type: ignore[arg-type]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise DataError(
+            f"features must list one or more column names, not {features!r}. "
+            "An array's columns are named 'x0', 'x1', and so on."
+        )
+    return tuple(map(str, names))
+
+
+def _numbers(column: pd.Series) -> Floats:
+    """A column's numbers, or its level codes, with NaN for missing."""
+    if not is_factor(column):
+        return np.ascontiguousarray(column.to_numpy(np.float64))
+    if (count := len(column.cat.categories)) > MAX_LEVELS and not column.cat.ordered:
+        raise DataError(
+            f"Column {column.name!r} has {count:,} levels, and a tree takes at most "
+            f"{MAX_LEVELS:,}. If it is an identifier, leave it out of features=. Otherwise group "
+            "its levels."
+        )
+    codes = column.cat.codes.to_numpy()
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _count_splits(column: pd.Series) -> int:
+    distinct, missing = int(column.nunique()), bool(column.hasnans)
+    if distinct == 0:
+        return 0
+    if is_factor(column) and not column.cat.ordered:
+        return 2 ** (distinct + missing - 1) - 1
+    return 2 * distinct - 1 if missing else distinct - 1

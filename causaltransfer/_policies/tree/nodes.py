@@ -1,0 +1,138 @@
+"""The nodes of a fitted tree, and the conditions that lead to them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._data.formula.expressions import is_reserved, quote
+from ..._types import Bools
+from ..features import Feature
+
+_PLAIN_LEVEL = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|0|-?[1-9][0-9]{0,14}")
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The values of one feature that pass: `low < x <= high`, or a set of levels."""
+
+    feature: Feature
+    low: float = -math.inf
+    high: float = math.inf
+    levels: tuple[str, ...] = ()
+    missing: bool | None = None
+    """Whether a missing value passes, or None if the tree has no branch for one."""
+
+    def __and__(self, other: Condition) -> Condition:
+        return replace(
+            self,
+            low=max(self.low, other.low),
+            high=min(self.high, other.high),
+            levels=tuple(level for level in self.levels if level in other.levels),
+            missing=self.missing and other.missing,
+        )
+
+    def holds(self, column: pd.Series) -> Bools:
+        if self.feature.levels is None:
+            x = column.to_numpy()
+            return ((self.low < x) & (x <= self.high)) | (np.isnan(x) & bool(self.missing))
+        chosen = set(self.levels)
+        passes = [level in chosen for level in self.feature.levels] + [bool(self.missing)]
+        return np.array(passes)[column.cat.codes.to_numpy()]
+
+    def __str__(self) -> str:
+        name, levels = quote(self.feature.name), self.feature.levels
+        if not (self.low < self.high if levels is None else self.levels):
+            return f"{name} is missing"
+        if (self.low, self.high) == (-math.inf, math.inf) and levels in (None, self.levels):
+            return f"{name} is not missing"
+        listed = ", ".join(_level_text(level) for level in self.levels)
+        test = self._range_text(name) if levels is None else f"{name} in {{{listed}}}"
+        if self.missing is None:
+            return test
+        return (
+            f"({test} or {name} is missing)"
+            if self.missing
+            else f"{test} and {name} is not missing"
+        )
+
+    def _range_text(self, name: str) -> str:
+        low, high = _number_text(self.low), _number_text(self.high)
+        if self.low == -math.inf:
+            return f"{name} <= {high}"
+        return f"{name} > {low}" if self.high == math.inf else f"{low} < {name} <= {high}"
+
+
+@dataclass(frozen=True)
+class Leaf:
+    action: int
+
+
+@dataclass(frozen=True)
+class Split:
+    """Rows go left if their number is at most `cut`, or their level is in `levels`."""
+
+    feature: Feature
+    cut: float | None
+    """None for a factor, and where every number goes left and only missing values go right."""
+    levels: tuple[str, ...]
+    missing_left: bool | None
+    """None where no branch was learned for a missing value."""
+    left: Node
+    right: Node
+
+    def condition(self, left: bool = True) -> Condition:
+        """What a row must meet to go to one side. Its `str` is the printed text."""
+        missing = None if self.missing_left is None else self.missing_left == left
+        passing = Condition(self.feature, missing=missing)
+        if self.feature.levels is not None:
+            chosen = set(self.levels)
+            levels = tuple(level for level in self.feature.levels if (level in chosen) == left)
+            return replace(passing, levels=levels)
+        cut = math.inf if self.cut is None else self.cut
+        return replace(passing, high=cut) if left else replace(passing, low=cut)
+
+
+Node: TypeAlias = Leaf | Split
+
+
+def depth_of(node: Node) -> int:
+    return 1 + max(depth_of(node.left), depth_of(node.right)) if isinstance(node, Split) else 0
+
+
+def splits_of(node: Node) -> Iterator[Split]:
+    if isinstance(node, Split):
+        yield node
+        yield from splits_of(node.left)
+        yield from splits_of(node.right)
+
+
+def leaves_of(node: Node, path: tuple[Condition, ...] = ()) -> Iterator[tuple[str, int]]:
+    """Each leaf's whole condition and its action, from left to right."""
+    if isinstance(node, Leaf):
+        yield _path_text(path), node.action
+    else:
+        yield from leaves_of(node.left, (*path, node.condition(left=True)))
+        yield from leaves_of(node.right, (*path, node.condition(left=False)))
+
+
+def _path_text(path: Iterable[Condition]) -> str:
+    merged: dict[str, Condition] = {}
+    for condition in path:
+        name = condition.feature.name
+        merged[name] = merged.get(name, condition) & condition
+    return " and ".join(map(str, merged.values())) or "everyone"
+
+
+def _level_text(level: str) -> str:
+    return level if _PLAIN_LEVEL.fullmatch(level) and not is_reserved(level) else repr(level)
+
+
+def _number_text(number: float) -> str:
+    return repr(number).removesuffix(".0")

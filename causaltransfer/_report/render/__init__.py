@@ -1,0 +1,1 @@
+"""Blocks of a report in; text, HTML, LaTeX and CSV out."""

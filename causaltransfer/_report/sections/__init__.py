@@ -1,0 +1,1 @@
+"""Results in; the blocks of each summary out."""
