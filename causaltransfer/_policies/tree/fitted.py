@@ -31,21 +31,21 @@ class TreePolicy(Policy):
     """
 
     _kind: ClassVar[str] = "tree"
-    _root: Node
+    root: Node
     features: tuple[Feature, ...]
     gap: float = 0.0
     _caveats: tuple[str, ...] = ()
 
     @property
     def depth(self) -> int:
-        return depth_of(self._root)
+        return depth_of(self.root)
 
     @property
     def proven(self) -> bool:
         return self.gap == 0
 
     def __str__(self) -> str:
-        leaves = list(leaves_of(self._root))
+        leaves = list(leaves_of(self.root))
         if len(leaves) == 1:
             rules = ["treat everyone" if leaves[0][1] else "treat no one"]
         else:
@@ -58,7 +58,7 @@ class TreePolicy(Policy):
 
     def decide(self, table: pd.DataFrame) -> Ints:
         treated = np.zeros(len(table), bool)
-        for leaf, rows in _route(self._root, table, np.ones(len(table), bool)):
+        for leaf, rows in _route(self.root, table, np.ones(len(table), bool)):
             if leaf.action:
                 treated |= rows
         return treated.astype(np.int64)
@@ -66,13 +66,13 @@ class TreePolicy(Policy):
     def segments(self, X: Any) -> Segments:
         table = self._read(X)
         index = np.zeros(len(table), np.int64)
-        for position, (_, rows) in enumerate(_route(self._root, table, np.ones(len(table), bool))):
+        for position, (_, rows) in enumerate(_route(self.root, table, np.ones(len(table), bool))):
             index[rows] = position
-        labels, actions = zip(*leaves_of(self._root), strict=True)
+        labels, actions = zip(*leaves_of(self.root), strict=True)
         return Segments(labels, actions, index)
 
     def _to_json(self) -> dict[str, Any]:
-        return {"root": _write_node(self._root), "gap": self.gap, "notes": list(self._caveats)}
+        return {"root": _write_node(self.root), "gap": self.gap, "notes": list(self._caveats)}
 
     @classmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:

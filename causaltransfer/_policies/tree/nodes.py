@@ -19,7 +19,7 @@ _PLAIN_LEVEL = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|0|-?[1-9][0-9]{0,14}")
 
 
 @dataclass(frozen=True)
-class Condition:
+class Branch:
     """The values of one feature that pass: `low < x <= high`, or a set of levels."""
 
     feature: Feature
@@ -29,7 +29,7 @@ class Condition:
     missing: bool | None = None
     """Whether a missing value passes, or None if the tree has no branch for one."""
 
-    def __and__(self, other: Condition) -> Condition:
+    def __and__(self, other: Branch) -> Branch:
         return replace(
             self,
             low=max(self.low, other.low),
@@ -87,10 +87,10 @@ class Split:
     left: Node
     right: Node
 
-    def condition(self, left: bool = True) -> Condition:
+    def condition(self, left: bool = True) -> Branch:
         """What a row must meet to go to one side. Its `str` is the printed text."""
         missing = None if self.missing_left is None else self.missing_left == left
-        passing = Condition(self.feature, missing=missing)
+        passing = Branch(self.feature, missing=missing)
         if self.feature.levels is not None:
             chosen = set(self.levels)
             levels = tuple(level for level in self.feature.levels if (level in chosen) == left)
@@ -113,7 +113,7 @@ def splits_of(node: Node) -> Iterator[Split]:
         yield from splits_of(node.right)
 
 
-def leaves_of(node: Node, path: tuple[Condition, ...] = ()) -> Iterator[tuple[str, int]]:
+def leaves_of(node: Node, path: tuple[Branch, ...] = ()) -> Iterator[tuple[str, int]]:
     """Each leaf's whole condition and its action, from left to right."""
     if isinstance(node, Leaf):
         yield _path_text(path), node.action
@@ -122,8 +122,8 @@ def leaves_of(node: Node, path: tuple[Condition, ...] = ()) -> Iterator[tuple[st
         yield from leaves_of(node.right, (*path, node.condition(left=False)))
 
 
-def _path_text(path: Iterable[Condition]) -> str:
-    merged: dict[str, Condition] = {}
+def _path_text(path: Iterable[Branch]) -> str:
+    merged: dict[str, Branch] = {}
     for condition in path:
         name = condition.feature.name
         merged[name] = merged.get(name, condition) & condition

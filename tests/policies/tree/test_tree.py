@@ -29,7 +29,7 @@ def test_row_order_column_order_and_units_leave_the_tree_the_same(seed):
         mass=case.mass[rows] * 1000,
         arm=case.arm[rows],
     )
-    assert other.learn(Tree, **options)._root == case.learn(Tree, **options)._root
+    assert other.learn(Tree, **options).root == case.learn(Tree, **options).root
 
 
 def test_ties_go_to_the_simpler_tree_and_then_to_not_treating():
@@ -40,7 +40,7 @@ def test_ties_go_to_the_simpler_tree_and_then_to_not_treating():
     assert str(fit(x, [0.3, -0.1, -0.2, 0.7])) != "treat everyone"
     assert str(fit(x, [0.3, -0.1, -0.2, 0.7], depth=1)) == "treat everyone"
     assert fit(x, [1, 0, 0, -1]).predict(pd.DataFrame(x)).tolist() == [1, 0, 0, 0]
-    assert fit({"b": [1, 2], "a": [1, 2]}, [1, -1])._root.feature.name == "a"
+    assert fit({"b": [1, 2], "a": [1, 2]}, [1, -1]).root.feature.name == "a"
 
 
 def test_cost_maximize_and_weights():
@@ -55,7 +55,7 @@ def test_cost_maximize_and_weights():
 
 def test_rows_of_no_weight_do_not_move_the_cut():
     X, rewards = pd.DataFrame({"x": [1, 1.1, 9]}), as_rewards([1, 5, -1])
-    assert Threshold().fit(X, rewards, weights=[1, 0, 1])._root.cut == 5
+    assert Threshold().fit(X, rewards, weights=[1, 0, 1]).root.cut == 5
 
 
 def test_a_limit_that_no_split_meets_gives_a_constant():
