@@ -15,13 +15,22 @@ Result = TypeVar("Result")
 
 
 def progress_bar(label: str, total: float, **options: Any) -> Any:
-    """A bar on standard error that appears only when the work outlasts two seconds."""
-    if "ipykernel" in sys.modules and "ipywidgets" in sys.modules:
+    """A bar on standard error, if someone is watching and the work outlasts two seconds."""
+    if _in_notebook() and "ipywidgets" in sys.modules:
         from tqdm.auto import tqdm
     else:
         from tqdm import tqdm
 
-    return tqdm(desc=label, total=total, delay=2, leave=False, mininterval=0.5, **options)
+    settings = {"delay": 2, "leave": False, "mininterval": 0.5, "disable": not is_watched()}
+    return tqdm(desc=label, total=total, **settings | options)
+
+
+def is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook, and not a log file or nothing at all."""
+    try:
+        return sys.stderr is not None and (_in_notebook() or sys.stderr.isatty())
+    except (AttributeError, ValueError):  # A stream that only writes, or one that is closed.
+        return False
 
 
 def parallel_map(
@@ -34,7 +43,7 @@ def parallel_map(
     from joblib import Parallel, delayed
 
     run = functools.partial(_run_task, function, _whereabouts())
-    if n_jobs == 1:  # the Dask back end would ignore this, and send the tasks to the cluster
+    if n_jobs == 1:  # the Dask back end would ignore this, and send the tasks to its workers
         results = map(run, tasks)
     else:
         results = Parallel(n_jobs=n_jobs, return_as="generator")(map(delayed(run), tasks))
@@ -61,10 +70,14 @@ def one_thread() -> Iterator[None]:
 def _run_task(function: Callable[[Task], Result], caller: tuple[int, int], task: Task) -> Result:
     from joblib import parallel_config
 
-    # A worker that handed out tasks of its own could wait for ever on a full cluster.
+    # A worker that handed out tasks of its own could wait for ever, if all the others are busy.
     at_home = caller == _whereabouts()
     with one_thread(), contextlib.nullcontext() if at_home else parallel_config("sequential"):
         return function(task)
+
+
+def _in_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel.")
 
 
 def _whereabouts() -> tuple[int, int]:
