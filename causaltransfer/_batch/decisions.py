@@ -67,7 +67,7 @@ def _options_for(policy: Policy, options: ReadOptions) -> ReadOptions:
 
 def _changed_by_typing(level: str) -> bool:
     """Whether a level such as "NA", "None", "TRUE" or "1.10" needs its column kept as text."""
-    if level in TEXT_MARKS or kind_of(level) in ("missing", "truth"):
+    if level in TEXT_MARKS or kind_of(level) in ("missing", "boolean"):
         return True
     plain = re.fullmatch(r"-?[0-9]{1,15}(\.[0-9]+)?", level) and level_label(float(level)) == level
     return is_number(level) and not plain

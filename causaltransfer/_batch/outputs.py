@@ -33,8 +33,10 @@ class Writer:
     def names(self, stem: str) -> list[str]:
         """The files that a report with this stem may have."""
         suffixes = ["csv", self.figure_format, *(SUMMARY_SUFFIXES[form] for form in self.formats)]
-        robust = [f"{stem}_policy.json"] * stem.startswith("worst_case")
-        return [f"{stem}.{suffix}" for suffix in suffixes] + robust
+        names = [f"{stem}.{suffix}" for suffix in suffixes]
+        if stem.startswith("worst_case"):
+            names.append(f"{stem}_policy.json")
+        return names
 
     def main(self, res: TransportResults) -> Files:
         """The summary, the estimates and the balance table."""

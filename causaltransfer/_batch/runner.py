@@ -38,7 +38,9 @@ class Run:
     ) -> None:
         self._analysis, self._n_jobs, self._fresh, self._tell = analysis, n_jobs, fresh, tell
         self._writer = Writer(analysis.formats, _figure_format(analysis))
-        stems = [*analysis.checks, *["specifications"] * bool(analysis.variants)]
+        stems = list(analysis.checks)
+        if analysis.variants:
+            stems.append("specifications")
         planned = [*MAIN_FILES, *(f"{stem}.{analysis.figure_format}" for stem in analysis.figures)]
         planned += [name for stem in ("summary", *stems) for name in self._writer.names(stem)]
         self.store = Store(analysis.folder, planned, [analysis.path, *analysis.inputs.values()])

@@ -1,4 +1,4 @@
-"""Sending joblib's work to a Dask cluster."""
+"""Sending joblib's work to the workers of a Dask scheduler."""
 
 from __future__ import annotations
 

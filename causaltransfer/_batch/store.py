@@ -50,7 +50,7 @@ class Store:
         protect_inputs(paths, self._inputs)
         manifest = _read(folder / MANIFEST)
         ours = manifest.get("format") == MANIFEST_FORMAT
-        self._earlier = list(_hashes(manifest, "outputs").items()) * ours
+        self._earlier = list(_hashes(manifest, "outputs").items()) if ours else []
         for path in sorted(self._state.glob("*.json")):
             self._earlier += _hashes(_read(path), "files").items()
         self._planned = [path.name for path in paths]

@@ -35,7 +35,7 @@ _NUMBERS = {
     )
     for decimal, gap in (".,", ",.")
 }
-_DRESSED = re.compile(r"(?!\d+\.\d+\.\d+$)[-+(<>≤≥~$€£ ]*\d[\d.,' ]*[-)%$€£ ]*")
+_DECORATED = re.compile(r"(?!\d+\.\d+\.\d+$)[-+(<>≤≥~$€£ ]*\d[\d.,' ]*[-)%$€£ ]*")
 _NUMBER_KINDS = ("whole", "padded", "long", "neutral", ".", ",", "either.", "either,")
 
 
@@ -52,16 +52,16 @@ def kind_of(cell: str) -> str:
     """What a clean cell can be.
 
     The kinds "." and "," are numbers that fit that decimal mark alone. "either." and "either,"
-    are like 1.234 and 1,234, whose value depends on it. "dressed" is like <5, (12) or 40%.
+    are like 1.234 and 1,234, whose value depends on it. "decorated" is like <5, (12) or 40%.
     """
     if cell.casefold() in MISSING_MARKS:
         return "missing"
     if cell.casefold() in ("true", "false"):
-        return "truth"
+        return "boolean"
     cell = cell.translate(_PLAIN_SIGNS)
     fits = [decimal for decimal, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
     if not fits:
-        return "dressed" if _DRESSED.fullmatch(cell) else "text"
+        return "decorated" if _DECORATED.fullmatch(cell) else "text"
     if re.fullmatch(r"0\d+|\d{16,}", cell):
         return "padded" if cell[0] == "0" else "long"
     if len(fits) == 1:
@@ -108,7 +108,7 @@ class Cells:
 
 
 @dataclass
-class Survey:
+class ColumnProfile:
     """What one column's cells are, over the whole file."""
 
     name: str
@@ -140,10 +140,10 @@ class Survey:
         return next((self.examples[kind] for kind in kinds if kind in self.examples), None)
 
     @property
-    def spoiler(self) -> str | None:
+    def non_number(self) -> str | None:
         """A cell that keeps the column from being numbers."""
         mixed = self.has(".") and self.has(",")
-        return self.has("text", "dressed", "truth") or mixed or None
+        return self.has("text", "decorated", "boolean") or mixed or None
 
 
 @dataclass(frozen=True)
@@ -174,21 +174,24 @@ class ColumnType:
 
 
 def choose_types(
-    surveys: Sequence[Survey], options: ReadOptions, point_by_default: bool, verbatim: Sequence[str]
+    profiles: Sequence[ColumnProfile],
+    options: ReadOptions,
+    point_by_default: bool,
+    verbatim: Sequence[str],
 ) -> list[ColumnType]:
     """Each column's type. The columns that show their decimal mark decide for those that don't.
 
     Those in `verbatim` stay text, but still count as evidence.
     """
-    numeric = [survey for survey in surveys if _holds_numbers(survey, options)]
+    numeric = [profile for profile in profiles if _holds_numbers(profile, options)]
     marked = [s for s in numeric if s.name not in verbatim and s.has(",", "either.", "either,")]
     decimal = options.decimal or (_decimal_mark(numeric, point_by_default) if marked else ".")
     options = dataclasses.replace(options, text=(*options.text, *verbatim))
     return [
-        _number_type(survey, decimal, options)
-        if _holds_numbers(survey, options) and not (decimal == "." and survey.has(","))
-        else _other_type(survey, options)
-        for survey in surveys
+        _number_type(profile, decimal, options)
+        if _holds_numbers(profile, options) and not (decimal == "." and profile.has(","))
+        else _other_type(profile, options)
+        for profile in profiles
     ]
 
 
@@ -198,16 +201,16 @@ def missing_numbers(options: ReadOptions) -> tuple[float, ...]:
     return tuple(float(value) for value in plain)
 
 
-def _holds_numbers(survey: Survey, options: ReadOptions) -> bool:
-    if survey.name in options.text or survey.spoiler:
+def _holds_numbers(profile: ColumnProfile, options: ReadOptions) -> bool:
+    if profile.name in options.text or profile.non_number:
         return False
-    fractions = survey.has(".", ",", "either.", "either,")
-    identifiers = survey.has("padded") or (survey.has("long") and not fractions)
-    return survey.name in options.numeric or not identifiers
+    fractions = profile.has(".", ",", "either.", "either,")
+    identifiers = profile.has("padded") or (profile.has("long") and not fractions)
+    return profile.name in options.numeric or not identifiers
 
 
-def _decimal_mark(surveys: Sequence[Survey], point_by_default: bool) -> str:
-    def first(kind: str, among: Sequence[Survey] = surveys) -> str | None:
+def _decimal_mark(profiles: Sequence[ColumnProfile], point_by_default: bool) -> str:
+    def first(kind: str, among: Sequence[ColumnProfile] = profiles) -> str | None:
         return next((f"olumn {s.name!r} has {s.has(kind)}" for s in among if s.has(kind)), None)
 
     point, comma = first("."), first(",")
@@ -217,7 +220,7 @@ def _decimal_mark(surveys: Sequence[Survey], point_by_default: bool) -> str:
             "second is a number, or decimal='.' to keep it as text."
         )
     # A number that a spreadsheet stores as such says nothing of how its text cells are written.
-    if comma or first(".", [survey for survey in surveys if not survey.stored_fractions]):
+    if comma or first(".", [profile for profile in profiles if not profile.stored_fractions]):
         return "," if comma else "."
     if unclear := first("either,") or (not point_by_default and first("either.")):
         raise DataError(
@@ -227,32 +230,33 @@ def _decimal_mark(surveys: Sequence[Survey], point_by_default: bool) -> str:
     return "."
 
 
-def _number_type(survey: Survey, decimal: str, options: ReadOptions) -> ColumnType:
-    whole = survey.counts.keys() == {"whole"}
-    decimal = "." if survey.has(".") else decimal
+def _number_type(profile: ColumnProfile, decimal: str, options: ReadOptions) -> ColumnType:
+    whole = profile.counts.keys() == {"whole"}
+    decimal = "." if profile.has(".") else decimal
     missing = missing_numbers(options)
-    return ColumnType("int64" if whole else "float64", frozenset(survey.marks), decimal, missing)
+    return ColumnType("int64" if whole else "float64", frozenset(profile.marks), decimal, missing)
 
 
-def _other_type(survey: Survey, options: ReadOptions) -> ColumnType:
-    name, counts = survey.name, survey.counts
+def _other_type(profile: ColumnProfile, options: ReadOptions) -> ColumnType:
+    name, counts = profile.name, profile.counts
     if name in options.text:
         return ColumnType("object", frozenset({""}))
-    if counts.keys() <= {"truth", "missing"}:
-        return ColumnType("boolean" if survey.marks else "bool", frozenset(survey.marks))
+    if counts.keys() <= {"boolean", "missing"}:
+        return ColumnType("boolean" if profile.marks else "bool", frozenset(profile.marks))
     if name in options.numeric:
+        cell = profile.non_number or profile.has(",")
         raise DataError(
-            f"Column {name!r} should hold numbers, but has {survey.spoiler or survey.has(',')}. "
-            "Correct such cells, or name those that mean a missing value in na_values=."
+            f"Column {name!r} should hold numbers, but has {cell}. Correct such cells, or name "
+            "those that mean a missing value in na_values=."
         )
-    numbers = sum(counts[kind] for kind in (*_NUMBER_KINDS, "dressed"))
-    if survey.spoiler and numbers > counts["text"] + counts["truth"]:
+    numbers = sum(counts[kind] for kind in (*_NUMBER_KINDS, "decorated"))
+    if profile.non_number and numbers > counts["text"] + counts["boolean"]:
         warn(
             f"Column {name!r} looks like numbers, but is read as text because of "
-            f"{survey.spoiler}. Correct such cells, name those that mean a missing value in "
+            f"{profile.non_number}. Correct such cells, name those that mean a missing value in "
             f"na_values=, or pass text=[{name!r}] if it holds labels."
         )
-    elif survey.two_capitals and "NA" in survey.marks:
+    elif profile.two_capitals and "NA" in profile.marks:
         warn(
             f"'NA' is read as missing in column {name!r}, which holds two-letter codes. If it is "
             f"a code, such as Namibia's, pass text=[{name!r}]."

@@ -13,13 +13,13 @@ from pathlib import Path
 from .._errors import DataError, listing, warn
 from .cells import is_number
 from .formats import damaged_as, marked_encoding, open_bytes
-from .layout import SAMPLE_ROWS, Grid, Row, sample_of, usual_width
+from .layout import SAMPLE_ROWS, CellGrid, Row, sample_of, usual_width
 from .options import ReadOptions
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "shift_jis", "gb18030")
 
 
-def text_grid(path: Path, options: ReadOptions) -> Grid:
+def text_grid(path: Path, options: ReadOptions) -> CellGrid:
     """The grid of a CSV file, or of one with another separator."""
     options.allow_only(
         ("sep", "decimal", "encoding", "header_line", "names", "skip_lines"), "a text file"
@@ -45,7 +45,7 @@ def text_grid(path: Path, options: ReadOptions) -> Grid:
     _refuse_other_formats("".join(head))
     sep = sep or _separator(head)
     sample = sample_of(_split(head, sep, strict=False))
-    return Grid(sample, lambda line: _split(lines(line), sep, strict=True), "line", sep in ", ")
+    return CellGrid(sample, lambda line: _split(lines(line), sep, strict=True), "line", sep in ", ")
 
 
 def _split(lines: Iterable[str], sep: str, strict: bool) -> Iterator[Row]:

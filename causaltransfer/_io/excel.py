@@ -17,7 +17,7 @@ from typing import Any
 from .._errors import DataError, import_extra, listing, suggest
 from .cells import is_number
 from .formats import damaged_as
-from .layout import Grid, Row, sample_of
+from .layout import CellGrid, Row, sample_of
 from .options import ReadOptions
 
 Sheets = dict[str, tuple[bool, Callable[[], Iterable[list[Any]]]]]
@@ -25,7 +25,7 @@ Sheets = dict[str, tuple[bool, Callable[[], Iterable[list[Any]]]]]
 
 
 @contextlib.contextmanager
-def excel_grid(path: Path, kind: str, options: ReadOptions) -> Iterator[Grid]:
+def excel_grid(path: Path, kind: str, options: ReadOptions) -> Iterator[CellGrid]:
     """The grid of the named sheet, or of the only one that holds a table."""
     options.allow_only(("decimal", "header_line", "names", "skip_lines", "sheet"), "a workbook")
     skipped = set(options.skip_lines)
@@ -45,7 +45,7 @@ def excel_grid(path: Path, kind: str, options: ReadOptions) -> Iterator[Grid]:
         if name not in sheets:
             raise DataError(f"It has no sheet {name!r}. {suggest(name, sheets)}")
         sample = sample_of(rows(name, options.header_line or 1))
-        yield Grid(sample, functools.partial(rows, name), "row", point_by_default=False)
+        yield CellGrid(sample, functools.partial(rows, name), "row", point_by_default=False)
 
 
 def _only_table(sheets: Sheets, rows: Callable[[str, int], Iterator[Row]]) -> str:

@@ -18,7 +18,7 @@ _FOOTER_ROWS = 5
 
 Row = tuple[int, list[Any]]
 """A line's number, counted from 1, and its cells: text, or a spreadsheet's floats."""
-Block = tuple[Sequence[int], list[Cells]]
+RowRun = tuple[Sequence[int], list[Cells]]
 """The line numbers of some rows, and their cells column by column."""
 
 _TOTAL = re.compile(
@@ -29,7 +29,7 @@ _TOTAL = re.compile(
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The rows of a text file or of a sheet, without those that the user skips."""
 
     sample: list[Row]
@@ -54,7 +54,7 @@ def usual_width(rows: Sequence[Row]) -> tuple[int, int]:
 class Layout:
     """The table in a grid. `names` has "" for a column without a name."""
 
-    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+    def __init__(self, grid: CellGrid, options: ReadOptions) -> None:
         if not grid.sample:
             raise DataError("It has no rows. Export it again, or check header_line=.")
         self._grid, self._options = grid, options
@@ -82,7 +82,7 @@ class Layout:
             self.names = self._header[:width]
         self._width = max(width, len(self.names)) if grid.unit == "line" else len(self.names)
 
-    def blocks(self, cells: int) -> Iterator[Block]:
+    def runs(self, cells: int) -> Iterator[RowRun]:
         """The data rows, in runs of about this many cells."""
         rows, size = self._data_rows(), max(cells // self._width, 1)
         blank = frozenset(self._options.na_values)
@@ -150,7 +150,7 @@ class Layout:
             )
 
 
-def _find_header(grid: Grid) -> int:
+def _find_header(grid: CellGrid) -> int:
     """The position in the sample of the row of names, below any title."""
     rows = [cells for _, cells in grid.sample]
     filled = [{j for j, cell in enumerate(cells) if cell} for cells in rows]

@@ -6,18 +6,18 @@ import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._data.frames import require_columns
 from .._errors import DataError, warn
-from .cells import Survey, choose_types
+from .cells import ColumnProfile, choose_types
 from .delimited import text_grid
 from .excel import excel_grid
 from .formats import file_format, local_file
-from .layout import Block, Grid, Layout
+from .layout import CellGrid, Layout, RowRun
 from .options import ReadOptions
 from .typed import parquet_frames, stata_frames
 
@@ -30,7 +30,7 @@ def read_table(
     path: str | os.PathLike[str],
     *,
     sep: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
     names: Sequence[str] | None = None,
@@ -48,6 +48,8 @@ def read_table(
 
     Parameters
     ----------
+    path : str or path
+        The file. Its name and suffix play no part.
     sep : str, optional
         The field separator: one character, "tab" or "space".
     decimal : "." or ",", optional
@@ -70,6 +72,24 @@ def read_table(
         Columns that must be numbers, even if they are written like 007.
     labels : bool
         False gives the codes of a Stata file in place of their value labels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table, with its rows numbered from 0.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("id;dose\\n007;2,5\\n012;-99\\n")
+    ...     table = ct.read_table(path, na_values=[-99])
+    >>> table
+        id  dose
+    0  007   2.5
+    1  012   NaN
     """
     options = ReadOptions.of(
         sep=sep,
@@ -132,29 +152,29 @@ def _frames(
 
 
 def _grid_frames(
-    grid: Grid, options: ReadOptions, typed: Sequence[str] | None, cells: int | None
+    grid: CellGrid, options: ReadOptions, typed: Sequence[str] | None, cells: int | None
 ) -> Iterator[Chunk]:
     layout = Layout(grid, options)
     names = [name or f"unnamed_{j}" for j, name in enumerate(layout.names, 1)]
     wanted = [*options.text, *options.numeric, *(typed or ())]
     require_columns(pd.DataFrame(columns=names), wanted, "the file")
 
-    held: list[Block] = []
-    surveys = [Survey(name) for name in names]
-    for lines, columns in layout.blocks(cells or CHUNK_CELLS):
-        for survey, column in zip(surveys, columns, strict=True):
-            survey.add(column, lines, grid.unit)
+    held: list[RowRun] = []
+    profiles = [ColumnProfile(name) for name in names]
+    for lines, columns in layout.runs(cells or CHUNK_CELLS):
+        for profile, column in zip(profiles, columns, strict=True):
+            profile.add(column, lines, grid.unit)
         if cells is None:
             held.append((range(len(lines)), columns))
     verbatim = [] if typed is None else [name for name in names if name not in typed]
-    types = choose_types(surveys, options, grid.point_by_default, verbatim)
-    kept = [j for j, s in enumerate(surveys) if layout.names[j] or set(s.counts) != {"missing"}]
+    types = choose_types(profiles, options, grid.point_by_default, verbatim)
+    kept = [j for j, s in enumerate(profiles) if layout.names[j] or set(s.counts) != {"missing"}]
 
     def frame(arrays: dict[int, Any], rows: int) -> pd.DataFrame:
         series = {j: pd.Series(array, dtype=array.dtype) for j, array in arrays.items()}
         return pd.DataFrame(series, range(rows)).set_axis([names[j] for j in arrays], axis=1)
 
-    for lines, columns in layout.blocks(cells) if cells else held:
+    for lines, columns in layout.runs(cells) if cells else held:
         arrays = {j: types[j].convert(columns[j]) for j in kept if names[j] not in verbatim}
         written = {j: np.array(columns[j].split(), dtype=object) for j in kept if cells}
         table = frame(arrays, len(lines))
@@ -165,15 +185,16 @@ def _warn_of_totals(frame: pd.DataFrame) -> None:
     """Warn of a last row that has no label, but is the sum of the others."""
     if len(frame) < 5:
         return
-    sums = 0
+    is_sum = False
     for _, column in frame.items():
         if column.dtype.kind in "if" and pd.notna(last := column.iloc[-1]):
             above = column.iloc[:-1].astype(float)
             with np.errstate(all="ignore"):
                 if not np.isclose(last, above.sum(), rtol=1e-3, atol=0):
                     return
-            sums += abs(last) > above.abs().max()
-    if sums:
+            if abs(last) > above.abs().max():
+                is_sum = True
+    if is_sum:
         warn(
             "The last row of the file is the sum of the rows above it. If it is a row of totals, "
             "leave it out with skip_lines=."

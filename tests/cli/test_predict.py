@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
+from causaltransfer._cli.main import main
 
 
 def save_rule(condition, **columns):
@@ -104,3 +105,11 @@ def test_bad_input(refused):
         assert "overwrite" in refused("predict", "policy.json", "new.csv", "--output", name)
     Path("new.csv").write_text("X,z\n1,1\n")
     assert "Did you mean 'X'" in refused("predict", "policy.json", "new.csv")
+
+
+def test_predict_reads_marks_beside_a_level_called_none(tmp_path, capsys):
+    (data := tmp_path / "t.csv").write_text("id,sev\n1,None\n2,Mild\n3,NA\n4,Severe\n")
+    rewards = np.column_stack([np.zeros(4), [-1, -1, 1, 1]])
+    ct.Threshold(features=["sev"]).fit(ct.read_table(data), rewards).save(tmp_path / "p.json")
+    assert main(["predict", str(tmp_path / "p.json"), str(data), "--keep", "id"]) == 0
+    assert capsys.readouterr().out.split()[1:] == ["1,0", "2,0", "3,1", "4,1"]

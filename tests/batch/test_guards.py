@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 import causaltransfer as ct
@@ -40,19 +39,3 @@ def test_a_later_run_spares_a_file_that_no_run_wrote(analysis, capsys):
 def test_bad_values_are_refused_before_any_work(analysis, line):
     analysis.write_text(ANALYSIS + line)
     assert main(["run", str(analysis)]) == 2 and not (analysis.parent / "o").exists()
-
-
-def test_replicate_spares_its_input(tmp_path, capsys):
-    (data := tmp_path / "crime.csv").write_text("mine")
-    assert (
-        main(["replicate", "crime", "--data", str(data), "--output", str(tmp_path), "--force"]) == 2
-    )
-    assert data.read_text() == "mine" and "overwrite the input" in capsys.readouterr().err
-
-
-def test_predict_reads_marks_beside_a_level_called_none(tmp_path, capsys):
-    (data := tmp_path / "t.csv").write_text("id,sev\n1,None\n2,Mild\n3,NA\n4,Severe\n")
-    rewards = np.column_stack([np.zeros(4), [-1, -1, 1, 1]])
-    ct.Threshold(features=["sev"]).fit(ct.read_table(data), rewards).save(tmp_path / "p.json")
-    assert main(["predict", str(tmp_path / "p.json"), str(data), "--keep", "id"]) == 0
-    assert capsys.readouterr().out.split()[1:] == ["1,0", "2,0", "3,1", "4,1"]
