@@ -85,24 +85,16 @@ class CustomPolicy(Policy):
             "scores, of which the largest wins."
         )
 
-    def _to_json(self) -> dict[str, Any]:
-        raise DataError("A learner of your own cannot be saved as JSON. Pickle its .model.")
-
-    @classmethod
-    def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> CustomPolicy:
-        raise ValueError("a learner of your own is never saved")
-
 
 @dataclass(frozen=True, eq=False)
 class CustomClass(PolicyClass):
     """Fits a fresh copy of the user's learner each time, so no fit remembers another's rows."""
 
     learner: PolicyLearner
-    features: None = None
 
     def learn(self, problem: Problem) -> Policy:
         learner = _fresh(self.learner, problem.seed)
-        features = tuple(Feature.of(column) for _, column in problem.table.items())
+        features = problem.features
         # The learner sees its columns just as `predict` will pass them.
         table = read_features(problem.table, features).copy()
         try:
@@ -122,9 +114,6 @@ class CustomClass(PolicyClass):
                 f"returned {type(fitted).__name__}."
             )
         return CustomPolicy(model, features, problem.labels)  # type: ignore[arg-type]
-
-    def log_size(self, table: pd.DataFrame) -> float:
-        return len(table) * float(np.log(2))
 
     def title(self) -> str:
         return type(self.learner).__name__

@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._data.columns import as_factor, as_numbers, is_factor, level_label
 from .._data.frames import require_columns
 from .._errors import DataError, listing
+from .._types import Floats
+
+Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 
 
 @dataclass(frozen=True)
 class Feature:
-    """A column: numbers when `levels` is None, else a factor with these labels."""
+    """A column that a policy reads.
+
+    Attributes
+    ----------
+    name : str
+        Its name in the user's table.
+    levels : tuple of str or None
+        A factor's labels, or None for a column of numbers.
+    ordered : bool
+        Whether the levels have an order.
+    """
 
     name: str
     levels: tuple[str, ...] | None = None
@@ -30,7 +44,7 @@ class Feature:
         labels = tuple(level_label(level) for level in column.cat.categories)
         return cls(str(column.name), labels, bool(column.cat.ordered))
 
-    def read(self, column: pd.Series) -> Any:
+    def read(self, column: pd.Series) -> Floats | pd.Categorical:
         """New values as float64, or as a Categorical over this feature's levels."""
         if self.levels is None:
             return as_numbers(column)

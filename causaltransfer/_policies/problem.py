@@ -1,45 +1,157 @@
-"""The input of every policy learner."""
+"""The input of every policy class."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._errors import DataError
 from .._types import Floats, Ints, Label
+from .features import Feature
+
+
+@dataclass(frozen=True, eq=False)
+class Parent:
+    """The table that a problem's rows were taken from, so that its subsets can share work."""
+
+    table: pd.DataFrame
+    rows: Ints
+    """The subset's positions in `table`."""
+    cache: dict[Any, Any]
+    """What has been worked out from `table` alone, such as the ranks of its features."""
+    part: pd.DataFrame
+    """The subset's own table."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Choose an arm for each row so that the sum of the chosen rewards is largest."""
+    """Choose an arm for each row so that the sum of the chosen rewards is largest.
+
+    Attributes
+    ----------
+    table : DataFrame
+        (n, p) features, as floats and categories. A factor may list levels that no row has.
+    rewards : array of shape (n, arms)
+        Already weighted and net of cost. Larger is better, and the control comes first.
+    mass : array of shape (n,)
+        Each row's weight in the population being valued, for budgets and shares. It is 0 for a
+        row outside it, whose rewards still count.
+    arm : array of shape (n,) or None
+        The position of the observed arm, and -1 for a target row.
+    seed : int
+        The source of any random numbers.
+    n_jobs : int or None
+        The most threads to use; None for every core.
+    plug_in : function or None
+        Under `transport`, it takes no arguments and gives the outcome models' own policy.
+    labels : tuple or None
+        With more than two arms, each one's label.
+    cost : array of shape (n, arms) or None
+        What each arm costs for each row, not times its mass. None if nothing does.
+    parent : object or None
+        Set by `subset`, for the searches of this package.
+    """
 
     table: pd.DataFrame
-    """(n, p) cleaned features. A factor may list levels that none of these rows has."""
     rewards: Floats
-    """(n, arms), net of cost, and larger is better."""
     mass: Floats
-    """(n,) each row's weight in the population being valued; 0 for a row outside it."""
     arm: Ints | None = None
-    """(n,) the observed arm, and -1 for a target row."""
     seed: int = 0
     n_jobs: int | None = None
-    plug_in: Any = None
-    """Under `transport`: a function of no arguments that gives the outcome models' own policy."""
+    plug_in: Callable[[], Any] | None = None
     labels: tuple[Label, ...] | None = None
-    """With more than two arms, each one's label. The control comes first."""
     cost: Floats | None = None
-    """(n, arms) what each arm costs for each row, not times its mass. None if nothing does."""
+    parent: Parent | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        # `dataclasses.replace` may have swapped the table for one that the parent does not hold.
+        if self.parent is not None and self.parent.part is not self.table:
+            object.__setattr__(self, "parent", None)
+
+    def subset(
+        self, rows: Ints, rewards: Floats | None = None, mass: Floats | None = None
+    ) -> Problem:
+        """The problem on some of the rows. All subsets of one problem rank its features once.
+
+        Parameters
+        ----------
+        rows : array
+            Positions, or a mask.
+        rewards, mass : array, optional
+            New values for those rows.
+
+        Returns
+        -------
+        Problem
+        """
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        part = self.table.take(rows).reset_index(drop=True)
+        if self.parent is None:
+            parent = Parent(self.table, rows, self._cache, part)
+        else:
+            parent = Parent(self.parent.table, self.parent.rows[rows], self.parent.cache, part)
+        return replace(
+            self,
+            table=part,
+            rewards=self.rewards[rows] if rewards is None else rewards,
+            mass=self.mass[rows] if mass is None else mass,
+            arm=None if self.arm is None else self.arm[rows],
+            cost=None if self.cost is None else self.cost[rows],
+            parent=parent,
+        )
+
+    @cached_property
+    def _cache(self) -> dict[Any, Any]:
+        return {}
 
     @property
     def gain(self) -> Floats:
         """(n,) the reward of treating over that of not treating."""
         return self.rewards[:, 1] - self.rewards[:, 0]
 
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        """The columns of `table`, as a policy that reads them all must list them."""
+        return tuple(Feature.of(column) for _, column in self.table.items())
 
-def finite_array(values: Any, argument: str, shape: tuple[int, ...]) -> Floats:
+
+def pose(
+    table: pd.DataFrame,
+    rewards: ArrayLike,
+    cost: ArrayLike,
+    maximize: bool,
+    weights: ArrayLike | None,
+    arm: ArrayLike | None,
+    seed: int,
+    n_jobs: int | None,
+) -> Problem:
+    """The problem that the arguments of `PolicyClass.fit` describe."""
+    n = len(table)
+    net = finite_array(rewards, "rewards", (n, 2)) * (1.0 if maximize else -1.0)
+    net[:, 1] -= finite_array(cost, "cost", (n,) if np.ndim(cost) else ())
+    mass = np.ones(n)
+    if weights is not None:
+        mass = finite_array(weights, "weights", (n,))
+        if (mass < 0).any() or not mass.any():
+            raise DataError("weights must be zero or more, and not all zero.")
+        mass = mass / mass.mean()
+        net *= mass[:, None]
+    observed = None
+    if arm is not None:
+        observed = finite_array(arm, "arm", (n,))
+        if not np.isin(observed, (0, 1)).all():
+            raise DataError("arm must be 0 or 1 in every row.")
+        observed = observed.astype(np.int8)
+    return Problem(table, net, mass, observed, seed, n_jobs)
+
+
+def finite_array(values: object, argument: str, shape: tuple[int, ...]) -> Floats:
     """A user's numbers as a float64 array of the given shape."""
     try:
         array = np.asarray(values, dtype=np.float64)

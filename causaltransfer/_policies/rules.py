@@ -6,10 +6,11 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._data.conditions import Condition
 from .._data.frames import as_frame, require_columns
@@ -17,15 +18,17 @@ from .._data.rows import Rows
 from .._errors import DataError, listing
 from .._types import Floats, Ints
 from .base import Policy, PolicyClass
-from .features import Feature
+from .features import Feature, Table
 from .problem import Problem, finite_array
+
+ListedRule: TypeAlias = int | str | Policy | Callable[[pd.DataFrame], ArrayLike]
 
 
 def constant_condition(treat: bool) -> str:
     return "everyone" if treat else "no one"
 
 
-def shares(values: Any, n: int) -> Floats:
+def shares(values: object, n: int) -> Floats:
     """One chance of treatment for each row."""
     array = finite_array(values, "The rule", (n,))
     if (outside := (array < 0) | (array > 1)).any():
@@ -49,7 +52,7 @@ class RulePolicy(Policy):
         return cls(tuple(Feature.of(table[name]) for name in condition.columns), condition.text)
 
     def __str__(self) -> str:
-        return f"treat {'if ' * bool(self.features)}{self.condition}"
+        return f"treat if {self.condition}" if self.features else f"treat {self.condition}"
 
     def decide(self, table: pd.DataFrame) -> Ints:
         return Condition(self.condition).holds(table, known_levels=False).astype(np.int64)
@@ -69,7 +72,7 @@ class FunctionPolicy(Policy):
     """Treats the rows that a function of the table picks."""
 
     _kind = "function"
-    function: Callable[[pd.DataFrame], Any]
+    function: Callable[[pd.DataFrame], ArrayLike]
     features: tuple[Feature, ...] = ()
     """The columns that the function gets; none for the user's whole table."""
 
@@ -83,7 +86,7 @@ class FunctionPolicy(Policy):
         try:
             values = self.function(table)
         except (KeyError, AttributeError, TypeError, ValueError) as error:
-            types = " as floats and categories" * bool(self.features)
+            types = " as floats and categories" if self.features else ""
             raise DataError(
                 f"The rule's function failed ({error}). It gets the whole table at once, with the "
                 f"columns {listing(columns, 12)}{types}: those that both samples record, and "
@@ -105,7 +108,7 @@ class FunctionPolicy(Policy):
 
         return [name for name in suspects if fails([name])] if suspects and fails(suspects) else []
 
-    def _read(self, X: Any) -> pd.DataFrame:
+    def _read(self, X: Table) -> pd.DataFrame:
         return super()._read(X) if self.features else as_frame(X, "X")
 
     def decide(self, table: pd.DataFrame) -> Ints:
@@ -120,10 +123,6 @@ class FunctionPolicy(Policy):
     def _to_json(self) -> dict[str, Any]:
         raise DataError("A Python function cannot be saved as JSON. Write it as a condition.")
 
-    @classmethod
-    def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
-        raise ValueError("a function is never saved")
-
 
 @dataclass(frozen=True)
 class Rules(PolicyClass):
@@ -136,9 +135,15 @@ class Rules(PolicyClass):
         for each row.
     features : list of str, optional
         The columns that the functions among them get. The default is the formula's covariates.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> ct.Rules([0, 1, "age > 50"]).fit({"age": [30, 70]}, [[1, 0], [0, 1]])
+    treat if age > 50
     """
 
-    rules: Sequence[Any]
+    rules: Sequence[ListedRule]
     _: KW_ONLY
     features: Sequence[str] | None = None
 
@@ -171,6 +176,9 @@ class Rules(PolicyClass):
 
     def title(self) -> str:
         return f"rule of the {len(self.rules)} listed"
+
+    def effort(self, n_rows: int, n_features: int) -> float:
+        return 0.2 * len(self.rules)
 
 
 def _normal(rule: Any) -> Any:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,9 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
 
 import causaltransfer as ct
+from causaltransfer._policies.base import PolicyClass
 from causaltransfer._policies.custom import as_policy_class
+from causaltransfer._policies.problem import Problem
 from tests.support import assert_same, fit, study
 
 X = pd.DataFrame({"x": np.linspace(-1, 1, 40)})
@@ -74,3 +78,41 @@ def test_a_result_in_another_order_is_put_right():
 def test_anything_but_arms_is_refused(function):
     with pytest.raises(ct.DataError, match="position of a column"):
         as_policy_class(Gives(function)).fit(X, REWARDS).predict(X)
+
+
+class Above(ct.Policy):
+    def __init__(self, features, cut):
+        self.features, self.cut = features, cut
+
+    def decide(self, table):
+        return table.x > self.cut
+
+
+class Cuts(PolicyClass):
+    def learn(self, problem):
+        return Above(problem.features, BestCut().fit(problem.table, problem.rewards).cut)
+
+
+def test_a_subclass_needs_only_learn_and_decide(tmp_path):
+    res = fit(study(), policy=Cuts())
+    assert_same(res, fit(study(), policy=ct.Rules(["x > -1", "x > 0", "x > 1"])))
+    assert "Cuts" in str(res.summary()) and "Above" in str(res.summary())
+    with pytest.raises(ct.DataError, match="cannot be saved"):
+        res.policy.save(tmp_path / "policy.json")
+
+
+def test_decisions_that_are_not_arms_are_refused():
+    class Chances(Above):
+        def decide(self, table):
+            return np.full(len(table), 0.5)
+
+    with pytest.raises(ct.DataError, match=r"Chances\.decide must give"):
+        Chances((), 0).predict(X)
+
+
+def test_subsets_share_a_parent_only_while_the_table_is_theirs():
+    top = Problem(X, REWARDS, np.ones(40))
+    part = top.subset(np.arange(40) >= 10).subset(np.array([5, 0]))
+    assert part.parent.rows.tolist() == [15, 10] and part.table.x.tolist() == X.x[[15, 10]].tolist()
+    assert part.parent.cache is top.subset(np.array([1])).parent.cache
+    assert replace(part, table=-part.table).parent is None

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 
 from causaltransfer import DataError, Tree, load_policy
-from causaltransfer._policies import storage
+from causaltransfer._policies import envelope
 from tests.search.brute_force import SEEDS, examples, random_case
 
 SAMPLE = Path(__file__).parent / "samples" / "tree_v1.json"
@@ -113,7 +113,7 @@ def test_a_wrong_structure_is_refused_even_with_a_right_checksum(tmp_path, old, 
 def test_the_size_limit_holds_for_reading_and_writing(tmp_path, monkeypatch):
     policy, path = load_policy(SAMPLE), tmp_path / "kept.json"
     path.write_text("old")
-    monkeypatch.setattr(storage, "MAX_BYTES", 100)
+    monkeypatch.setattr(envelope, "MAX_BYTES", 100)
     with pytest.raises(DataError, match="too large"):
         load_policy(SAMPLE)
     with pytest.raises(DataError, match="cannot be saved"):

@@ -6,7 +6,6 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,15 +40,9 @@ class _Smooth(PolicyClass):
         elif not isinstance(self.features, str | None):
             raise DataError(f"features must be a list of column names, not {self.features!r}.")
 
-    def fit(self, X: Any, rewards: Any, **options: Any) -> Policy:
-        """Train on an n x 2 table of rewards, and warn if training did not converge.
-
-        The options are `cost`, `maximize`, `weights` and `seed`, as for `Tree.fit`.
-        """
-        policy = super().fit(X, rewards, **options)
+    def _report(self, policy: Policy) -> None:
         for note in policy.notes():
             warn(note)
-        return policy
 
     def _hidden(self) -> tuple[int, ...]:
         return ()
@@ -77,6 +70,10 @@ class _Smooth(PolicyClass):
         rows = len(table.drop_duplicates()) if inputs else 1
         return log_labellings(rows, (inputs, *self._hidden(), 1))
 
+    def effort(self, n_rows: int, n_features: int) -> float:
+        # A pass has at least 50 steps however few the rows, so small tables cost relatively more.
+        return self.starts * (1 + len(self._hidden())) * (2 + 10_000 / max(n_rows, 500))
+
 
 @dataclass(frozen=True)
 class Logistic(_Smooth):
@@ -103,6 +100,13 @@ class Logistic(_Smooth):
     tol : float
         A pass that raises the reward by less than this share of the summed absolute gains
         halves the step size. Training has converged at the fourth such pass.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> policy = ct.Logistic().fit({"age": [30, 70]}, [[1, 0], [0, 1]])
+    >>> policy.predict({"age": [20, 80]})
+    array([0, 1])
     """
 
     features: Sequence[str] | None = None
@@ -116,7 +120,7 @@ class Logistic(_Smooth):
     def learn(self, problem: Problem) -> Policy:
         policy = self._train(problem, LogisticPolicy)
         read = problem.table[[feature.name for feature in policy.features]]
-        return LogisticPolicy._readable(policy, read.dropna())
+        return LogisticPolicy.readable(policy, read.dropna())
 
     def title(self) -> str:
         return "logistic rule"
@@ -135,6 +139,13 @@ class MLP(_Smooth):
         The number of units in each hidden layer.
     features, penalty, starts, batch_size, max_iter, tol
         As for `Logistic`. Raise `penalty` where the rewards are noisy and the rows are few.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> policy = ct.MLP().fit({"age": [30, 50, 70]}, [[1, 0], [0, 1], [1, 0]])
+    >>> policy.predict({"age": [30, 50, 70]})
+    array([0, 1, 0])
     """
 
     hidden: Sequence[int] = (32,)

@@ -99,7 +99,21 @@ class SmoothPolicy(Policy):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LogisticPolicy(SmoothPolicy):
-    """Treats where a weighted sum of the features is zero or more."""
+    """Treats where a weighted sum of the features is zero or more.
+
+    Attributes
+    ----------
+    params : Series
+        The intercept and coefficients.
+    converged : bool
+        Whether training met its stopping rule.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> list(ct.Logistic().fit({"age": [30, 70]}, [[1, 0], [0, 1]]).params.index)
+    ['Intercept', 'age']
+    """
 
     _kind = "logistic"
     _name = "logistic rule"
@@ -121,7 +135,7 @@ class LogisticPolicy(SmoothPolicy):
         return pd.Series([bias[0], *weights[:, 0]], index=["Intercept", *labels])
 
     @classmethod
-    def _readable(cls, policy: SmoothPolicy, table: pd.DataFrame) -> Self:
+    def readable(cls, policy: SmoothPolicy, table: pd.DataFrame) -> Self:
         """The rule with each factor's first level at zero, and as few digits as these rows need.
 
         Applied by hand, the printed rule then decides every one of them as `predict` does.
@@ -171,7 +185,19 @@ class LogisticPolicy(SmoothPolicy):
 
 
 class MLPPolicy(SmoothPolicy):
-    """Treats where a multilayer perceptron gives a chance of at least one half."""
+    """Treats where a multilayer perceptron gives a chance of at least one half.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether training met its stopping rule.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> ct.MLP().fit({"age": [30, 70]}, [[1, 0], [0, 1]]).converged
+    True
+    """
 
     _kind = "mlp"
     _name = "perceptron"
