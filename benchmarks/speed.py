@@ -78,7 +78,7 @@ def doubleml(data):
 
 
 def data_stage(data, options):
-    prepared = prepare(Tables.of(data, None), options.request)
+    prepared = prepare(Tables.of(data, None), options)
     build_design(prepared.terms["outcome"], prepared.sample.table, options.engine)
 
 
@@ -100,7 +100,7 @@ def measurements():
     yield "The same on 1,000,000 rows over 100,000", ours / tenth, 13, "", (ours, tenth)
 
     res = ct.transport(FORMULA, small, treat="a", source="g", policy="x2 > -0.5")
-    stage = best(lambda: data_stage(large, res._study.options))
+    stage = best(lambda: data_stage(large, res._evaluator.arguments))
     for label, policy in (("a fit with no policy", None), ("the default call", ct.Tree())):
         whole = best(lambda p=policy: ct.transport(FORMULA, large, treat="a", source="g", policy=p))
         label = f"Validation and design on 1,000,000 x 10, over {label}"

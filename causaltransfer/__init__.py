@@ -9,31 +9,65 @@ from . import datasets, metrics
 from ._errors import CausalTransferError, CausalTransferWarning, DataError, OverlapWarning
 from ._inference.estimate import Estimate
 from ._io.reading import read_table
-from ._policies.base import Policy
-from ._policies.plugin import PlugIn
-from ._policies.rules import Rules
+from ._policies.base import Policy, PolicyClass, Segments
+from ._policies.custom import CustomPolicy
+from ._policies.features import Feature
+from ._policies.plugin import PlugIn, PlugInPolicy
+from ._policies.problem import Problem
+from ._policies.rules import FunctionPolicy, RulePolicy, Rules
 from ._policies.smooth.classes import MLP, Logistic
+from ._policies.smooth.fitted import LogisticPolicy, MLPPolicy
 from ._policies.storage import load_policy
 from ._policies.tree.classes import Threshold, Tree
+from ._policies.tree.fitted import TreePolicy
+from ._report.render.document import Summary
+from ._report.sections.side_by_side import SideBySide
+from ._results.diagnostics import OverlapReport, RobustnessReport
 from ._results.results import TransportResults
+from ._results.sensitivity_reports import (
+    ConfoundingReport,
+    SensitivityReport,
+    TippingPointReport,
+    WorstCaseReport,
+)
 from ._results.side_by_side import side_by_side
-from ._specifications import specifications
+from ._specifications import Specifications, specifications
 from ._transport import transport
 
 __all__ = [
     "MLP",
     "CausalTransferError",
     "CausalTransferWarning",
+    "ConfoundingReport",
+    "CustomPolicy",
     "DataError",
     "Estimate",
+    "Feature",
+    "FunctionPolicy",
     "Logistic",
+    "LogisticPolicy",
+    "MLPPolicy",
+    "OverlapReport",
     "OverlapWarning",
     "PlugIn",
+    "PlugInPolicy",
     "Policy",
+    "PolicyClass",
+    "Problem",
+    "RobustnessReport",
+    "RulePolicy",
     "Rules",
+    "Segments",
+    "SensitivityReport",
+    "SideBySide",
+    "Specifications",
+    "Summary",
     "Threshold",
+    "TippingPointReport",
     "TransportResults",
     "Tree",
+    "TreePolicy",
+    "WorstCaseReport",
     "datasets",
     "load_policy",
     "metrics",

@@ -1,17 +1,19 @@
-"""The arguments of `transport`, checked as far as they can be without the data."""
+"""The table of `transport`'s arguments.
+
+The signature gives each argument its default, and this table all the rest: how it is checked before
+the data are read, which values it takes in an analysis file, and its flag in the command `fit`.
+"""
 
 from __future__ import annotations
 
+import functools
 import numbers
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, get_args
 
 import numpy as np
 
-from ._data.build import Request
-from ._data.formula.engines import ENGINES
-from ._data.sample import POPULATIONS
 from ._errors import (
     DataError,
     check_choice,
@@ -21,89 +23,153 @@ from ._errors import (
     check_share,
     suggest,
 )
-from ._inference.evaluator import COV_TYPES
-from ._nuisance.plan import ROLES, is_known, is_side
-from ._rewards.carrying import ESTIMATORS
+from ._types import (
+    CovType,
+    Engine,
+    Estimator,
+    Label,
+    Missing,
+    ModelChoice,
+    Population,
+    Price,
+    ScoreChoice,
+)
+
+Check = Callable[[str, Any], None]
+NUMBER = (int, float)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """All that the package knows of one argument."""
+
+    purpose: str
+    """The help for its flag."""
+    metavar: str | None
+    """What its flag takes. None for a switch, which turns the default round."""
+    kinds: tuple[type, ...] = (str,)
+    """The types that it may have in an analysis file. With none, it is not a key there."""
+    check: Check | None = None
+    none: str | None = None
+    """The word for None, which files and flags lack."""
+    flag: str | None = None
+    """Its flag, where that is not its name."""
+    is_model: bool = False
+    """Whether it takes a right-hand side or a learner."""
+    by_row: bool = False
+    """Whether it takes a value for each row, for which a file names a column."""
+
+
+def _declare(purpose: str, metavar: str | None, *kinds: type, **details: Any) -> Any:
+    return field(metadata={"declared": Declaration(purpose, metavar, kinds, **details)})
+
+
+def _choice(purpose: str, literal: Any) -> Any:
+    choices = get_args(literal)
+    check = functools.partial(check_choice, choices=choices)
+    return _declare(f"{purpose}: {', '.join(choices)}", "NAME", str, check=check)
+
+
+def _count(purpose: str, least: int) -> Any:
+    return _declare(purpose, "N", int, check=functools.partial(check_count, least=least))
+
+
+def _switch(purpose: str, flag: str | None = None) -> Any:
+    return _declare(purpose, None, bool, check=check_flag, flag=flag)
+
+
+def _column(purpose: str) -> Any:
+    return _declare(purpose, "COLUMN", str, none="none")
+
+
+def _model(purpose: str, *, may_be_known: bool = False) -> Any:
+    kinds = (str, *NUMBER, dict) if may_be_known else (str, dict)
+    return _declare(purpose, "MODEL", *kinds, none="default", is_model=True, by_row=may_be_known)
+
+
+def _check_clip(name: str, value: Any) -> None:
+    if value is not None:
+        check_share(name, value, below=0.5)
+
+
+def _check_restrict(name: str, value: Any) -> None:
+    switch = value is None or isinstance(value, bool | np.bool_)
+    if not switch and not (isinstance(value, numbers.Real) and float(value) > 1):
+        raise DataError(f"{name} must be True, or a density ratio above 1, not {value!r}.")
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class Arguments:
     """Every argument of `transport` but the tables."""
 
-    formula: str
-    treat: str
-    source: str | None
-    population: str
-    policy: Any
-    estimator: str
-    outcome: Any
-    propensity: Any
-    sampling: Any
-    family: Any
-    folds: Any
-    repeats: int
-    clip: float | None
-    normalize: bool
-    cov_type: str
-    draws: int
-    cluster: str | None
-    weights: str | None
-    treated: Any
-    cost: float | str
-    maximize: bool
-    restrict: bool | float | None
-    honest: bool
-    missing: str
-    engine: str
-    seed: int
-    n_jobs: int | None
+    formula: str = _declare("as in 'y ~ x1 + x2'", "F", str)
+    treat: str = _declare("the treatment's column", "A", str)
+    source: str | None = _declare("the column or condition that marks the source rows", "G", str)
+    population: Population = _choice("whose outcome to estimate", Population)
+    treated: Label | None = _declare(
+        "the treated level, where the coding does not say", "LEVEL", str, *NUMBER, bool
+    )
+    cluster: str | None = _column("the column of clusters")
+    weights: str | None = _column("the column of survey weights")
+    cost: Price | Mapping[Any, Price] = _declare(
+        "the cost of treating: a number or a column", "COST", *NUMBER, str
+    )
+    maximize: bool = _switch("a smaller outcome is better", "--minimize")
+    missing: Missing = _choice("what to do with incomplete rows", Missing)
+
+    estimator: Estimator = _choice("the estimator", Estimator)
+    outcome: ModelChoice = _model("a right-hand side, 'auto', or a learner such as RidgeCV")
+    propensity: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
+    sampling: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
+    family: Any = _declare("auto, gaussian, binomial, poisson or gamma", "NAME", str)
+    engine: Engine = _choice("the library that reads formulas", Engine)
+    folds: Any = _declare(
+        "folds for cross-fitting", "N", int, dict, str, none="default", by_row=True
+    )
+    repeats: int = _count("random splits to average over", least=1)
+    clip: float | None = _declare(
+        "bound both scores to [C, 1 - C]", "C", *NUMBER, str, check=_check_clip, none="none"
+    )
+    normalize: bool = _switch("scale each arm's weights to the population's size")
+    restrict: bool | float | None = _declare(
+        "only the region of overlap", "RATIO", bool, *NUMBER, check=_check_restrict
+    )
+
+    cov_type: CovType = _choice("the kind of standard error", CovType)
+    draws: int = _count("bootstrap draws", least=10)
+    policy: Any = _declare("it has flags, and a section of the file, of its own", None)
+    honest: bool = _switch("skip the held-out value of a learned policy", "--no-honest")
+    seed: int = _count("the seed", least=0)
+    n_jobs: int | None = _declare("it changes no number", None, check=lambda _, n: check_jobs(n))
 
     def __post_init__(self) -> None:
-        check_choice("population", self.population, POPULATIONS)
-        check_choice("estimator", self.estimator, ESTIMATORS)
-        check_choice("cov_type", self.cov_type, COV_TYPES)
-        check_choice("missing", self.missing, ("drop", "raise"))
-        check_choice("engine", self.engine, ENGINES)
-        check_count("repeats", self.repeats, 1)
-        check_count("draws", self.draws, 10)
-        check_count("seed", self.seed, 0)
-        if self.clip is not None:
-            check_share("clip", self.clip, below=0.5)
-        for name in ("normalize", "maximize", "honest"):
-            check_flag(name, getattr(self, name))
-        check_jobs(self.n_jobs)
-        limit = self.restrict
-        switch = limit is None or isinstance(limit, bool | np.bool_)
-        if not switch and not (isinstance(limit, numbers.Real) and float(limit) > 1):
-            raise DataError(f"restrict must be True, or a density ratio above 1, not {limit!r}.")
+        for name, declared in DECLARED.items():
+            if declared.check is not None:
+                declared.check(name, getattr(self, name))
 
     @property
-    def choices(self) -> dict[str, Any]:
-        return {role: getattr(self, role) for role in ROLES}
+    def sides(self) -> dict[str, str]:
+        """The right-hand sides that were given for single models."""
+        choices = {name: getattr(self, name) for name in DECLARED if DECLARED[name].is_model}
+        return {name: choice for name, choice in choices.items() if is_side(choice)}
 
-    @property
-    def request(self) -> Request:
-        return Request(
-            formula=self.formula,
-            treat=self.treat,
-            source=self.source,
-            population=self.population,
-            sides={role: choice for role, choice in self.choices.items() if is_side(choice)},
-            cluster=self.cluster,
-            weights=self.weights,
-            treated=self.treated,
-            cost=self.cost,
-            maximize=self.maximize,
-            missing=self.missing,
-            engine=self.engine,
-            known_sampling=is_known(self.sampling),
-            skip_unseen=bool(self.restrict),
-        )
+
+DECLARED: dict[str, Declaration] = {f.name: f.metadata["declared"] for f in fields(Arguments)}
+
+
+def is_side(choice: object) -> bool:
+    """Whether the choice of a model is a right-hand side."""
+    return isinstance(choice, str) and choice != "auto"
+
+
+def is_known(choice: object) -> bool:
+    """Whether the choice of a model is no model, but a score's values."""
+    return choice is not None and not isinstance(choice, str) and not hasattr(choice, "fit")
 
 
 def check_arguments(names: Iterable[str]) -> None:
     """Refuse a name that is not an argument of `transport`."""
-    known = [field.name for field in fields(Options)] + ["data", "target"]
+    known = [*DECLARED, "data", "target"]
     for name in names:
         if name not in known:
             raise DataError(f"There is no argument {name!r}. {suggest(str(name), known)}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import inspect
@@ -9,12 +11,13 @@ import itertools
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from types import ModuleType
 
 import numpy as np
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_COLLECTED = contextvars.ContextVar[list[Warning] | None]("collected", default=None)
 
 
 class CausalTransferError(Exception):
@@ -37,8 +40,24 @@ class OverlapWarning(CausalTransferWarning):
     """The source has too few rows like the population for the estimates to be trusted."""
 
 
+@contextlib.contextmanager
+def collecting() -> Iterator[list[Warning]]:
+    """Gather the package's warnings in a list, in place of issuing them.
+
+    The filters of `warnings` are shared by all threads, and this touches the current one alone.
+    """
+    token = _COLLECTED.set(gathered := list[Warning]())
+    try:
+        yield gathered
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = CausalTransferWarning) -> None:
     """Issue a warning that points at the first line outside the package."""
+    if (gathered := _COLLECTED.get()) is not None:
+        gathered.append(category(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
@@ -49,7 +68,7 @@ def listing(values: Iterable[object], most: int = 6) -> str:
     """Quote the first few values for a message."""
     head = list(itertools.islice(values, most + 1))
     shown = [repr(str(v)) if isinstance(v, str) else str(v) for v in head[:most]]
-    return ", ".join(shown + ["..."] * (len(head) > most))
+    return ", ".join([*shown, "..."] if len(head) > most else shown)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import itertools
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from ._arguments import check_arguments
+from ._arguments import DECLARED, check_arguments
 from ._errors import (
     CausalTransferError,
-    CausalTransferWarning,
     DataError,
     OverlapWarning,
     check_jobs,
+    collecting,
     listing,
     suggest,
     warn,
@@ -29,12 +27,9 @@ from ._parallel import parallel_map
 from ._policies.base import PolicyClass
 from ._report.render.document import Displayed, Summary
 from ._report.sections.specifications import MAIN, summarize_specifications
-from ._results.results import TransportResults
+from ._results.results import TransportResults, arguments_of, column_of
 
 MAX_VARIANTS = 10_000
-UNSET = dict.fromkeys(("outcome", "propensity", "sampling", "folds"), "default")
-UNSET |= dict.fromkeys(("clip", "cluster", "weights"), "none")
-"""The word for None, which for a model does not mean that there is none."""
 Changes = Mapping[str, Any]
 Record = dict[str, Any]
 """What is kept of one fit, as plain JSON values: its figures, or the key "error"."""
@@ -73,23 +68,33 @@ class Specifications(Displayed):
         records = self._records.items()
         return {name: tuple(each["notes"]) for name, each in records if each.get("notes")}
 
+    @property
+    def _contrasts(self) -> dict[str, str]:
+        """The label of each term that is a difference."""
+        found = (record.get("contrasts", {}) for record in self._records.values())
+        return {name: label for each in found for name, label in each.items()}
+
     def summary(self) -> Summary:
         """The effect and the policy's gains in every variant, then the failures and notes."""
-        return summarize_specifications(self.frame, self.failures, self.notes)
+        return summarize_specifications(self.frame, self._contrasts, self.failures, self.notes)
 
     def plot(self, ax: Any = None, term: str = "ate") -> Any:
         """The specification curve: a term's 95% intervals in order, above the choices made."""
         from ._report.plots.specifications import plot_specifications
 
         frame = self.frame
-        if term not in (terms := list(frame["term"].unique())):
+        terms = list(frame["term"].unique())
+        if term == "ate":  # with more than two arms, the first of the effects
+            term = next((name for name in terms if name.startswith("ate")), term)
+        if term not in terms:
             raise DataError(f"No variant has the term {term!r}. {suggest(str(term), terms)}")
         rows = frame[frame["term"] == term]
-        return plot_specifications(rows, list(self._choices[MAIN]), len(self.failures), ax)
+        varied, contrast = list(self._choices[MAIN]), term in self._contrasts
+        return plot_specifications(rows, varied, len(self.failures), contrast, ax)
 
 
 def specifications(
-    res: TransportResults,
+    res: TransportResults[Any],
     variants: Mapping[str, Changes] | None = None,
     n_jobs: int | None = None,
     *,
@@ -119,7 +124,7 @@ def specifications(
     if not changes:
         raise DataError('Give variants, such as {"clipped": {"clip": 0.05}}, or a grid.')
     records = list(run_variants(res.refit, list(changes.values()), n_jobs))
-    base = vars(res._study.options) | {"policy": res._decision and res._decision.given}
+    base = arguments_of(res)
     return assemble(record_of(res), dict(zip(changes, records, strict=True)), base, labels)
 
 
@@ -158,16 +163,14 @@ def run_variants(
     fit: Callable[..., TransportResults], changes: Sequence[Changes], n_jobs: int | None
 ) -> Generator[Record, None, None]:
     """The record of `fit(**each)` for each of the changes, in order."""
-    # Warning filters are shared between threads, so those of the tasks may be restored out of
-    # order. This outer block puts the user's own filters back in the end.
-    with _quiet():
-        yield from parallel_map(functools.partial(_attempt, fit), changes, n_jobs, "Variants")
+    yield from parallel_map(functools.partial(_attempt, fit), changes, n_jobs, "Variants")
 
 
 def record_of(res: TransportResults) -> Record:
     """The part of the results that the table needs."""
     return {
         "terms": res.summary_frame().to_dict("index"),
+        "contrasts": {t.name: t.label for t in column_of(res).terms.values() if t.null is not None},
         "nobs": res.nobs,
         "poor_overlap": bool(res.overlap().concerns),
         "notes": list(res.notes),
@@ -198,7 +201,8 @@ def assemble(
 def _label(argument: str, value: Any, name: str = "") -> str:
     """A short text that is the same in every run. A value with no such text takes `name`."""
     if value is None or isinstance(value, str | numbers.Number):
-        return UNSET.get(argument, "none") if value is None else str(value)
+        word = DECLARED[argument].none if argument in DECLARED else None
+        return (word or "none") if value is None else str(value)
     if isinstance(value, PolicyClass) and dataclasses.is_dataclass(value):
         options = ((f, getattr(value, f.name)) for f in dataclasses.fields(value) if f.init)
         given = [f"{f.name}={v!r}" for f, v in options if f.name == "depth" or v != f.default]
@@ -227,14 +231,9 @@ def _axis(argument: str, values: Any) -> dict[str, Any]:
 
 def _attempt(fit: Callable[..., TransportResults], changes: Changes) -> Record:
     try:
-        with _quiet():
+        with collecting():  # each record keeps the warnings as notes
             return record_of(fit(**{"n_jobs": 1, **changes}))
     except CausalTransferError as error:
         return {"error": str(error)}
     except Exception as error:  # A learner may raise anything, and the other variants must go on.
         return {"error": f"{type(error).__name__}: {error}"}
-
-
-def _quiet() -> contextlib.AbstractContextManager[Any]:
-    """Silence the package's warnings, which each record keeps as notes."""
-    return warnings.catch_warnings(action="ignore", category=CausalTransferWarning)

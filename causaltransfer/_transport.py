@@ -2,48 +2,68 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
-from ._arguments import Options
+from numpy.typing import ArrayLike
+
+from ._arguments import Arguments
 from ._data.rows import Tables
 from ._policies.tree.classes import Tree
-from ._results.results import TransportResults
+from ._results.policy_type import Learned, Learns
+from ._results.results import TransportResults, analyse
+from ._types import (
+    CovType,
+    Engine,
+    Estimator,
+    FamilyName,
+    FitsPolicies,
+    Label,
+    Missing,
+    ModelChoice,
+    Population,
+    Price,
+    Rule,
+    ScoreChoice,
+    StatsmodelsFamily,
+    Table,
+)
 
 _DEFAULT_POLICY = Tree(depth=2)
 
 
 def transport(
     formula: str,
-    data: Any,
+    data: Table,
     *,
     treat: str,
     source: str | None = None,
-    target: Any = None,
-    population: str = "target",
-    policy: Any = _DEFAULT_POLICY,
-    estimator: str = "se",
-    outcome: Any = None,
-    propensity: Any = None,
-    sampling: Any = None,
-    family: Any = "auto",
-    folds: Any = None,
+    target: Table | None = None,
+    population: Population = "target",
+    policy: Learns[Learned] | FitsPolicies | Rule | None = _DEFAULT_POLICY,
+    estimator: Estimator = "se",
+    outcome: ModelChoice = None,
+    propensity: ScoreChoice = None,
+    sampling: ScoreChoice = None,
+    family: FamilyName | StatsmodelsFamily = "auto",
+    folds: int | str | ArrayLike | None = None,
     repeats: int = 1,
     clip: float | None = None,
     normalize: bool = False,
-    cov_type: str = "eif",
+    cov_type: CovType = "eif",
     draws: int = 200,
     cluster: str | None = None,
     weights: str | None = None,
-    treated: Any = None,
-    cost: float | str = 0,
+    treated: Label | None = None,
+    cost: Price | Mapping[Any, Price] = 0,
     maximize: bool = True,
     restrict: bool | float | None = None,
     honest: bool = True,
-    missing: str = "drop",
-    engine: str = "formulaic",
+    missing: Missing = "drop",
+    engine: Engine = "formulaic",
     seed: int = 0,
     n_jobs: int | None = None,
-) -> TransportResults:
+) -> TransportResults[Learned]:
     """Estimate what treatment is worth in a target population, and learn whom to treat there.
 
     A policy's value is the population's mean outcome were the policy followed. It is identified if,
@@ -105,5 +125,5 @@ def transport(
         If the input cannot be used, or the data cannot answer.
     """
     arguments = {name: value for name, value in locals().items() if name not in ("data", "target")}
-    options = Options(**arguments)
-    return TransportResults._run(Tables.of(data, target), options)
+    checked = Arguments(**arguments)
+    return analyse(Tables.of(data, target), checked)

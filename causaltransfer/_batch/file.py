@@ -12,12 +12,13 @@ from typing import Any
 
 from .._data.conditions import Condition
 from .._errors import DataError, check_choice, check_share, suggest
-from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS
+from .._inference.terms import TWO_ARM_TERMS
 from .._io.formats import local_file, marked_encoding, refuse_address
 from .._io.options import ReadOptions
 from .._results.results import TransportResults
-from .._sensitivity.concept import LINKS, NEUTRAL, numbers_of
+from .._sensitivity.concept import numbers_of
 from .._sensitivity.confounding import benchmark_sets
+from .._sensitivity.family import LINKS, USUAL_PARAMETERS
 from .._specifications import Changes, expand
 from .keys import NUMBER, Kinds, check_keys, within
 from .settings import MODEL_KEYS, arguments_of
@@ -127,12 +128,12 @@ class Analysis:
             given = self.settings.get(method, [])
             for k, table in enumerate([given] if isinstance(given, dict) else given, 1):
                 with within(f"[{method}]"):
-                    check_keys(table, known, ["gamma"] * ("gamma" in known), _HOMES)
+                    check_keys(table, known, known.keys() & {"gamma"}, _HOMES)
                     _check_values(table)
                     grids = {
                         key: _values(key, v) for key, v in table.items() if known[key] is _GRID
                     }
-                checks[method + f"_{k}" * (k > 1)] = Call(method, table | grids)
+                checks[f"{method}_{k}" if k > 1 else method] = Call(method, table | grids)
         return checks
 
     def _read_outputs(self, outputs: dict[str, Any]) -> None:
@@ -157,7 +158,7 @@ class Analysis:
                 required = [name for name, each in known.items() if each.default is each.empty]
                 check_keys(arguments, dict.fromkeys(known, ()), required)
             k = 1 + sum(call.method == method for call in self.figures.values())
-            self.figures[plot + f"_{k}" * (k > 1)] = Call(method, arguments)
+            self.figures[f"{plot}_{k}" if k > 1 else plot] = Call(method, arguments)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -198,7 +199,7 @@ def _toml_hint(text: str) -> str:
 
 def _check_values(table: dict[str, Any]) -> None:
     """What can be known to be wrong in a sensitivity analysis without the data."""
-    choices = {"parameter": NEUTRAL, "link": LINKS, "term": CONSTANT_TERMS + POLICY_TERMS}
+    choices = {"parameter": USUAL_PARAMETERS, "link": LINKS, "term": TWO_ARM_TERMS}
     for key in choices.keys() & table.keys():
         check_choice(key, table[key], choices[key])
     check_share("alpha", table.get("alpha", 0.05))

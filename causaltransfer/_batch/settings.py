@@ -11,36 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import Options
+from .._arguments import DECLARED, Arguments, is_side
 from .._data.conditions import Condition
 from .._data.formula.safety import check_formula
 from .._data.frames import require_columns
 from .._errors import DataError, import_extra, suggest
-from .._nuisance.plan import ROLES, is_side
 from .._policies.plugin import PlugIn
 from .._policies.rules import Rules
 from .._policies.smooth.classes import MLP, Logistic
 from .._policies.storage import load_policy
 from .._policies.tree.classes import Threshold, Tree
 from .._results.results import TransportResults
-from .._specifications import UNSET
 from .._transport import transport
-from .keys import NUMBER, Kinds, check_keys
+from .keys import Kinds, check_keys
 
-MODEL_KEYS: dict[str, Kinds] = {
-    **dict.fromkeys(("formula", "treat", "source", "population", "estimator", "family"), (str,)),
-    **dict.fromkeys(("cov_type", "cluster", "weights", "missing", "engine"), (str,)),
-    **dict.fromkeys(("repeats", "draws", "seed"), (int,)),
-    **dict.fromkeys(("normalize", "maximize", "honest"), (bool,)),
-    "outcome": (str, dict),
-    "propensity": (str, *NUMBER, dict),
-    "sampling": (str, *NUMBER, dict),
-    "folds": (int, dict, str),
-    "clip": (*NUMBER, str),
-    "treated": (str, *NUMBER, bool),
-    "cost": (*NUMBER, str),
-    "restrict": (bool, *NUMBER),
-}
+MODEL_KEYS: dict[str, Kinds] = {name: each.kinds for name, each in DECLARED.items() if each.kinds}
 DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(transport).parameters.items()
@@ -70,7 +55,7 @@ _LEARNERS = dict.fromkeys(_LINEAR.split(), "linear_model") | {
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Column:
+class ValuesInColumn:
     """Values, one for each row, that stand in a column of the data."""
 
     name: str
@@ -91,34 +76,37 @@ def arguments_of(
 ) -> dict[str, Any]:
     """Turn model keys, and "policy", into arguments. `locate` finds a file that they name."""
     check_keys(dict(settings), MODEL_KEYS | {"policy": (str, dict)})
-    arguments = {}
-    for key, value in settings.items():
-        if key == "policy":
-            value = _policy(value, locate)
-        elif key in UNSET and value == UNSET[key]:
-            value = None
-        elif key in (*ROLES, "folds") and isinstance(value, dict) and "column" in value:
-            check_keys(value, {"column": (str,)})
-            value = Column(value["column"])
-        elif key in ROLES and (isinstance(value, dict) or value in _LEARNERS):
-            value = _learner(value if isinstance(value, dict) else {"learner": value})
-        elif key == "folds" and not isinstance(value, int):
-            raise DataError(
-                f'folds must be a number, "default" or {{column = "..."}}, not {value!r}.'
-            )
-        elif from_file and (key == "formula" or (key in ROLES and is_side(value))):
-            check_formula(value)
-        arguments[key] = value
-    complete: dict[str, Any] = {"formula": "", "treat": "", **DEFAULTS, **arguments}
-    Options(**complete)  # It refuses a bad value.
+    arguments = {
+        key: _policy(value, locate) if key == "policy" else _argument(key, value, from_file)
+        for key, value in settings.items()
+    }
+    Arguments(**{"formula": "", "treat": "", **DEFAULTS, **arguments})  # It refuses a bad value.
     return arguments
+
+
+def _argument(key: str, value: Any, from_file: bool) -> Any:
+    declared = DECLARED[key]
+    if value == declared.none:
+        return None
+    if declared.by_row and isinstance(value, dict) and "column" in value:
+        check_keys(value, {"column": (str,)})
+        return ValuesInColumn(value["column"])
+    if declared.is_model and (isinstance(value, dict) or value in _LEARNERS):
+        return _learner(value if isinstance(value, dict) else {"learner": value})
+    if key == "folds" and not isinstance(value, int):
+        raise DataError(f'folds must be a number, "default" or {{column = "..."}}, not {value!r}.')
+    if from_file and (key == "formula" or (declared.is_model and is_side(value))):
+        check_formula(value)
+    return value
 
 
 def fit_tables(
     data: pd.DataFrame, target: pd.DataFrame | None, **arguments: Any
 ) -> TransportResults:
     """`transport`, with the columns that the arguments name filled in."""
-    columns = {k: v.values(data, target) for k, v in arguments.items() if isinstance(v, Column)}
+    columns = {
+        k: v.values(data, target) for k, v in arguments.items() if isinstance(v, ValuesInColumn)
+    }
     arguments.update(columns)
     return transport(data=data, target=target, **arguments)
 
@@ -146,7 +134,10 @@ def _policy(settings: str | dict[str, Any], locate: Callable[[str], Path]) -> An
         rule = options["rule"]
         return Condition(rule).text if isinstance(rule, str) else rule
     cls = _CLASSES[kind]
-    check({f.name: () for f in dataclasses.fields(cls) if f.init}, *["rules"] * (kind == "rules"))
+    check(
+        {f.name: () for f in dataclasses.fields(cls) if f.init},
+        *(["rules"] if kind == "rules" else []),
+    )
     return cls(**options)
 
 

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import inspect
 import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._arguments import DECLARED, Declaration
 from .._errors import DataError
+from .._transport import transport
 from .file_flags import add_file_flags, file_options
 
 _POLICY_OPTIONS = ("depth", "features", "min_leaf", "min_arm", "budget", "time_limit", "hidden")
@@ -21,36 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --formula F --treat A [--source G | --target FILE] [options]"
     parser.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet or Stata file")
 
-    add = _group(parser, "the study")
-    add("--formula", "F", "as in 'y ~ x1 + x2'", required=True)
-    add("--treat", "A", "the treatment's column", required=True)
-    add("--source", "G", "the column or condition that marks the source rows")
+    add = _group(parser, "the analysis")
     add("--target", "FILE", "the target's own file, in place of --source")
-    add("--population", "WHO", "target (default), entire or source")
-    add("--treated", "LEVEL", "the treated level, where the coding does not say")
-    add("--cluster", "COLUMN", "the column of clusters")
-    add("--weights", "COLUMN", "the column of survey weights")
-    add("--cost", "COST", "the cost of treating: a number or a column", type=_number_or_text)
-    add("--minimize", None, "a smaller outcome is better", dest="maximize", const=False)
-    add("--missing", "HOW", "drop (default) incomplete rows, or raise an error")
-
-    add = _group(parser, "the models")
-    add("--estimator", "NAME", "se (default), direct or ipw")
-    add("--outcome", "MODEL", "a right-hand side, 'auto', or a learner such as RidgeCV")
-    for score in ("propensity", "sampling"):
-        add(f"--{score}", "MODEL", "the same, or a known probability", type=_share_or_text)
-        add(f"--{score}-column", "COLUMN", "a column of known values", dest=score, type=_column)
-    add("--family", "NAME", "auto (default), gaussian, binomial, poisson or gamma")
-    add("--engine", "NAME", "formulaic (default) or patsy")
-    add("--folds", "N", "folds for cross-fitting", type=int)
-    add("--folds-column", "COLUMN", "a column of fold labels", dest="folds", type=_column)
-    add("--repeats", "N", "random splits to average over", type=int)
-    add("--clip", "C", "bound both scores to [C, 1 - C]", type=float)
-    add("--normalize", None, "scale each arm's weights to the population's size", const=True)
-    add("--restrict", "RATIO", "only the region of overlap", nargs="?", const=True, type=float)
-    add("--cov-type", "NAME", "eif (default), sandwich or bootstrap")
-    add("--draws", "N", "bootstrap draws (default: 200)", type=int)
-    add("--seed", "N", "the seed (default: 0)", type=int)
+    for name, declared in DECLARED.items():
+        if declared.kinds:
+            _add_argument(add, name, declared)
     add("--jobs", "N", "processes, or -1 for all cores; changes no number", type=int)
 
     add = _group(parser, "the policy")
@@ -65,7 +43,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rule", "RULE", "value this condition, 0 or 1", type=_number_or_text)
     add("--rules", "RULE", "choose the best of these", nargs="+", type=_number_or_text)
     add("--policy-file", "FILE", "value a saved policy")
-    add("--no-honest", None, "skip the held-out value", dest="honest", const=False)
 
     add = _group(parser, "the output")
     forms = ("text", "json", "csv", "html", "latex")
@@ -114,6 +91,26 @@ def run(args: argparse.Namespace) -> int:
     finally:
         sys.stdout.write(text)
     return 0
+
+
+def _add_argument(add: Callable[..., None], name: str, declared: Declaration) -> None:
+    """The flags for one argument of `transport`, which follow from its declaration."""
+    flag, kinds = declared.flag or "--" + name.replace("_", "-"), declared.kinds
+    default = inspect.signature(transport).parameters[name].default
+    options: dict[str, Any] = {"dest": name, "required": default is inspect.Parameter.empty}
+    if declared.metavar is None:
+        add(flag, None, declared.purpose, const=not default, **options)
+        return
+    if declared.is_model:
+        options["type"] = _share_or_text if float in kinds else str
+    elif bool in kinds and str not in kinds:
+        options |= {"nargs": "?", "const": True, "type": float}
+    elif bool not in kinds and int in kinds:
+        options["type"] = _number_or_text if float in kinds else int
+    shown = "" if default is None or options["required"] else f" (default: {default})"
+    add(flag, declared.metavar, declared.purpose + shown, **options)
+    if declared.by_row:
+        add(f"{flag}-column", "COLUMN", "a column with each row's value", dest=name, type=_column)
 
 
 def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., None]:

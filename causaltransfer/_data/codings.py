@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listing
-from .._types import Floats
+from .._types import Floats, Label
 from .columns import MISSING_MARKS, as_numbers, is_factor, level_label, look_alikes
 
 _YES_NO = {"1": 1, "true": 1, "t": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "f": 0, "no": 0, "n": 0}
@@ -17,8 +17,8 @@ _LABEL_MARKS = MISSING_MARKS - {"none"}  # among labels, "none" is a level
 _SAMPLES = {k: v for k, v in _YES_NO.items() if k != "t"} | {"source": 1, "target": 0}
 
 
-def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, str]:
-    """The source rows' treatment as 0, 1 or NaN, and the treated level's label."""
+def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, tuple[Label, ...]]:
+    """The source rows' treatment as 0, 1 or NaN, and the two arms' labels."""
     codes, keys, labels = _levels(column, missing=_LABEL_MARKS)
     present = list(labels)
     shown = listing(labels.values())
@@ -30,7 +30,7 @@ def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, str]:
             "Keep the rows of two arms, or merge the levels into two."
         )
     if treated is not None:
-        key = _key(treated)
+        key = level_key(treated)
         if key not in present and not (known and key in _ARMS):
             raise DataError(f"treated={treated!r} is not a level of {column.name!r}: {shown}.")
         synonyms = known and key in _ARMS and len({_ARMS[other] for other in present}) == 2
@@ -49,8 +49,8 @@ def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, str]:
             f"{name} has only one arm in the source ({shown or 'all missing'}). The source needs "
             "treated and control rows."
         )
-    label = next(labels[key] for key in present if arms[key])
-    return _recode(codes, keys, arms), str(label)
+    pair = tuple(next(labels[key] for key in present if arms[key] == arm) for arm in (0, 1))
+    return _recode(codes, keys, arms), pair
 
 
 def code_source(column: pd.Series) -> Floats:
@@ -85,7 +85,9 @@ def without_marks(column: pd.Series) -> pd.Series:
     if not is_factor(column):
         return column
     levels = column.cat.categories
-    column = column.cat.remove_categories([each for each in levels if _key(each) in _LABEL_MARKS])
+    column = column.cat.remove_categories(
+        [each for each in levels if level_key(each) in _LABEL_MARKS]
+    )
     for twins in look_alikes(column.cat.categories):
         raise DataError(
             f"The outcome's column {column.name!r} has the levels {listing(twins)}, which differ "
@@ -94,7 +96,8 @@ def without_marks(column: pd.Series) -> pd.Series:
     return column
 
 
-def _key(value: Any) -> str:
+def level_key(value: Any) -> str:
+    """A text that is the same for all spellings of a level."""
     return level_label(_number_or_text(value)).casefold()
 
 
@@ -111,7 +114,7 @@ def _levels(
 ) -> tuple[np.ndarray, list[str], dict[str, Any]]:
     """Each row's code, each code's key, and a label for each key that is not a missing mark."""
     codes, values = pd.factorize(column)
-    keys = [_key(value) for value in values]
+    keys = [level_key(value) for value in values]
     labels = {key: _number_or_text(value) for key, value in zip(keys, values, strict=True)}
     return codes, keys, {key: labels[key] for key in sorted(labels) if key not in missing}
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from .._errors import DataError, listing
 from .._types import Bools, Ints
+from .arms import Arms
 from .columns import is_factor, level_label, look_alikes
-from .sample import ARMS
 
 
-def check_levels(table: pd.DataFrame, arm: Ints, valued: Bools) -> list[str]:
+def check_levels(table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools) -> list[str]:
     """Refuse a level of the population that an arm lacks. Give cautions for look-alike levels."""
-    for name, codes, lacking, where in _gaps(table, arm, valued):
+    for name, codes, lacking, where in _gaps(table, arm, arms, valued):
         levels = table[name].cat.categories
         absent = [level_label(level) for level in levels[lacking]]
         twins = [pair for pair in look_alikes(levels) if set(pair) & set(absent)]
@@ -38,17 +38,19 @@ def check_levels(table: pd.DataFrame, arm: Ints, valued: Bools) -> list[str]:
     ]
 
 
-def unsupported_rows(table: pd.DataFrame, arm: Ints) -> Bools:
+def unsupported_rows(table: pd.DataFrame, arm: Ints, arms: Arms) -> Bools:
     """The rows that have a level which one of the arms lacks."""
     rows = np.zeros(len(table), dtype=bool)
-    for _, codes, lacking, _ in _gaps(table, arm, np.ones_like(rows)):
+    for _, codes, lacking, _ in _gaps(table, arm, arms, np.ones_like(rows)):
         rows |= lacking[codes]
     return rows
 
 
-def _gaps(table: pd.DataFrame, arm: Ints, valued: Bools) -> Iterator[tuple[str, Ints, Bools, str]]:
+def _gaps(
+    table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools
+) -> Iterator[tuple[str, Ints, Bools, str]]:
     groups = {"the source": arm >= 0}
-    groups |= {f"the source's {label} arm": arm == a for a, label in enumerate(ARMS)}
+    groups |= {f"the source's {arms.phrase(a)}": arm == a for a in range(len(arms))}
     for name in table.columns:
         if is_factor(table[name]):
             codes, size = table[name].cat.codes.to_numpy(), len(table[name].cat.categories)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .._types import Bools
+from .._types import Bools, Floats
 from .columns import as_float64, is_factor
 from .frames import as_frame
 
@@ -68,7 +68,7 @@ class Rows:
             raise DataError(f"{argument} must have one value for each row, as a Series or array.")
         series = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
         everything = np.ones(len(self.kept), dtype=bool)
-        spans = [everything, self.kept] + [self.source] * source_only
+        spans = [everything, self.kept, *([self.source] if source_only else [])]
         for span in spans:
             if len(series) == span.sum():
                 if isinstance(values, pd.Series):
@@ -99,6 +99,13 @@ class Rows:
             f"The index of {argument} does not match the data's in one clear way. Give it the same "
             "index in the same order, or pass its .to_numpy() to match rows by position."
         )
+
+
+def spread(values: Floats, rows: Bools, filler: float) -> Floats:
+    """One value for every row, from those of some."""
+    full = np.full(len(rows), filler, dtype=np.float64)
+    full[rows] = values
+    return full
 
 
 def _appended(indexes: tuple[pd.Index, ...]) -> pd.Index:

@@ -10,54 +10,47 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listing
-from .._types import Bools, Floats, Ints
-from .columns import clean_table, is_factor, level_label
+from .._types import Bools, Floats, Ints, Price
+from .arms import Arms
+from .columns import clean_table
 from .frames import require_columns
+from .outcome import Outcome
 from .rows import Rows
-
-POPULATIONS = ("target", "entire", "source")
-ARMS = ("control", "treated")
-
-
-@dataclass(frozen=True)
-class Names:
-    """The user's words for the parts of the problem."""
-
-    outcome: str
-    outcome_columns: tuple[str, ...]
-    treat: str
-    treated: str
-    covariates: tuple[str, ...]
-    """The raw columns in the formula's covariate terms."""
-    cost: float | str
+from .sampling import SamplingDesign
+from .target import valued_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """n complete rows. Every array has one value a row."""
+    """The n rows that are analysed, of both samples."""
 
     frame: pd.DataFrame
     """The user's columns as they came, on the user's index."""
     table: pd.DataFrame
     """The cleaned columns that any model uses."""
+    covariates: tuple[str, ...]
+    """Those in the formula's own terms, which a policy reads by default."""
+    arms: Arms
     arm: Ints
-    """0 or 1 in the source, and -1 in the target."""
-    outcome: Floats
-    """0 in the target."""
-    weights: Floats
-    """Survey weights with mean one."""
-    cluster: Ints | None
-    cost: Floats
+    """Each source row's arm, and -1 in the target."""
+    outcome: Outcome
     sign: float
     """1 where a larger outcome is better, else -1."""
+    prices: tuple[Price, ...]
+    """What each arm costs, as the user gave it."""
+    costs: Floats
+    """(n, arms), and 0 outside the population being valued."""
     population: str
-    names: Names
+    design: SamplingDesign
     rows: Rows
-    weighted: bool
 
     @property
     def n(self) -> int:
         return len(self.arm)
+
+    @property
+    def weights(self) -> Floats:
+        return self.design.weights
 
     @cached_property
     def source(self) -> Bools:
@@ -74,27 +67,13 @@ class Sample:
         return self.weights * self.valued
 
     @cached_property
-    def binary(self) -> bool:
-        return bool(((self.outcome == 0) | (self.outcome == 1)).all())
+    def in_arm(self) -> list[Bools]:
+        """The source rows of each arm."""
+        return [self.arm == arm for arm in range(len(self.arms))]
 
-    @cached_property
-    def order(self) -> Ints:
-        """The rows in an order that their contents fix, whatever order they came in.
-
-        Random splits start from it. The outcome only breaks ties between otherwise equal rows,
-        which a uniformly random permutation then treats alike.
-        """
-        keys = [self.table[name] for name in sorted(self.table.columns)]
-        keys += [self.arm, self.weights, self.cost, self.sign * self.outcome]
-        rank = np.zeros(self.n, dtype=np.int64)
-        for key in keys:
-            values = _ranks(key)
-            rank = _ranks(rank * self.n + values) if rank.any() else values
-            if rank.max() == self.n - 1:
-                order = np.empty(self.n, dtype=np.int64)
-                order[rank] = np.arange(self.n)
-                return order
-        return np.argsort(rank, kind="stable")
+    @property
+    def priced(self) -> bool:
+        return any(price != 0 for price in self.prices)
 
     @property
     def visible(self) -> pd.DataFrame:
@@ -108,9 +87,13 @@ class Sample:
         """The part of the population that the rows hold."""
         return float(self.mass[rows].sum() / self.mass.sum())
 
-    def units(self, rows: Bools) -> int:
-        """How many independent units the rows hold: clusters, or else rows."""
-        return int(rows.sum()) if self.cluster is None else len(np.unique(self.cluster[rows]))
+    def smallest_group(self) -> tuple[int, str]:
+        """The fewest independent units in an arm or in the target, and words for them."""
+        groups = {self.arms.phrase(arm): rows for arm, rows in enumerate(self.in_arm)}
+        if not self.source.all():
+            groups["target"] = ~self.source
+        count, where = min((self.design.units(rows), where) for where, rows in groups.items())
+        return count, f"the {where} has only {count} {self.design.unit_word}"
 
     def features(self, names: Iterable[str]) -> pd.DataFrame:
         """Cleaned columns for a policy or a subgroup. They must be known in both samples."""
@@ -134,16 +117,4 @@ class Sample:
 
     @property
     def _hidden(self) -> set[str]:
-        return {self.names.treat, *self.names.outcome_columns} - set(self.table.columns)
-
-
-def valued_rows(source: Bools, population: str) -> Bools:
-    return {"target": ~source, "source": source, "entire": np.ones_like(source)}[population]
-
-
-def _ranks(key: pd.Series | np.ndarray) -> Ints:
-    """Dense ranks. A factor is ranked by its labels, so its declared order does not matter."""
-    if isinstance(key, pd.Series) and is_factor(key):
-        labels = np.array([level_label(level) for level in key.cat.categories])
-        return _ranks(labels)[key.cat.codes.to_numpy()]
-    return np.unique(np.asarray(key), return_inverse=True)[1].astype(np.int64)
+        return {self.arms.column, *self.outcome.columns} - set(self.table.columns)

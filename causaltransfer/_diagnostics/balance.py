@@ -16,24 +16,27 @@ def measure_balance(rewards: Rewards) -> pd.DataFrame:
     """One row for each numeric covariate and factor level. See `TransportResults.balance`."""
     sample = rewards.sample
     source = sample.weights * sample.source
-    arms = [sample.weights * (sample.arm == a) for a in (0, 1)]
-    weighted = [inverse * rewards.ratio for inverse in rewards.inverse]
-    comparisons = {
-        "sample": ((source, sample.mass), (source * rewards.ratio, sample.mass)),
-        "arm": ((arms[1], arms[0]), (weighted[1], weighted[0])),
-    }
-    table: dict[str, dict[str, float]] = {}
+    arms = [sample.weights * rows for rows in sample.in_arm]
+    weighted = [rewards.arm_weights(arm) for arm in range(len(arms))]
+    table: dict[str, list[float]] = {}
     for name, values in _indicators(sample.table):
-        row = table[name] = {}
-        for what, (before, after) in comparisons.items():
-            # One unweighted spread serves before and after, so that only the means move.
-            spread = np.sqrt(np.mean([_variance(values, weights) for weights in before]))
-            spread = (spread or values.std()) if np.ptp(values) else np.inf
-            for when, (one, other) in (("before", before), ("after", after)):
-                gap = np.average(values, weights=one) - np.average(values, weights=other)
-                row[f"{what}_{when}"] = gap / spread
+        samples = _differences(values, (source, sample.mass), (source * rewards.ratio, sample.mass))
+        by_arm = [
+            _differences(values, (arms[arm], arms[0]), (weighted[arm], weighted[0]))
+            for arm in range(1, len(arms))
+        ]
+        table[name] = [*samples, *(max(gaps, key=abs) for gaps in zip(*by_arm, strict=True))]
     columns = ["sample_before", "sample_after", "arm_before", "arm_after"]
-    return pd.DataFrame.from_dict(table, orient="index").reindex(columns=columns)
+    return pd.DataFrame(table.values(), list(table), columns, dtype=float)
+
+
+def _differences(
+    values: Floats, before: tuple[Floats, Floats], after: tuple[Floats, Floats]
+) -> list[float]:
+    """The difference between two weightings' means. One spread serves both, so only means move."""
+    spread = np.sqrt(np.mean([_variance(values, weights) for weights in before]))
+    spread = (spread or values.std()) if np.ptp(values) else np.inf
+    return [(_mean(values, one) - _mean(values, other)) / spread for one, other in (before, after)]
 
 
 def _indicators(table: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
@@ -46,5 +49,9 @@ def _indicators(table: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
             yield f"{name} = {level_label(level)}", (codes == code) * 1.0
 
 
+def _mean(values: Floats, weights: Floats) -> float:
+    return float(values @ weights / weights.sum())
+
+
 def _variance(values: Floats, weights: Floats) -> float:
-    return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
+    return _mean((values - _mean(values, weights)) ** 2, weights)

@@ -16,10 +16,10 @@ def generalization_bound(evaluator: Evaluator, decision: Decision | None, eta: f
     check_share("eta", eta)
     sample, log_size = evaluator.sample, 0.0
     if decision is not None and (searched := decision.policy_class) is not None:
-        log_size = searched.log_size(sample.features(searched.columns(sample.names.covariates)))
+        log_size = searched.log_size(sample.features(searched.columns(sample.covariates)))
     squares = []
     for rewards in evaluator.rewards:
-        fitted = np.where(sample.arm == 1, rewards.predictions["mu1"], rewards.predictions["mu0"])
-        weighted = sum(rewards.inverse) * rewards.ratio * (sample.outcome - fitted)
+        weights = sum(map(rewards.arm_weights, range(len(sample.arms))))
+        weighted = weights * rewards.study.residual
         squares.append(weighted @ weighted / rewards.mass.sum() ** 2)
     return math.sqrt((log_size + math.log(2 / eta)) / 2 * np.mean(squares))

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.columns import is_factor
 from .._errors import DataError, warn
-from .._inference.decision import term_queries, unmodelled_caution
-from .._inference.estimate import with_interval
 from .._inference.evaluator import Evaluator
+from .._inference.given_rules import unmodelled_caution
 from .._inference.learning import Trainer
-from .._inference.query import Query
+from .._inference.query import Query, picks_of
+from .._inference.terms import contrasts, main_terms
 from .._policies.base import PolicyClass
 from .._policies.features import require_complete
 
@@ -31,13 +32,15 @@ def threshold_curve(evaluator: Evaluator, feature: str, alpha: float) -> pd.Data
         warn(caution)
     values = table[feature].to_numpy()
     cuts = np.unique(np.quantile(values[sample.valued], np.linspace(0, 1, _POINTS), method="lower"))
-    frames = []
-    for side, compare in (("above", np.greater), ("at or below", np.less_equal)):
-        rules = [compare(values, cut) * 1.0 for cut in cuts]
-        found = evaluator.estimate([Query.gain(rule, 0.0, evaluator.estimator) for rule in rules])
-        columns = {"treat": side, "threshold": cuts}
-        columns["share"] = [np.average(rule, weights=sample.mass) for rule in rules]
-        frames.append(pd.DataFrame(columns | with_interval(found.values, found.std_err, alpha)))
+    frames, arms, control = [], sample.arms, picks_of(0, len(sample.arms))
+    for arm in range(1, len(arms)):
+        for side, compare in (("above", np.greater), ("at or below", np.less_equal)):
+            treated = [compare(values, cut) for cut in cuts]
+            rules = (picks_of(np.where(rows, arm, 0), len(arms)) for rows in treated)
+            found = evaluator.estimate([Query(r, evaluator.estimator).over(control) for r in rules])
+            columns: dict[str, Any] = {"arm": arms.labels[arm]} if arms.many else {}
+            columns |= {"treat": side, "threshold": cuts, "share": list(map(sample.share, treated))}
+            frames.append(pd.DataFrame(columns | found.interval(alpha)))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -56,8 +59,8 @@ def budget_curve(
         trainer.learn(dataclasses.replace(policy_class, budget=b), always_honest=True)
         for b in budgets
     ]
-    queries = [term_queries(each, evaluator.estimator)["gain_vs_none"] for each in decisions]
-    found = evaluator.estimate(queries)
+    terms = (main_terms(evaluator.sample.arms, each, evaluator.estimator) for each in decisions)
+    found = evaluator.estimate([contrasts(each)[0].query for each in terms])
     shares = [np.average(each.treat, weights=evaluator.sample.mass) for each in decisions]
     columns = {"budget": list(budgets), "share": shares}
-    return pd.DataFrame(columns | with_interval(found.values, found.std_err, alpha))
+    return pd.DataFrame(columns | found.interval(alpha))

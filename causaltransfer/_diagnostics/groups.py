@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.arms import Arms
 from .._data.columns import is_factor, level_label
 from .._data.conditions import Condition
 from .._data.sample import Sample
 from .._errors import DataError, warn
-from .._inference.decision import Decision, unmodelled_caution
-from .._inference.estimate import with_interval
+from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
-from .._inference.query import Query
+from .._inference.given_rules import unmodelled_caution
+from .._inference.query import Query, picks_of
 from .._policies.base import Segments
 from .._types import Bools
 
@@ -51,8 +52,9 @@ def leaves(sample: Sample, decision: Decision) -> tuple[dict[str, Bools], list[i
     policy = decision.policy
     if policy is not None and policy.features:
         segments = policy.segments(sample.features(decision.columns))
-    elif np.isin(decision.treat, (0, 1)).all():
-        segments = Segments(("not treated", "treated"), (0, 1), decision.treat.astype(np.int64))
+    elif (arm := decision.arm) is not None:
+        names = sample.arms.names if sample.arms.many else ("not treated", "treated")
+        segments = Segments(names, tuple(range(len(names))), arm)
     else:
         return {}, []
     used = np.unique(segments.index)
@@ -62,40 +64,58 @@ def leaves(sample: Sample, decision: Decision) -> tuple[dict[str, Bools], list[i
     return groups, [segments.actions[k] for k in used]
 
 
+def size_columns(arms: Arms) -> list[str]:
+    """The columns of `group_sizes` that count each arm's source rows."""
+    return [f"n[{name}]" if arms.many else f"n_{name}" for name in arms.names]
+
+
 def group_sizes(sample: Sample, groups: Mapping[str, Bools]) -> pd.DataFrame:
     """Each group's share of the population, and its source rows by arm."""
-    columns = {
-        "share": [sample.share(rows) for rows in groups.values()],
-        "n_control": [int((sample.arm[rows] == 0).sum()) for rows in groups.values()],
-        "n_treated": [int((sample.arm[rows] == 1).sum()) for rows in groups.values()],
-    }
+    columns: dict[str, list[float]] = {"share": [sample.share(rows) for rows in groups.values()]}
+    for name, in_arm in zip(size_columns(sample.arms), sample.in_arm, strict=True):
+        columns[name] = [int((in_arm & rows).sum()) for rows in groups.values()]
     return pd.DataFrame(columns, index=list(groups))
 
 
 def group_effects(evaluator: Evaluator, groups: Mapping[str, Bools], alpha: float) -> pd.DataFrame:
-    """The effect in each group. Where the source cannot say, it is NaN with a note."""
-    sample, masks = evaluator.sample, list(groups.values())
-    sizes, units = group_sizes(sample, groups), "rows" if sample.cluster is None else "clusters"
+    """The effect in each group: with more than two arms, a row for each but the control."""
+    arms, sizes = evaluator.sample.arms, group_sizes(evaluator.sample, groups)
+    frames = [_effects(evaluator, groups, sizes, arm, alpha) for arm in range(1, len(arms))]
+    if not arms.many:
+        return frames[0]
+    table = pd.concat(frames, keys=arms.labels[1:], names=["arm", "group"]).swaplevel()
+    return table.loc[[(group, label) for group in groups for label in arms.labels[1:]]]
+
+
+def _effects(
+    evaluator: Evaluator, groups: Mapping[str, Bools], sizes: pd.DataFrame, arm: int, alpha: float
+) -> pd.DataFrame:
+    """One arm against the control. Where the source cannot say, it is NaN with a note."""
+    sample, design, masks = evaluator.sample, evaluator.sample.design, list(groups.values())
     fewest = np.array(
-        [min(sample.units(rows & (sample.arm == a)) for a in (0, 1)) for rows in masks]
+        [min(design.units(rows & sample.in_arm[a]) for a in (0, arm)) for rows in masks]
     )
     known = np.flatnonzero((fewest >= 2) & (sizes["share"].to_numpy() > 0))
-    estimate, std_err = np.full((2, len(groups)), np.nan)
+    picks = picks_of(arm, len(sample.arms)) - picks_of(0, len(sample.arms))
+    columns = {
+        name: np.full(len(masks), np.nan) for name in ("estimate", "std_err", "lower", "upper")
+    }
     for first in range(0, len(known), _BATCH):
         batch = known[first : first + _BATCH]
-        queries = [Query.gain(1.0, 0.0, evaluator.estimator, masks[k]) for k in batch]
-        found = evaluator.estimate(queries)
-        estimate[batch], std_err[batch] = found.values, found.std_err
+        found = evaluator.estimate([Query(picks, evaluator.estimator, masks[k]) for k in batch])
+        for name, values in found.interval(alpha).items():
+            columns[name][batch] = values
     note = np.select(
         [sizes["share"] == 0, fewest < 2, fewest < FEW_ROWS],
         [
             "no rows of the population",
-            f"not estimable: an arm has fewer than 2 source {units}",
-            f"an arm has fewer than {FEW_ROWS} source {units}, so the error is unreliable",
+            f"not estimable: an arm has fewer than 2 source {design.unit_word}",
+            f"an arm has fewer than {FEW_ROWS} source {design.unit_word}, so the error is "
+            "unreliable",
         ],
         "",
     )
-    return sizes.assign(**with_interval(estimate, std_err, alpha), note=note)
+    return sizes.assign(**columns, note=note)
 
 
 def _by_column(column: pd.Series, valued: Bools) -> dict[str, Bools]:

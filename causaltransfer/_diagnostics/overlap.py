@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._data.columns import is_factor
-from .._data.sample import ARMS, Sample
-from .._data.study import kish_size
-from .._nuisance.models.base import separating_column
+from .._data.sample import Sample
+from .._data.sampling import kish_size
+from .._nuisance.records.scores import separating_column
 from .._rewards.carrying import Rewards
 from .._types import Bools, Floats, Ints
 
@@ -31,7 +31,10 @@ class Overlap:
     ess : float
         Kish's effective number of source rows under the sampling and survey weights.
     ess_control, ess_treated : float
-        The same in each arm, with the inverse propensity too.
+        The same in each arm, with the inverse propensity too. With more than two arms,
+        `ess_treated` is the least but for the control's.
+    ess_by_arm : dict
+        That size for every arm, by its name.
     max_weight_share : float
         The largest source row's share of all sampling weight.
     tail_index : float
@@ -45,32 +48,35 @@ class Overlap:
         That share for each covariate.
     concerns : tuple of str
         What is wrong, if anything. Any concern gives an OverlapWarning.
+    culprit : str
+        If there are concerns, a sentence that names the covariate most to blame.
     """
 
     n_source: int
     ess: float
     ess_control: float
     ess_treated: float
+    ess_by_arm: dict[str, float]
     max_weight_share: float
     tail_index: float
     weight_total: float
     outside_range: float
     outside_by_column: dict[str, float]
     concerns: tuple[str, ...]
-    _culprit: str = field(repr=False)
+    culprit: str = field(repr=False)
 
 
 def measure_overlap(rewards: Rewards) -> Overlap:
     sample = rewards.sample
     source, n_source = sample.source, int(sample.source.sum())
     carried = (sample.weights * rewards.ratio)[source]
-    full, arm = carried / rewards.chance[source], sample.arm[source]
-    ess, by_arm = kish_size(carried), [kish_size(full[arm == a]) for a in (0, 1)]
+    full = [rewards.arm_weights(arm)[rows] for arm, rows in enumerate(sample.in_arm)]
+    ess, by_arm = kish_size(carried), list(map(kish_size, full))
     beyond = outside_range(sample)
     by_column = {name: sample.share(rows) for name, rows in beyond.items()}
     outside = sample.share(np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
     # Each arm is scaled to mean one, so that unequal arms do not pass for a heavy tail.
-    tail = _hill(np.concatenate([full[arm == a] / (full[arm == a].mean() or 1) for a in (0, 1)]))
+    tail = _hill(np.concatenate([weights / (weights.mean() or 1) for weights in full]))
     total = float(carried.sum() / sample.mass.sum())
 
     of_samples, of_arms = [], []
@@ -78,9 +84,9 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         of_samples.append(f"the {n_source:,} source rows count as only {ess:.3g}")
     else:
         of_arms += [
-            f"the {(arm == a).sum():,} {label} rows count as only {by_arm[a]:.3g}"
-            for a, label in enumerate(ARMS)
-            if by_arm[a] < LEAST_ESS_SHARE * (arm == a).sum()
+            f"the {len(weights):,} {name} rows count as only {size:.3g}"
+            for name, weights, size in zip(sample.arms.names, full, by_arm, strict=True)
+            if size < LEAST_ESS_SHARE * len(weights)
         ]
     if tail > MOST_TAIL_INDEX and sum(by_arm) < 2 * LEAST_ESS_SHARE * n_source:
         of_samples.append(f"the weights have a very heavy tail (index {tail:.2f})")
@@ -98,20 +104,22 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     gaps = [] if of_samples or of_arms else _gaps(sample)[:1]
     culprit = _culprit(sample, "samples", source, ~source) if of_samples else ""
     if of_arms or (of_samples and not culprit):
-        culprit += _culprit(sample, "arms", sample.arm == 1, sample.arm == 0)
+        weakest = sample.in_arm[int(np.argmin(np.divide(by_arm, list(map(len, full)))))]
+        culprit += _culprit(sample, "arms", weakest, source & ~weakest)
     largest = float(carried.max() / (carried.sum() or 1))
     return Overlap(
         n_source=n_source,
         ess=ess,
         ess_control=by_arm[0],
-        ess_treated=by_arm[1],
+        ess_treated=min(by_arm[1:]),
+        ess_by_arm=dict(zip(sample.arms.names, by_arm, strict=True)),
         max_weight_share=largest,
         tail_index=tail,
         weight_total=total,
         outside_range=outside,
         outside_by_column=by_column,
         concerns=(*of_samples, *of_arms, *gaps),
-        _culprit=culprit,
+        culprit=culprit,
     )
 
 
@@ -137,8 +145,8 @@ def outside_range(sample: Sample) -> dict[str, Bools]:
 def one_sided(rewards: Rewards) -> Bools:
     """The rows whose chance of an arm is a tiny part of that arm's share of the source."""
     sample, chance = rewards.sample, rewards.predictions["propensity"]
-    usual = (sample.arm == 1).sum() / sample.source.sum()
-    return (chance < LEAST_ARM_ODDS * usual) | (1 - chance < LEAST_ARM_ODDS * (1 - usual))
+    usual = np.bincount(sample.arm[sample.source]) / sample.source.sum()
+    return (chance < LEAST_ARM_ODDS * usual).any(axis=1)
 
 
 def beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:
@@ -163,7 +171,7 @@ def _culprit(sample: Sample, what: str, one: Bools, other: Bools) -> str:
     """A sentence that names the column in which two groups differ most."""
     if not other.any() or sample.table.columns.empty:
         return ""
-    name = separating_column(sample.table, np.flatnonzero(one), np.flatnonzero(other))
+    name = separating_column(sample.table, one, other)
     return f" The {what} differ most in {name!r}."
 
 
@@ -179,10 +187,10 @@ def _gaps(sample: Sample) -> list[str]:
 
     people, found = thinned(sample.valued), []
     weights = sample.mass[people] / sample.mass[people].sum()
-    for a, label in enumerate(ARMS):
-        rows = thinned(sample.arm == a)
+    for label, in_arm in zip(sample.arms.names, sample.in_arm, strict=True):
+        rows = thinned(in_arm)
         # With no shift, the widest gap between m points holds a share of about log(m) / m.
-        sizes = min(len(rows), sample.units(sample.arm == a)), kish_size(weights)
+        sizes = min(len(rows), sample.design.units(in_arm)), kish_size(weights)
         allowed = 0.1 + sum(3 * math.log(m + 2) / m for m in sizes)
         for name, column in sample.table.items():
             if not is_factor(column):

@@ -2,7 +2,7 @@
 
 SE less Direct is the weighted mean residual, which is zero on average if the outcome model is
 right. SE less IPW is the imbalance that the weights leave in the predicted outcome, which is zero
-on average if both scores are. Each is a Wald test over the two arms. Under its null hypothesis a
+on average if both scores are. Each is a Wald test over the arms. Under its null hypothesis a
 difference depends to first order only on the models being tested, so its variance counts those.
 """
 
@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inference.decision import Decision, term_queries
+from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
-from .._inference.query import Query
-from .._rewards.carrying import ROLES_USED
+from .._inference.query import Query, picks_of
+from .._inference.terms import main_terms, queries_of
 from .._types import Floats
 from .overlap import Overlap
 
@@ -61,11 +61,12 @@ def check_robustness(
     fixed = decision if decision is not None and decision.policy_class is None else None
     estimates, std_errs = {}, {}
     for estimator in ("direct", "ipw", "se"):
-        queries, cov_type = term_queries(fixed, estimator), evaluator.error_type(estimator)
-        unasked = cov_type == "bootstrap" != evaluator.error_type(evaluator.estimator)
-        found = evaluator.estimate([*queries.values()], "eif" if unasked else cov_type, quiet=True)
-        estimates[estimator] = pd.Series(found.values, list(queries))
-        std_errs[estimator] = pd.Series(np.nan if unasked else found.std_err, list(queries))
+        terms = main_terms(evaluator.sample.arms, fixed, estimator)
+        cov_type = evaluator.error_type(estimator)
+        unasked = cov_type == "bootstrap" != evaluator.error_type()
+        found = evaluator.estimate(queries_of(terms), "eif" if unasked else cov_type, quiet=True)
+        estimates[estimator] = pd.Series(found.values, list(terms))
+        std_errs[estimator] = pd.Series(np.nan if unasked else found.std_err, list(terms))
     rows = {name: _test(evaluator, name, overlap.tail_index) for name in _CHECKS}
     tests = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue", "note"])
     verdict = _POOR_OVERLAP if overlap.concerns else _verdict(tests["pvalue"], evaluator)
@@ -75,21 +76,20 @@ def check_robustness(
 def _test(evaluator: Evaluator, name: str, tail_index: float) -> tuple[float, int, float, str]:
     from scipy.special import chdtrc
 
-    rival = _CHECKS[name]
-    queries = [Query.value(arm, estimator) for estimator in ("se", rival) for arm in (0.0, 1.0)]
-    gaps, cov, size = [], np.zeros((2, 2)), np.zeros(2)
-    repeats = len(evaluator.fits)
+    rival, k, repeats = _CHECKS[name], len(evaluator.sample.arms), len(evaluator.fits)
+    queries = [Query(picks_of(arm, k), each) for each in ("se", rival) for arm in range(k)]
+    gaps, cov, size = [], np.zeros((k, k)), np.zeros(k)
     for repeat in range(repeats):
-        values, influence = evaluator.linearize(repeat, queries, ROLES_USED[rival])
-        gaps.append(values[:2] - values[2:])
-        cov += evaluator.covariance(influence[:2] - influence[2:]) / repeats
-        size += np.diag(evaluator.covariance(influence[:2])) / repeats
+        values, influence = evaluator.linearize(repeat, queries, evaluator.plan.used_by(rival))
+        gaps.append(values[:k] - values[k:])
+        cov += evaluator.covariance(influence[:k] - influence[k:]) / repeats
+        size += np.diag(evaluator.covariance(influence[:k])) / repeats
     gap = np.mean(gaps, axis=0)
     statistic, df = _wald(gap, cov + (gaps - gap).T @ (gaps - gap) / repeats, size)
     if df == 0:
         return np.nan, 0, np.nan, f"not testable: {_DEGENERATE[name]}"
     notes = []
-    if evaluator.plan.is_learner(*ROLES_USED[rival]):
+    if evaluator.plan.has_learner(rival):
         notes.append("approximate, as the learners are held fixed")
     if tail_index > HEAVY_TAIL:
         notes.append("unreliable, as heavy-tailed weights cause false alarms")
@@ -108,7 +108,7 @@ def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
 
 def _verdict(pvalues: pd.Series, evaluator: Evaluator) -> str:
     outcome, weights = pvalues < LEVEL
-    error = "a bootstrap" if evaluator.plan.is_learner(*ROLES_USED["se"]) else "its sandwich"
+    error = "a bootstrap" if evaluator.plan.has_learner() else "its sandwich"
     if outcome and weights:
         return (
             "Both checks fail, so double robustness gives no protection. Believe none of the three "

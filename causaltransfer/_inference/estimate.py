@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,21 @@ from .._errors import check_share
 from .._types import Floats
 
 
-def critical_value(alpha: float, sides: int = 2) -> float:
-    from scipy.special import ndtri
+def critical_value(alpha: float, df: Floats | float = np.inf, sides: int = 2) -> Any:
+    """How many errors an interval reaches out, by Student's t or, for infinite df, the normal."""
+    from scipy.special import ndtri, stdtrit
 
     check_share("alpha", alpha)
-    return float(-ndtri(alpha / sides))
+    if np.isinf(df).all():
+        return float(-ndtri(alpha / sides))
+    return -stdtrit(df, alpha / sides)
 
 
-def with_interval(estimate: Floats, std_err: Floats, alpha: float) -> dict[str, Floats]:
+def with_interval(
+    estimate: Floats, std_err: Floats, alpha: float, df: Floats | float = np.inf
+) -> dict[str, Floats]:
     """The four columns that every table of estimates has."""
-    margin = critical_value(alpha) * std_err
+    margin = critical_value(alpha, df) * std_err
     limits = {"lower": estimate - margin, "upper": estimate + margin}
     return {"estimate": estimate, "std_err": std_err, **limits}
 
@@ -55,7 +61,7 @@ class Estimate:
 
     def __repr__(self) -> str:
         lower, upper = self.conf_int()
-        label = "; in-sample, so optimistic" * self.optimistic
+        label = "; in-sample, so optimistic" if self.optimistic else ""
         return (
             f"Estimate({self.value:.6g}, std err {self.std_err:.3g}, "
             f"95% interval [{lower:.6g}, {upper:.6g}]{label})"
@@ -71,11 +77,16 @@ class Estimates:
     influence: Floats
     """(k, n)"""
     cov_type: str
+    df: Floats
+    """(k,) degrees of freedom, infinite for normal intervals."""
     cautions: list[str] = field(default_factory=list)
 
     @property
     def std_err(self) -> Floats:
         return np.sqrt(np.diag(self.cov))
+
+    def interval(self, alpha: float) -> dict[str, Floats]:
+        return with_interval(self.values, self.std_err, alpha, self.df)
 
     def single(self, k: int = 0, *, optimistic: bool = False) -> Estimate:
         influence = self.influence[k].copy()
@@ -89,6 +100,6 @@ class Estimates:
         # A rule compared with itself differs by exactly zero, which is no evidence of a difference.
         with np.errstate(divide="ignore", invalid="ignore"):
             z = np.where(self.values == 0, 0.0, self.values / self.std_err)
-        columns = with_interval(self.values, self.std_err, alpha)
+        columns = self.interval(alpha)
         frame = pd.DataFrame(columns | {"z": z, "pvalue": 2 * ndtr(-np.abs(z))}, index=list(index))
         return frame[["estimate", "std_err", "z", "pvalue", "lower", "upper"]]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._arguments import Arguments
 from .._data.sample import Sample
 from .._errors import warn
-from .._nuisance.fit import NUISANCES, Fit
-from .._nuisance.plan import ROLES, Plan
+from .._nuisance.fit import Fit
+from .._nuisance.plan import Plan
+from .._nuisance.records.base import Nuisance
 from .._parallel import one_thread
-from .._rewards.carrying import ROLES_USED, Rewards
+from .._rewards.carrying import Rewards
 from .._rewards.shift import Shift
 from .._types import Floats
 from .errors.bootstrap import Bootstrap
@@ -21,58 +23,62 @@ from .errors.sandwich import model_influence
 from .estimate import Estimates
 from .query import Query, solve
 
-COV_TYPES = ("eif", "sandwich", "bootstrap")
-
 
 @dataclass(frozen=True, eq=False)
 class Evaluator:
-    """The fitted nuisances, one set for each repeat, and the choices that inference needs."""
+    """The fitted nuisances, one set for each repeat, and the arguments that inference follows."""
 
     sample: Sample
     plan: Plan
     fits: tuple[Fit, ...]
-    estimator: str
-    cov_type: str
-    normalize: bool
-    draws: int
-    seed: int
-    n_jobs: int | None
+    arguments: Arguments
+
+    @property
+    def estimator(self) -> str:
+        return self.arguments.estimator
 
     @cached_property
     def rewards(self) -> list[Rewards]:
-        return [Rewards(self.sample, fit.predictions, self.normalize) for fit in self.fits]
+        return [
+            Rewards(self.sample, fit.predictions, self.arguments.normalize) for fit in self.fits
+        ]
 
     @cached_property
     def predictions(self) -> dict[str, Floats]:
         """The nuisances, averaged over the repeats."""
-        if len(self.fits) == 1:
-            return self.fits[0].predictions
-        return {name: np.mean([f.predictions[name] for f in self.fits], 0) for name in NUISANCES}
+        first, *others = (fit.predictions for fit in self.fits)
+        if not others:
+            return first
+        return {
+            name: sum((o[name] for o in others), first[name]) / len(self.fits) for name in first
+        }
 
     @cached_property
     def bootstrap(self) -> Bootstrap:
-        labels = self.fits[0].labels
-        return Bootstrap(self.sample, self.plan, labels, self.normalize, self.draws, self.seed)
+        given, folds = self.arguments, self.fits[0].folds
+        return Bootstrap(self.sample, self.plan, folds, given.normalize, given.draws, given.seed)
 
-    def scores(self, shift: Shift | None = None) -> Floats:
-        """(n, arms) rewards whose picks have a policy's value as their mean."""
-        tables = [np.column_stack(each.table(self.estimator, shift)) for each in self.rewards]
-        return sum(tables[1:], tables[0]) / (len(tables) * self.sample.mass.mean())
+    def reward_table(self, shift: Shift | None = None) -> Floats:
+        """(n, arms) rewards. The sum of a policy's picks over the sum of the mass is its value."""
+        first, *others = (each.table(self.estimator, shift) for each in self.rewards)
+        return sum(others, first) / len(self.fits) if others else first
 
-    def error_type(self, estimator: str) -> str:
+    def error_type(self, estimator: str | None = None) -> str:
         """The kind of error that was asked for, or the next one that applies to the estimator."""
-        if self.cov_type == "bootstrap" or (self.cov_type == "eif" and estimator == "se"):
-            return self.cov_type
-        return "bootstrap" if self.plan.is_learner(*ROLES_USED[estimator]) else "sandwich"
+        asked, estimator = self.arguments.cov_type, estimator or self.estimator
+        if asked == "bootstrap" or (asked == "eif" and estimator == "se"):
+            return asked
+        return "bootstrap" if self.plan.has_learner(estimator) else "sandwich"
 
     def estimate(
         self, queries: Sequence[Query], cov_type: str | None = None, *, quiet: bool = False
     ) -> Estimates:
         """The mean over the repeats. The spread between them is added to the covariance."""
         cov_type = cov_type or self.error_type(queries[0].estimator)
+        counted = self.plan.used_by("se") if cov_type == "sandwich" else []
         values, cov, cautions = [], np.zeros((len(queries),) * 2), list[str]()
         for repeat in range(len(self.fits)):
-            estimates, part = self.linearize(repeat, queries, ROLES * (cov_type == "sandwich"))
+            estimates, part = self.linearize(repeat, queries, counted)
             values.append(estimates)
             cov += self.covariance(part) / len(self.fits)
             if repeat == 0:
@@ -80,29 +86,26 @@ class Evaluator:
             else:
                 influence += (part - influence) / (repeat + 1)
         if cov_type == "bootstrap":
-            cov, cautions = self.bootstrap.covariance(queries, self.n_jobs)
+            cov, cautions = self.bootstrap.covariance(queries, self.arguments.n_jobs)
         for caution in [] if quiet else cautions:
             warn(caution)
         spread = values - np.mean(values, axis=0)
         cov = cov + spread.T @ spread / len(values)
-        return Estimates(np.mean(values, axis=0), cov, influence, cov_type, cautions)
+        df = np.full(len(queries), np.inf)
+        return Estimates(np.mean(values, axis=0), cov, influence, cov_type, df, cautions)
 
     @one_thread()
     def linearize(
-        self, repeat: int, queries: Sequence[Query], roles: Collection[str]
+        self, repeat: int, queries: Sequence[Query], counted: Sequence[Nuisance]
     ) -> tuple[Floats, Floats]:
-        """One repeat's estimates, and influence values that count the formula models in `roles`."""
+        """One repeat's estimates, and influence values that count the fitting of some nuisances."""
         rewards = self.rewards[repeat]
         values, influence = solve(rewards, queries)
-        if roles:
-            influence += model_influence(rewards, self.plan, self.fits[repeat], queries, roles)
+        if counted:
+            influence += model_influence(rewards, self.fits[repeat], queries, counted)
         return values, influence
 
     @one_thread()
     def covariance(self, influence: Floats) -> Floats:
         """The (k, k) covariance of the means of (k, n) influence values."""
-        cluster, correction = self.sample.cluster, 1.0
-        if cluster is not None:
-            influence = np.array([np.bincount(cluster, row) for row in influence])
-            correction = influence.shape[1] / (influence.shape[1] - 1)
-        return influence @ influence.T * (correction / self.sample.n**2)
+        return self.sample.design.covariance(influence)

@@ -17,10 +17,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.sampling import BLOCKS
 from .._errors import DataError
-from .._nuisance.fit import fit_roles
-from .._nuisance.folds import BLOCKS, deal, smallest_group
-from .._nuisance.models.surface import fit_surface
+from .._nuisance.fit import refit
 from .._policies.base import Policy, PolicyClass, origin_of, with_origin
 from .._policies.plugin import PlugInPolicy
 from .._policies.problem import Problem
@@ -28,8 +27,10 @@ from .._policies.rules import Rules
 from .._rewards.carrying import Rewards
 from .._rewards.shift import Shift
 from .._types import Bools, Floats, Ints
-from .decision import Decision, HeldOut, decide, fixed_decision
+from .decision import Decision, HeldOut, decide
 from .evaluator import Evaluator
+from .given_rules import fixed_decision
+from .query import picks_of
 
 N_BLOCKS = 5
 _INNER_FOLDS = 3
@@ -40,7 +41,6 @@ class Trainer:
     """Learns any policy class from one set of nuisances. All classes share its blocks."""
 
     evaluator: Evaluator
-    honest: bool
     _learned: set[str] = field(default_factory=set)
 
     def learn(
@@ -59,7 +59,7 @@ class Trainer:
                 "One of the rules was learned on these outcomes, so no rows are left to value it "
                 "honestly. Compare its class with others by compare_classes()."
             )
-        table = sample.features(policy_class.columns(sample.names.covariates))
+        table = sample.features(policy_class.columns(sample.covariates))
         loss = 0.0 if penalty is None else penalty * (sample.weights * ~sample.source)[:, None]
 
         def search(rows: Bools, rewards: Floats) -> Policy:
@@ -69,52 +69,54 @@ class Trainer:
                 (sample.sign * rewards - loss)[index],
                 sample.mass[index],
                 sample.arm[index],
-                evaluator.seed,
-                evaluator.n_jobs,
-                lambda: PlugInPolicy.of(fit_surface(sample, evaluator.plan, rows), sample),
+                evaluator.arguments.seed,
+                evaluator.arguments.n_jobs,
+                lambda: PlugInPolicy.of(evaluator.plan.outcome.surface(rows), sample),
+                sample.arms.policy_labels,
+                sample.costs[index] if sample.priced else None,
             )
             return policy_class.learn(problem)
 
-        # Scaled so that the sum of the picks over the sum of the mass is the value.
-        policy = search(np.ones(sample.n, dtype=bool), evaluator.scores(shift) * sample.mass.mean())
+        policy, arms = (
+            search(np.ones(sample.n, bool), evaluator.reward_table(shift)),
+            len(sample.arms),
+        )
         held_out = None
-        if self.honest or always_honest:
-            treat, policies = np.zeros(sample.n), []
+        if evaluator.arguments.honest or always_honest:
+            chosen, policies = np.zeros(sample.n, dtype=np.int8), []
             for block, predictions in enumerate(self._past_predictions, start=1):
                 past, scored = self.blocks < block, self.blocks == block
-                rewards = Rewards(sample, predictions, evaluator.normalize, past)
+                rewards = Rewards(sample, predictions, evaluator.arguments.normalize, past)
                 try:
-                    earlier = search(
-                        past, np.column_stack(rewards.table(evaluator.estimator, shift))
-                    )
-                    treat[scored] = decide(sample, earlier, scored)
+                    earlier = search(past, rewards.table(evaluator.estimator, shift))
+                    chosen[scored] = decide(sample, earlier, scored)
                 except DataError as error:
                     raise _too_small(str(error)) from error
                 policies.append(earlier)
-            held_out = HeldOut(treat, self.blocks > 0, tuple(policies))
-        treat = decide(sample, policy)
+            held_out = HeldOut(picks_of(chosen, arms), self.blocks > 0, tuple(policies))
+        picks = picks_of(decide(sample, policy), arms)
         if not isinstance(policy_class, Rules):  # its members are the user's own
-            self._learned.add(_fingerprint(treat))
-        return Decision(treat, with_origin(policy, self._outcomes), policy_class, held_out)
+            self._learned.add(_fingerprint(picks))
+        return Decision(picks, with_origin(policy, self._outcomes), policy_class, held_out)
 
     def apply(self, rule: Any) -> Decision:
         """A given rule's decisions, marked if a search on these outcomes produced them."""
         decision = fixed_decision(self.evaluator.sample, rule)
-        learned = origin_of(rule) == self._outcomes
-        learned = learned or _fingerprint(decision.treat) in self._learned
-        return replace(decision, optimistic=learned and bool(np.ptp(decision.treat)))
+        learned = origin_of(rule) == self._outcomes or _fingerprint(decision.picks) in self._learned
+        return replace(decision, optimistic=learned and not decision.constant)
 
     @cached_property
     def _outcomes(self) -> str:
-        sample = self.evaluator.sample
-        return _fingerprint(np.append(sample.outcome[sample.source], sample.arm[sample.source]))
+        sample, rows = self.evaluator.sample, self.evaluator.sample.source
+        return _fingerprint(np.append(sample.outcome.values[rows], sample.arm[rows]))
 
     @cached_property
     def _turns(self) -> Ints:
-        fewest, words = smallest_group(self.evaluator.sample)
+        sample, seed = self.evaluator.sample, self.evaluator.arguments.seed
+        fewest, words = sample.smallest_group()
         if fewest < N_BLOCKS:
             raise _too_small(f"It needs {N_BLOCKS} blocks, and {words}.")
-        return deal(self.evaluator.sample, np.random.default_rng([self.evaluator.seed, BLOCKS]))
+        return sample.design.deal(np.random.default_rng([seed, BLOCKS]))
 
     @cached_property
     def blocks(self) -> Ints:
@@ -127,22 +129,21 @@ class Trainer:
         inner, steps = self._turns // N_BLOCKS % _INNER_FOLDS, list[Mapping[str, Floats]]()
         if not sample.valued[self.blocks == 0].any() or not sample.valued[self.blocks > 0].any():
             raise _too_small("The population's clusters do not spread over the blocks.")
+        refitted = [each for each in plan.nuisances.values() if each.reads_outcomes]
+        learners, n_jobs = any(each.is_learner for each in refitted), evaluator.arguments.n_jobs
         for block in range(1, N_BLOCKS):
             past = self.blocks < block
-            spread = all(len(np.unique(inner[past & (sample.arm == a)])) > 1 for a in (0, 1))
-            labels = inner if spread and plan.is_learner("outcome") else None
+            spread = all(len(np.unique(inner[past & rows])) > 1 for rows in sample.in_arm)
+            folds = inner if spread and learners else None
             try:
-                mu, _ = fit_roles(sample, plan, ["outcome"], labels, past, evaluator.n_jobs)
+                steps.append(refit(refitted, evaluator.predictions, folds, past, n_jobs))
             except DataError as error:
                 raise _too_small(str(error)) from error
-            # A model fitted on few rows may overflow in rows that it will never be used for.
-            mu = {name: np.where(past & np.isfinite(v), v, 0.0) for name, v in mu.items()}
-            steps.append(evaluator.predictions | mu)
         return steps
 
 
-def _fingerprint(treat: Floats) -> str:
-    return hashlib.sha256(treat.tobytes()).hexdigest()
+def _fingerprint(values: Floats) -> str:
+    return hashlib.sha256(np.ascontiguousarray(values, dtype=np.float64).data).hexdigest()
 
 
 def _too_small(reason: str) -> DataError:

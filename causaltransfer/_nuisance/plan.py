@@ -1,111 +1,99 @@
-"""Which model, or which known values, stand behind each nuisance."""
+"""Which nuisances an analysis has, and which model or known values stand behind each."""
 
 from __future__ import annotations
 
-import numbers
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._data.columns import as_numbers
+from .._arguments import Arguments, is_known
+from .._data.arms import treatment_column
 from .._data.formula.design import Design, build_design
 from .._data.formula.terms import Terms
 from .._data.sample import Sample
-from .._errors import DataError, import_extra, listing
-from .._types import Floats
-from .models.auto import AutoModel
-from .models.base import FormulaModel, Model
-from .models.families import Logistic, resolve_family
-from .models.learners import learner_model
-
-ROLES = ("outcome", "propensity", "sampling")
+from .._errors import DataError
+from .models.base import Model
+from .models.choice import choose_model
+from .models.families import Family, resolve_family
+from .records.base import Nuisance
+from .records.outcome import OutcomeMeans
+from .records.scores import Propensity, SamplingScore, known_chance, known_propensity
 
 
 @dataclass(frozen=True)
 class Plan:
-    models: Mapping[str, Model]
-    """By role. A score that is known has no model."""
-    known: Mapping[str, Floats]
+    nuisances: Mapping[str, Nuisance]
+    """By name, in the order in which they are fitted."""
     clip: float | None
 
-    def is_learner(self, *roles: str) -> bool:
-        """Whether any of the roles is played by something other than a formula or known values."""
-        models = (self.models[role] for role in roles if role in self.models)
-        return any(not isinstance(model, FormulaModel) for model in models)
+    @property
+    def outcome(self) -> OutcomeMeans:
+        found = self.nuisances["outcome"]
+        assert isinstance(found, OutcomeMeans)
+        return found
+
+    def used_by(self, estimator: str) -> list[Nuisance]:
+        return [each for each in self.nuisances.values() if estimator in each.estimators]
+
+    def has_learner(self, estimator: str = "se") -> bool:
+        """Whether an estimator uses any model but a formula. SE uses all nuisances."""
+        return any(each.is_learner for each in self.used_by(estimator))
 
 
-def is_side(choice: Any) -> bool:
-    """Whether an argument is a right-hand side."""
-    return isinstance(choice, str) and choice != "auto"
+class ModelMaker:
+    """Pairs a nuisance's terms with the model that its argument asks for."""
 
+    def __init__(self, sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> None:
+        self.sample, self.terms, self.arguments = sample, terms, arguments
+        self.design = functools.cache(self._design)  # several nuisances often share their terms
 
-def is_known(choice: Any) -> bool:
-    """Whether an argument holds a score's values."""
-    return choice is not None and not isinstance(choice, str) and not hasattr(choice, "fit")
+    def model(self, name: str, response: Family | int) -> Model:
+        """`response` is the family of a mean, or else the number of classes."""
+        choice, design = getattr(self.arguments, name), self.design(self.terms[name])
+        return choose_model(name, choice, design, response, self.sample, self.arguments.seed)
 
-
-def make_plan(
-    sample: Sample,
-    terms: Mapping[str, Terms],
-    choices: Mapping[str, Any],
-    *,
-    family: Any,
-    engine: str,
-    clip: float | None,
-    seed: int,
-) -> Plan:
-    """Build each role's design, once for terms that several share, and pair it with a model."""
-    models: dict[str, Model] = {}
-    known = {"sampling": np.ones(sample.n)} if sample.population == "source" else {}
-    designs: dict[Terms, Design] = {}
-    treat = sample.names.treat
-    outcome_family = resolve_family(family, sample.outcome[sample.source], sample.binary)
-    for role in ROLES:
-        choice, side = choices[role], terms[role]
-        if role in known:
-            continue
-        if is_known(choice):
-            known[role] = _known_score(sample, role, choice)
-            continue
-        if side not in designs:
-            arms = {treat: (sample.arm == 1) * 1.0} if treat in side.columns else {}
-            table = sample.table.assign(**arms) if arms else sample.table
-            designs[side] = build_design(side, table, engine, treat)
-        design, binary = designs[side], role != "outcome" or sample.binary
-        if choice is None or is_side(choice):
-            models[role] = FormulaModel(design, outcome_family if role == "outcome" else Logistic())
-        elif isinstance(choice, str):
-            import_extra("sklearn.ensemble", "ml", f'{role}="auto"')
-            models[role] = AutoModel(design, binary, seed)
-        else:
-            models[role] = learner_model(
-                choice,
-                role,
-                design,
-                sample.table,
-                treat=treat,
-                binary=binary,
-                weighted=sample.weighted,
-                seed=seed,
-            )
-    return Plan(models, known, clip)
-
-
-def _known_score(sample: Sample, role: str, choice: Any) -> Floats:
-    if role == "outcome":
-        raise DataError('outcome must be a right-hand side, a scikit-learn estimator or "auto".')
-    if isinstance(choice, numbers.Real):
-        values = np.full(sample.n, float(choice))
-    else:
-        values = as_numbers(sample.rows.align(choice, role, source_only=True))
-    used = values[sample.source]
-    # A source row may be certain to be sampled, unless all are. No row may be certain of its arm.
-    certain = (used == 1) & (role == "sampling" and (used < 1).any())
-    if (bad := ~(((used > 0) & (used < 1)) | certain)).any():
-        raise DataError(
-            f"A known {role} score must lie strictly between 0 and 1 in every source row, but "
-            f"{bad.sum():,} rows have {listing(np.unique(used[bad]))}. Correct them."
+    def _design(self, terms: Terms) -> Design:
+        sample, arms, engine = self.sample, self.sample.arms, self.arguments.engine
+        if arms.column not in terms.columns:
+            return build_design(terms, sample.table, engine)
+        observed, *under_arms = (
+            sample.table.assign(**{arms.column: treatment_column(arm, arms.policy_labels)})
+            for arm in (sample.arm, *(np.full(sample.n, a) for a in range(len(arms))))
         )
-    return np.where(sample.source | ((values > 0) & (values < 1)), values, np.nan)
+        return build_design(terms, observed, engine, under_arms)
+
+
+def make_plan(sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> Plan:
+    maker = ModelMaker(sample, terms, arguments)
+    nuisances = [make(maker) for make in (_outcome, _propensity, _sampling)]
+    return Plan({each.name: each for each in nuisances}, arguments.clip)
+
+
+def _outcome(maker: ModelMaker) -> Nuisance:
+    sample, outcome = maker.sample, maker.sample.outcome
+    family = resolve_family(maker.arguments.family, outcome.values[outcome.seen], outcome.binary)
+    if is_known(maker.arguments.outcome):
+        raise DataError('outcome must be a right-hand side, a scikit-learn estimator or "auto".')
+    model = maker.model("outcome", family)
+    return OutcomeMeans("outcome", "Outcome model", sample, outcome.seen, outcome.values, model)
+
+
+def _propensity(maker: ModelMaker) -> Nuisance:
+    sample, choice = maker.sample, maker.arguments.propensity
+    known = known_propensity(sample, choice) if is_known(choice) else None
+    model = maker.model("propensity", len(sample.arms)) if known is None else None
+    label = "Propensity model"
+    return Propensity("propensity", label, sample, sample.source, sample.arm, model, known)
+
+
+def _sampling(maker: ModelMaker) -> Nuisance:
+    sample, choice, known = maker.sample, maker.arguments.sampling, None
+    if sample.population == "source":
+        known = np.ones(sample.n)
+    elif is_known(choice):
+        known = known_chance(sample, "sampling", choice)
+    model = maker.model("sampling", 2) if known is None else None
+    everyone, response = np.ones(sample.n, dtype=bool), sample.source.astype(np.int8)
+    return SamplingScore("sampling", "Sampling model", sample, everyone, response, model, known)

@@ -30,7 +30,7 @@ class PlugInPolicy(Policy):
 
     @classmethod
     def of(cls, surface: Surface, sample: Sample) -> PlugInPolicy:
-        cost = sample.names.cost
+        cost = sample.prices[1]
         if isinstance(cost, str) and sample.frame[cost].isna().any():
             raise DataError(
                 f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row of "

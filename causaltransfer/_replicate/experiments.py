@@ -12,6 +12,7 @@ from .._errors import check_choice
 from .._policies.base import PolicyClass
 from .._policies.smooth.classes import MLP, Logistic
 from .._policies.tree.classes import Tree
+from .._types import Estimator
 from ..datasets._crime import load_communities_crime, simulate_on
 from ..datasets._designs import good_overlap, paper_simulation
 from ..datasets._simulation import Simulation
@@ -25,7 +26,7 @@ class Method:
     """One way to learn a policy. With no `outcome`, the outcome models are linear."""
 
     label: str
-    estimator: str
+    estimator: Estimator
     policy: PolicyClass
     outcome: str | None = None
 
@@ -48,7 +49,8 @@ class Experiment:
 
 
 def _three_estimators(policy: PolicyClass) -> tuple[Method, ...]:
-    return tuple(Method(label, label.lower(), policy) for label in (BASELINE, "IPW", "SE"))
+    estimators: dict[str, Estimator] = {BASELINE: "direct", "IPW": "ipw", "SE": "se"}
+    return tuple(Method(label, estimator, policy) for label, estimator in estimators.items())
 
 
 _PAPER = _three_estimators(Logistic())

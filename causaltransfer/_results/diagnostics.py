@@ -14,11 +14,12 @@ from .._diagnostics.bound import generalization_bound
 from .._diagnostics.overlap import Overlap
 from .._diagnostics.robustness import Robustness, check_robustness
 from .._errors import DataError
-from .._nuisance.checks import performance
+from .._nuisance.performance import performance
 from .._policies.tree.classes import Tree
 from .._report.render.document import Displayed, Summary
-from .._report.sections.summary import overlap_blocks, robustness_blocks
-from .estimates import EstimatesFront
+from .._report.sections.checks import overlap_blocks, robustness_blocks
+from .estimates import EstimateMethods
+from .policy_type import Learned
 
 BUDGETS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 
@@ -37,15 +38,15 @@ class RobustnessReport(Displayed, Robustness):
         return Summary("Double-robustness checks", robustness_blocks(self))
 
 
-class DiagnosticsFront(EstimatesFront):
+class DiagnosticMethods(EstimateMethods[Learned]):
     def robustness(self) -> RobustnessReport:
         """Direct, IPW and SE side by side, and tests of the outcome model and of the weights."""
-        found = check_robustness(self._evaluator, self._decision, self._study.overlap)
+        found = check_robustness(self._evaluator, self._decision, self._fitted.overlap)
         return RobustnessReport(**vars(found))
 
     def overlap(self) -> OverlapReport:
         """The effective source size and the other diagnostics of the weights."""
-        return OverlapReport(**copy.deepcopy(vars(self._study.overlap)))
+        return OverlapReport(**copy.deepcopy(vars(self._fitted.overlap)))
 
     def balance(self) -> pd.DataFrame:
         """Standardized differences in each covariate and factor level.
@@ -54,14 +55,14 @@ class DiagnosticsFront(EstimatesFront):
         the sampling weights. `arm_before` and `arm_after` compare the treated with the controls,
         before and after the full weights.
         """
-        return measure_balance(self._study.rewards)
+        return measure_balance(self._fitted.rewards)
 
     def performance(self) -> pd.DataFrame:
         """For each fitted nuisance: the `model`, what it `chosen`, its `r2` and its `auc`.
 
         The figures are out of fold under cross-fitting, as the column `out_of_fold` says.
         """
-        return performance(self._sample, self._evaluator.plan, self._evaluator.fits)
+        return performance(self._evaluator.plan, self._evaluator.fits)
 
     def generalization_bound(self, eta: float = 0.05) -> float:
         """The paper's B(D0, D1, eta, Pi).
@@ -91,7 +92,9 @@ class DiagnosticsFront(EstimatesFront):
         searched = decision.optimistic or decision.policy_class is not None
         basis = "in-sample, optimistic" if searched else "given rule"
         table = groups.group_effects(self._evaluator, leaves, alpha)
-        table.insert(0, "treat", actions)
+        labels = self._sample.arms.policy_labels or (0, 1)
+        given = [labels[arm] for arm in actions]
+        table.insert(0, "treat", [label for label in given for _ in labels[1:]])
         return table.assign(basis=basis)
 
     def threshold_curve(self, feature: str, alpha: float = 0.05) -> pd.DataFrame:
@@ -104,4 +107,4 @@ class DiagnosticsFront(EstimatesFront):
     def budget_curve(self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05) -> pd.DataFrame:
         """The honest gain over treating no one of the best tree under each budget."""
         searched = None if self._decision is None else self._decision.policy_class
-        return curves.budget_curve(self._study.trainer, searched or Tree(), budgets, alpha)
+        return curves.budget_curve(self._fitted.trainer, searched or Tree(), budgets, alpha)

@@ -5,27 +5,28 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Generic, cast
 
-import numpy as np
 import pandas as pd
 
-from .._data.sample import ARMS, Sample
+from .._data.sample import Sample
 from .._errors import DataError
-from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS, Decision, term_queries
+from .._inference.decision import Decision
 from .._inference.estimate import Estimates
 from .._inference.evaluator import Evaluator
-from .._inference.query import Query
-from .._nuisance.export import user_models
-from .._nuisance.fit import NUISANCES
-from .._pipeline import Study
-from .._policies.base import Policy
+from .._inference.terms import TermsByName
+from .._nuisance.export import user_models, user_predictions
+from .._pipeline import FittedSample
+from .policy_type import Learned
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EstimatesFront:
-    _study: Study
+class EstimateMethods(Generic[Learned]):
+    """The state of the results, and the members that read their table of estimates."""
+
+    _fitted: FittedSample
     _decision: Decision | None
+    _terms: TermsByName
     _estimates: Estimates
     _cautions: tuple[str, ...]
 
@@ -34,23 +35,15 @@ class EstimatesFront:
 
     @property
     def _evaluator(self) -> Evaluator:
-        return self._study.evaluator
+        return self._fitted.evaluator
 
     @property
     def _sample(self) -> Sample:
-        return self._study.evaluator.sample
-
-    @property
-    def _terms(self) -> list[str]:
-        return list(CONSTANT_TERMS + POLICY_TERMS)[: len(self._estimates.values)]
-
-    @property
-    def _queries(self) -> dict[str, Query]:
-        return term_queries(self._decision, self._evaluator.estimator)
+        return self._fitted.evaluator.sample
 
     @property
     def _poor_overlap(self) -> bool:
-        return bool(self._study.overlap.concerns)
+        return bool(self._fitted.overlap.concerns)
 
     def _require_policy(self, purpose: str) -> Decision:
         if self._decision is None:
@@ -59,7 +52,7 @@ class EstimatesFront:
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row a term: `estimate`, `std_err`, `z`, `pvalue`, `lower` and `upper`."""
-        return self._estimates.frame(self._terms, alpha)
+        return self._estimates.frame(list(self._terms), alpha)
 
     @property
     def params(self) -> pd.Series:
@@ -87,7 +80,7 @@ class EstimatesFront:
 
     def cov_params(self) -> pd.DataFrame:
         """The estimates' covariance."""
-        terms = self._terms
+        terms = list(self._terms)
         return pd.DataFrame(self._estimates.cov.copy(), terms, terms)
 
     @property
@@ -101,20 +94,26 @@ class EstimatesFront:
         return self._estimates.cov_type
 
     @property
-    def policy(self) -> Policy | None:
+    def policy(self) -> Learned:
         """The policy, fitted on all rows. None without one, or for a rule given row by row."""
-        return None if self._decision is None else self._decision.policy
+        return cast(Learned, None if self._decision is None else self._decision.policy)
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Each row's reward under `control` and `treated`. A value is the mean of its picks."""
-        return pd.DataFrame(self._evaluator.scores(), self._sample.frame.index, list(ARMS))
+        """Each row's reward under `control` and `treated`, or under each of more arms' labels.
+
+        A policy's value is the mean of the rewards that it picks.
+        """
+        sample = self._sample
+        rewards = self._evaluator.reward_table() / sample.mass.mean()
+        columns = sample.arms.policy_labels or sample.arms.names
+        return pd.DataFrame(rewards, sample.frame.index, list(columns))
 
     @property
     def nuisance(self) -> pd.DataFrame:
         """Each row's `mu0`, `mu1`, `propensity` and `sampling`, averaged over any repeats."""
-        columns = np.column_stack([self._evaluator.predictions[name] for name in NUISANCES])
-        return pd.DataFrame(columns, self._sample.frame.index, list(NUISANCES))
+        evaluator = self._evaluator
+        return user_predictions(evaluator.plan, evaluator.predictions, self._sample.frame.index)
 
     @property
     def models(self) -> dict[str, Any]:
@@ -126,14 +125,14 @@ class EstimatesFront:
 
     @cached_property
     def _models(self) -> dict[str, Any]:
-        return user_models(self._sample, self._evaluator.plan, self._evaluator.fits)
+        return user_models(self._evaluator.plan, self._evaluator.fits)
 
     @property
     def model(self) -> SimpleNamespace:
         """The names that statsmodels' `summary_col` looks for."""
-        terms = self._terms
+        terms = list(self._terms)
         data = SimpleNamespace(param_names=terms)
-        return SimpleNamespace(endog_names=self._sample.names.outcome, exog_names=terms, data=data)
+        return SimpleNamespace(endog_names=self._sample.outcome.name, exog_names=terms, data=data)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
@@ -141,7 +140,7 @@ class EstimatesFront:
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._sample.names.outcome
+        return self._sample.outcome.name
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:

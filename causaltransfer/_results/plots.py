@@ -10,22 +10,24 @@ from .._diagnostics import groups
 from .._diagnostics.overlap import density_ratio
 from .._errors import DataError, check_choice
 from .._inference.estimate import critical_value
+from .._inference.terms import find_term
+from .._policies.tree.fitted import TreePolicy
 from .._report.plots import checks as plot_checks
 from .._report.plots import policy as plot_policy
 from .._report.sections.describe import POPULATION_WORDS, SHARE_WORDS
-from .diagnostics import BUDGETS, DiagnosticsFront
+from .diagnostics import BUDGETS, DiagnosticMethods
+from .policy_type import Learned
 
 
-class PlotsFront(DiagnosticsFront):
+class PlotMethods(DiagnosticMethods[Learned]):
     def plot_tree(self, ax: Any = None) -> Any:
         """The fitted tree, with each leaf's share of the population and its source rows."""
         decision = self._require_policy("plot_tree")
-        root = getattr(decision.policy, "_root", None)
-        if root is None:
+        if not isinstance(decision.policy, TreePolicy):
             raise DataError("The policy is not a tree. Use plot_regions(), or learn(Tree()).")
         sizes = groups.group_sizes(self._sample, groups.leaves(self._sample, decision)[0])
         population = SHARE_WORDS[self._sample.population]
-        return plot_policy.plot_tree(root, sizes, population, ax)
+        return plot_policy.plot_tree(decision.policy.root, sizes, population, ax)
 
     def plot_regions(self, x: str | None = None, y: str | None = None, *, ax: Any = None) -> Any:
         """The population's rows over two columns, marked by the decision.
@@ -55,25 +57,25 @@ class PlotsFront(DiagnosticsFront):
         if feature is None:
             raise DataError("No covariate is numeric. Name a numeric column, or use effects().")
         curve = self.threshold_curve(feature, alpha)
-        return plot_checks.plot_threshold(curve, feature, sample.names.outcome, alpha, ax)
+        return plot_checks.plot_threshold(curve, feature, sample.outcome.name, alpha, ax)
 
     def plot_budget(
         self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05, *, ax: Any = None
     ) -> Any:
         """`budget_curve`, which searches again for each budget."""
         curve = self.budget_curve(budgets, alpha)
-        return plot_checks.plot_budget(curve, self._sample.names.outcome, alpha, ax)
+        return plot_checks.plot_budget(curve, self._sample.outcome.name, alpha, ax)
 
     def plot_estimators(self, term: str = "ate", alpha: float = 0.05, *, ax: Any = None) -> Any:
         """The Direct, IPW and SE intervals for one term."""
         found = self.robustness()
-        check_choice("term", term, list(found.estimates.index))
+        shown = find_term({name: self._terms[name] for name in found.estimates.index}, term)
         margin = critical_value(alpha)
-        return plot_checks.plot_estimators(found, term, margin, alpha, self._sample, ax)
+        return plot_checks.plot_estimators(found, shown, margin, alpha, self._sample, ax)
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """The density ratio in each sample. Target rows far to the right have few like them."""
-        rewards, ess = self._study.rewards, self._study.overlap.ess
+        rewards, ess = self._fitted.rewards, self._fitted.overlap.ess
         ratio, propensity = density_ratio(rewards), rewards.predictions["propensity"]
         return plot_checks.plot_overlap(self._sample, ratio, propensity, ess, ax)
 

@@ -4,30 +4,39 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
-from .._arguments import Options, check_arguments
+from .._arguments import Arguments, check_arguments
 from .._data.rows import Tables
+from .._data.sample import Sample
 from .._diagnostics import groups
 from .._errors import DataError, OverlapWarning, check_choice, warn
-from .._inference.decision import Decision, rule_cautions, term_queries
-from .._inference.estimate import Estimate, with_interval
+from .._inference.decision import Decision
+from .._inference.estimate import Estimate
+from .._inference.given_rules import rule_cautions
 from .._inference.query import Query
-from .._nuisance.plan import ROLES
+from .._inference.terms import main_terms, queries_of
 from .._parallel import one_thread
-from .._pipeline import Study, run_study
+from .._pipeline import FittedSample, fit_sample
 from .._policies.base import PolicyClass
-from .._report.render.document import Displayed, Summary
-from .._report.sections.summary import Findings, overlap_alert, summarize
+from .._policies.custom import as_policy_class
+from .._report.render.document import Displayed
+from .._report.sections.checks import overlap_alert
+from .._report.sections.side_by_side import ResultColumn
 from .._rewards.carrying import ESTIMATORS
-from .plots import PlotsFront
-from .sensitivity import SensitivityFront
+from .._types import Estimator, FitsPolicies, Rule
+from .answer import AnswerMethods
+from .plots import PlotMethods
+from .policy_type import Learned, Learns, Other
+from .sensitivity import SensitivityMethods
 
 
-class TransportResults(Displayed, PlotsFront, SensitivityFront):
+class TransportResults(
+    AnswerMethods[Learned], PlotMethods[Learned], SensitivityMethods[Learned], Displayed
+):
     """The estimates, the policy and the checks of one call to `transport`. Read-only.
 
     The terms are `treat_none`, `treat_all` and their difference `ate` and, with a policy, `policy`,
@@ -37,70 +46,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
     def __setattr__(self, name: str, value: Any) -> None:
         raise dataclasses.FrozenInstanceError("Results are read-only. Use refit() or learn().")
 
-    @classmethod
-    def _run(cls, tables: Tables, options: Options) -> TransportResults:
-        with one_thread():
-            study = run_study(tables, options)
-            for caution in study.cautions:
-                warn(caution)
-            if study.overlap.concerns:
-                warn(overlap_alert(study.overlap), OverlapWarning)
-            return cls._with_policy(study, options.policy)
-
-    @classmethod
-    def _with_policy(cls, study: Study, policy: Any) -> TransportResults:
-        evaluator, decision, cautions = study.evaluator, None, list[str]()
-        if isinstance(policy, PolicyClass):
-            decision = study.trainer.learn(policy)
-        elif policy is not None:
-            decision = study.trainer.apply(policy)
-        if decision is not None:
-            cautions += _policy_cautions(study, decision)
-        queries = term_queries(decision, evaluator.estimator)
-        estimates = evaluator.estimate(list(queries.values()), quiet=True)
-        cautions += estimates.cautions
-        for caution in cautions:
-            warn(caution)
-        return cls(study, decision, estimates, tuple(cautions))
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What a reader should know: dropped rows, terms left out, and every other warning."""
-        return (*self._study.cautions, *self._cautions, *self._study.notes)
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The whole answer: estimates, policy, honest value, checks, overlap and notes."""
-        evaluator, decision, queries = self._evaluator, self._decision, self._queries
-        sandwich = leaves = in_sample = bound = None
-        if self.cov_type == "eif" and not evaluator.plan.is_learner(*ROLES):
-            second = evaluator.estimate(list(queries.values()), "sandwich")
-            sandwich = pd.Series(second.std_err, list(queries))
-        if decision is not None:
-            rows, actions = groups.leaves(self._sample, decision)
-            leaves = groups.group_sizes(self._sample, rows).assign(treat=actions)
-            if decision.policy_class is not None:
-                value = Query.value(decision.treat, evaluator.estimator)
-                in_sample = float(evaluator.estimate([value], "eif").values[0])
-                bound = self.generalization_bound()
-        findings = Findings(
-            evaluator=evaluator,
-            alpha=alpha,
-            terms=self.summary_frame(alpha),
-            sandwich=sandwich,
-            decision=decision,
-            leaves=leaves,
-            in_sample=in_sample,
-            bound=bound,
-            performance=None if evaluator.fits[0].labels is None else self.performance(),
-            robustness=self.robustness(),
-            overlap=self._study.overlap,
-            balance=self.balance(),
-            restricted=bool(self._study.options.restrict),
-            notes=self.notes,
-        )
-        return summarize(findings)
-
-    def evaluate(self, rule: Any, estimator: str | None = None) -> Estimate:
+    def evaluate(self, rule: Rule, estimator: Estimator | None = None) -> Estimate:
         """The value of a rule that was chosen without these outcomes.
 
         A rule is 0, 1, a condition, a function of the table, a fitted policy, or a value in [0, 1]
@@ -108,7 +54,7 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
         """
         return self._value(estimator, rule)
 
-    def compare(self, rule: Any, other: Any, estimator: str | None = None) -> Estimate:
+    def compare(self, rule: Rule, other: Rule, estimator: Estimator | None = None) -> Estimate:
         """The value of `rule` less that of `other`, with the error of the difference."""
         return self._value(estimator, rule, other)
 
@@ -117,63 +63,110 @@ class TransportResults(Displayed, PlotsFront, SensitivityFront):
         check_choice("estimator", estimator, ESTIMATORS)
         if any(rule is None for rule in rules):
             raise DataError("The rule is None. Give 0, 1, a condition, a function or a policy.")
-        decisions = [self._study.trainer.apply(rule) for rule in rules]
+        decisions = [self._fitted.trainer.apply(rule) for rule in rules]
         for decision in decisions:
             for caution in rule_cautions(self._sample, decision):
                 warn(caution)
-        treats = [decision.treat for decision in decisions]
-        query = Query.value(treats[0], estimator)
-        if len(treats) == 2:
-            query = Query.gain(treats[0], treats[1], estimator)
+        query = Query(decisions[0].picks, estimator)
+        for other in decisions[1:]:
+            query = query.over(other.picks)
         optimistic = any(decision.optimistic for decision in decisions)
         return self._evaluator.estimate([query]).single(optimistic=optimistic)
 
-    def learn(self, policy_class: Any) -> TransportResults:
+    @overload
+    def learn(self, policy_class: Learns[Other]) -> TransportResults[Other]: ...
+
+    @overload
+    def learn(self, policy_class: FitsPolicies | Rule | None) -> TransportResults[Any]: ...
+
+    def learn(self, policy_class: Any) -> TransportResults[Any]:
         """New results for another policy class, or for a rule, on the same nuisances and blocks."""
         with one_thread():
-            return self._with_policy(self._study, policy_class)
+            return _with_policy(self._fitted, policy_class)
 
     def compare_classes(
-        self, classes: Sequence[PolicyClass] | Mapping[str, PolicyClass], alpha: float = 0.05
+        self, classes: Sequence[FitsPolicies] | Mapping[str, FitsPolicies], alpha: float = 0.05
     ) -> pd.DataFrame:
         """The honest value of each policy class on the same blocks, and its gap to the first.
 
         `vs_first` is a paired difference, with its own error. Choosing the top row of many makes
         that row's value optimistic again, though far less than an in-sample one.
         """
-        classes = [classes] if isinstance(classes, PolicyClass) else classes
-        named = classes if isinstance(classes, Mapping) else {_name(each): each for each in classes}
-        if not named or not all(isinstance(each, PolicyClass) for each in named.values()):
-            raise DataError("classes must be a list or a dict such as [Tree(), Logistic()].")
-        if len(named) < len(classes):
-            raise DataError("Two of the classes have one name. Pass a dict that names each.")
-        decisions = [self._study.trainer.learn(each, always_honest=True) for each in named.values()]
-        values = [term_queries(each, "se")["policy"] for each in decisions]
-        first = values[0].picks[1]
-        gaps = [Query.gain(value.picks[1], first, "se", value.rows) for value in values]
+        named = _named_classes(classes)
+        decisions = [
+            self._fitted.trainer.learn(each, always_honest=True) for each in named.values()
+        ]
+        values = [main_terms(self._sample.arms, each, "se")["policy"].query for each in decisions]
+        gaps = [value.over(values[0].picks) for value in values]
         found, k = self._evaluator.estimate(values + gaps), len(values)
-        columns = with_interval(found.values[:k], found.std_err[:k], alpha)
+        columns = {name: column[:k] for name, column in found.interval(alpha).items()}
         columns |= {"vs_first": found.values[k:], "vs_first_std_err": found.std_err[k:]}
         shares = [np.average(each.treat, weights=self._sample.mass) for each in decisions]
         return pd.DataFrame(columns, index=list(named)).assign(share_treated=shares)
 
-    def refit(self, **changes: Any) -> TransportResults:
+    def refit(self, **changes: Any) -> TransportResults[Learned]:
         """Run `transport` again with some of its arguments changed."""
         check_arguments(changes)
-        tables = self._study.tables
+        tables = self._fitted.tables
         if "data" in changes or "target" in changes:
             data, target = tables.originals()
             tables = Tables.of(changes.pop("data", data), changes.pop("target", target))
-        changes.setdefault("policy", None if self._decision is None else self._decision.given)
-        return self._run(tables, dataclasses.replace(self._study.options, **changes))
+        return analyse(tables, Arguments(**arguments_of(self) | changes))
 
 
-def _name(policy_class: Any) -> str:
-    return policy_class.title() if isinstance(policy_class, PolicyClass) else str(policy_class)
+def analyse(tables: Tables, arguments: Arguments) -> TransportResults[Any]:
+    """The whole run: fit the nuisances, then learn or apply the policy."""
+    with one_thread():
+        fitted = fit_sample(tables, arguments)
+        for caution in fitted.cautions:
+            warn(caution)
+        if fitted.overlap.concerns:
+            warn(overlap_alert(fitted.overlap), OverlapWarning)
+        return _with_policy(fitted, arguments.policy)
 
 
-def _policy_cautions(study: Study, decision: Decision) -> list[str]:
-    cautions = rule_cautions(study.evaluator.sample, decision)
+def arguments_of(res: TransportResults[Any]) -> dict[str, Any]:
+    """The arguments that `transport` would need to give these results."""
+    policy = None if res._decision is None else res._decision.given
+    return vars(res._evaluator.arguments) | {"policy": policy}
+
+
+def column_of(res: TransportResults[Any]) -> ResultColumn:
+    """What a table of several results shows of one."""
+    frame = res.summary_frame()
+    return ResultColumn(res._terms, frame, res._evaluator, res._decision, res._poor_overlap)
+
+
+def _with_policy(fitted: FittedSample, policy: Any) -> TransportResults[Any]:
+    evaluator, decision, cautions = fitted.evaluator, None, list[str]()
+    if (policy_class := as_policy_class(policy)) is not None:
+        decision = fitted.trainer.learn(policy_class)
+    elif policy is not None:
+        decision = fitted.trainer.apply(policy)
+    if decision is not None:
+        cautions += _policy_cautions(evaluator.sample, decision)
+    terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
+    estimates = evaluator.estimate(queries_of(terms), quiet=True)
+    cautions += estimates.cautions
+    for caution in cautions:
+        warn(caution)
+    return TransportResults(fitted, decision, terms, estimates, tuple(cautions))
+
+
+def _named_classes(classes: Any) -> dict[str, PolicyClass]:
+    classes = classes if pd.api.types.is_list_like(classes) else [classes]
+    given = list(classes.values() if isinstance(classes, Mapping) else classes)
+    found = [each for each in map(as_policy_class, given) if each is not None]
+    if not given or len(found) < len(given):
+        raise DataError("classes must be a list or a dict such as [Tree(), Logistic()].")
+    names = list(classes) if isinstance(classes, Mapping) else [each.title() for each in found]
+    if len(set(names)) < len(names):
+        raise DataError("Two of the classes have one name. Pass a dict that names each.")
+    return dict(zip(names, found, strict=True))
+
+
+def _policy_cautions(sample: Sample, decision: Decision) -> list[str]:
+    cautions = rule_cautions(sample, decision)
     if decision.optimistic:
         cautions.append(
             "This rule was learned on these outcomes, so its value and gains are in-sample and "
@@ -182,9 +175,9 @@ def _policy_cautions(study: Study, decision: Decision) -> list[str]:
     if decision.policy is None or decision.policy_class is None:
         return cautions
     cautions += decision.policy.notes()
-    leaves, _ = groups.leaves(study.evaluator.sample, decision)
-    sizes = groups.group_sizes(study.evaluator.sample, leaves)
-    bare = sizes[(sizes["share"] > 0) & (sizes[["n_control", "n_treated"]].min(axis=1) == 0)]
+    leaves, _ = groups.leaves(sample, decision)
+    sizes = groups.group_sizes(sample, leaves)
+    bare = sizes[(sizes["share"] > 0) & (sizes[groups.size_columns(sample.arms)].min(axis=1) == 0)]
     if len(bare):
         cautions.append(
             f"The decision for {bare.index[0]!r} rests on extrapolation alone: an arm has no "

@@ -2,132 +2,167 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._inference.decision import fixed_decision
-from .._report.plots import sensitivity as plots
-from .._report.render.document import Displayed, Summary
-from .._report.sections import sensitivity as summaries
-from .._report.sections.summary import with_overlap_alert
-from .._sensitivity.concept import Sensitivity, ShiftFamily, analyse_shift
-from .._sensitivity.confounding import Confounding, bound_confounding
-from .._sensitivity.tipping import TippingPoint, find_tipping
-from .._sensitivity.worst_case import WorstCase, bound_gain
-from .estimates import EstimatesFront
+from .._errors import DataError
+from .._inference.given_rules import fixed_decision
+from .._inference.terms import find_term
+from .._sensitivity.concept import analyse_shift
+from .._sensitivity.confounding import bound_confounding
+from .._sensitivity.family import ShiftFamily
+from .._sensitivity.tipping import find_tipping
+from .._sensitivity.worst_case import bound_gain
+from .._types import Floats, Grid, Link, Rule
+from .estimates import EstimateMethods
+from .policy_type import Learned
+from .sensitivity_reports import (
+    ConfoundingReport,
+    SensitivityReport,
+    TippingPointReport,
+    WorstCaseReport,
+)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Report(Displayed):
-    """A sensitivity analysis is no better than the overlap beneath it, and says so."""
-
-    _poor_overlap: bool
-
-    def _flagged(self, summary: Summary) -> Summary:
-        return with_overlap_alert(summary) if self._poor_overlap else summary
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SensitivityReport(_Report, Sensitivity):
-    __doc__ = Sensitivity.__doc__
-
-    def summary(self) -> Summary:
-        return self._flagged(summaries.concept_summary(self))
-
-    def plot(self, ax: Any = None, term: str | None = None) -> Any:
-        """A term against the one parameter that varies, or its contours over the first two."""
-        return plots.plot_concept(self, term, ax)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class TippingPointReport(_Report, TippingPoint):
-    __doc__ = TippingPoint.__doc__
-
-    def summary(self) -> Summary:
-        return self._flagged(summaries.tipping_summary(self))
-
-    def plot(self, ax: Any = None) -> Any:
-        """The first term against the parameter, with its tipping points."""
-        return plots.plot_tipping(self, ax)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class WorstCaseReport(_Report, WorstCase):
-    __doc__ = WorstCase.__doc__
-
-    def summary(self) -> Summary:
-        return self._flagged(summaries.worst_case_summary(self))
-
-    def plot(self, ax: Any = None) -> Any:
-        """The worst-case gain against gamma."""
-        return plots.plot_worst_case(self, ax)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ConfoundingReport(_Report, Confounding):
-    __doc__ = Confounding.__doc__
-
-    def summary(self) -> Summary:
-        return self._flagged(summaries.confounding_summary(self))
-
-    def plot(self, ax: Any = None) -> Any:
-        """Contours of the bound nearest to zero, with the benchmarks."""
-        return plots.plot_confounding(self, ax)
-
-
-class SensitivityFront(EstimatesFront):
+class SensitivityMethods(EstimateMethods[Learned]):
     def sensitivity(
         self,
-        scale0: Any = 1,
-        scale1: Any = 1,
-        shift0: Any = 0,
-        shift1: Any = 0,
+        scale0: Grid = 1,
+        scale1: Grid = 1,
+        shift0: Grid = 0,
+        shift1: Grid = 0,
         relearn: bool = False,
         *,
-        link: str = "identity",
-        psi: Any = None,
+        scale: Mapping[Any, Grid] | None = None,
+        shift: Mapping[Any, Grid] | None = None,
+        link: Link = "identity",
+        psi: Callable[[Floats], Floats] | Sequence[Callable[[Floats], Floats]] | None = None,
         alpha: float = 0.05,
     ) -> SensitivityReport:
         """Every term, if the target's mean outcome in arm a is scale_a * mu_a(x) + shift_a.
 
-        Each parameter is a number or a list, and the grid is their product. Nothing is refitted.
-        `link="logit"` scales and shifts the log-odds of a 0/1 outcome. `psi`, a function or a pair
-        of them (control, treated), is applied to mu first. Those two forms are not doubly robust:
-        they need a right outcome model. `relearn` searches for the policy again at each point.
+        Nothing is refitted. Each parameter is a number or a list, and the grid is their product.
+
+        Parameters
+        ----------
+        scale0, shift0 : float or list
+            The control arm's scale and shift.
+        scale1, shift1 : float or list
+            The treated arm's. With more arms, all but the control share them.
+        relearn : bool
+            Search for the policy again at each point.
+        scale, shift : dict, optional
+            Parameters for single arms, by their labels. The frame calls them `scale[label]` and
+            `shift[label]`.
+        link : {"identity", "logit"}
+            "logit" scales and shifts the log-odds of a 0/1 outcome. It is not doubly robust: it
+            needs a right outcome model.
+        psi : function, or one for each arm, optional
+            Applied to mu first. It is not doubly robust either.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        SensitivityReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> res.sensitivity(scale1=[0.8, 0.9, 1]).frame.query("term == 'ate'").shape
+        (3, 9)
         """
-        family = ShiftFamily.of(self._evaluator, link, psi)
         grid = {"scale0": scale0, "scale1": scale1, "shift0": shift0, "shift1": shift1}
-        found = analyse_shift(family, self._study.trainer, self._decision, grid, relearn, alpha)
-        return SensitivityReport(**vars(found), _poor_overlap=self._poor_overlap)
+        arms = self._sample.arms
+        for kind, by_label in (("scale", scale), ("shift", shift)):
+            if not isinstance(by_label, Mapping | None):
+                raise DataError(f"{kind} must be a dict by arm. Or use {kind}0 and {kind}1.")
+            for arm, values in arms.by_position(by_label or {}, kind).items():
+                grid[f"{kind}[{arms.names[arm]}]"] = values
+        family = ShiftFamily.of(self._evaluator, grid, link, psi)
+        found = analyse_shift(family, self._fitted.trainer, self._decision, grid, relearn, alpha)
+        return SensitivityReport(found, self._poor_overlap)
 
     def tipping_point(
         self,
         parameter: str = "shift1",
         term: str | None = None,
         *,
-        link: str = "identity",
+        link: Link = "identity",
         alpha: float = 0.05,
     ) -> TippingPointReport:
-        """The value of one parameter of `sensitivity` at which each gain, and `ate`, is zero."""
-        family = ShiftFamily.of(self._evaluator, link)
-        found = find_tipping(family, self._queries, parameter, term, alpha)
-        return TippingPointReport(**vars(found), _poor_overlap=self._poor_overlap)
+        """The value of one parameter of `sensitivity` at which each gain and effect is zero.
 
-    def worst_case(self, gamma: Any, baseline: Any = 0, *, alpha: float = 0.05) -> WorstCaseReport:
+        Parameters
+        ----------
+        parameter : str
+            "scale0", "scale1", "shift0" or "shift1", or one arm's own, as in "shift[label]".
+        term : str, optional
+            One gain or effect, in place of all.
+        link : {"identity", "logit"}
+            The scale on which the parameter acts.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        TippingPointReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> res.tipping_point().frame["estimate_zero"].round(2).tolist()
+        [-0.36]
+        """
+        family = ShiftFamily.of(self._evaluator, [str(parameter)], link)
+        found = find_tipping(family, self._terms, parameter, term, alpha)
+        return TippingPointReport(found, self._poor_overlap)
+
+    def worst_case(
+        self, gamma: Grid, baseline: Rule = 0, *, alpha: float = 0.05
+    ) -> WorstCaseReport:
         """The least gain over a baseline rule if, at every x, the effect moves by at most `gamma`.
 
-        `gamma` is a number or a list, in the outcome's units. For a learned policy, its class is
-        also searched for the robust policy, whose worst case is best.
+        For a learned policy, its class is also searched for the robust policy, whose worst case is
+        best.
+
+        Parameters
+        ----------
+        gamma : float or list
+            The most by which the difference between any two arms moves, in the outcome's units.
+        baseline : rule
+            What the policy is compared with. With more than two arms, 0 is the control unless an
+            arm has that label.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        WorstCaseReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+        >>> res.worst_case([0.1, 0.2]).breakdown > 0.2
+        True
         """
-        decision, rival = self._require_policy("worst_case"), fixed_decision(self._sample, baseline)
-        found = bound_gain(self._study.trainer, decision, gamma, rival, alpha)
-        return WorstCaseReport(**vars(found), _poor_overlap=self._poor_overlap)
+        decision, arms = self._require_policy("worst_case"), self._sample.arms
+        if arms.many and isinstance(baseline, int) and baseline == 0 and arms.position(0) is None:
+            baseline = arms.labels[0]
+        rival = fixed_decision(self._sample, baseline)
+        found = bound_gain(self._fitted.trainer, decision, gamma, rival, alpha)
+        return WorstCaseReport(found, self._poor_overlap)
 
     def confounding(
         self,
-        cf_y: Any = 0.03,
-        cf_d: Any = 0.03,
+        cf_y: Grid = 0.03,
+        cf_d: Grid = 0.03,
         rho: float = 1.0,
         *,
         term: str = "ate",
@@ -136,19 +171,42 @@ class SensitivityFront(EstimatesFront):
     ) -> ConfoundingReport:
         """Bounds on a term's SE estimate when a variable is missing from all the models.
 
-        The variable explains a share `cf_y` of the outcome's residual variance and a share `cf_d`
-        of the variation in the weights, and `rho` is the correlation of the two omissions (1 is the
-        worst). Each `benchmark`, a covariate or a list of them, costs one refit without it.
+        Parameters
+        ----------
+        cf_y : float or list
+            The share of the outcome's residual variance that the variable explains.
+        cf_d : float or list
+            The share of the variation in the weights that it explains.
+        rho : float
+            The correlation of the two omissions. 1 is the worst.
+        term : str
+            The term to bound. With more than two arms, "ate" is the first of the effects.
+        benchmark : str or list
+            Covariates, or lists of them, whose strength is shown for comparison. Each costs one
+            refit without it.
+        alpha : float
+            One less the coverage of the one-sided limits.
+
+        Returns
+        -------
+        ConfoundingReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> list(res.confounding(benchmark="x3").benchmarks.index)
+        ['x3']
         """
         found = bound_confounding(
             self._evaluator,
-            self._queries,
-            self._study.without,
-            term=term,
+            find_term(self._terms, term),
+            self._fitted.without,
             cf_y=cf_y,
             cf_d=cf_d,
             rho=rho,
             benchmark=benchmark,
             alpha=alpha,
         )
-        return ConfoundingReport(**vars(found), _poor_overlap=self._poor_overlap)
+        return ConfoundingReport(found, self._poor_overlap)

@@ -1,17 +1,17 @@
-"""The front of the side-by-side table."""
+"""Several results in one table."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from .._errors import DataError, check_choice, check_count
-from .._inference.decision import CONSTANT_TERMS, POLICY_TERMS
-from .._report.sections.side_by_side import Column, SideBySide, tabulate
-from .results import TransportResults
+from .._report.sections.side_by_side import SideBySide, tabulate
+from .results import TransportResults, column_of
 
 
 def side_by_side(
-    results: Sequence[TransportResults] | Mapping[str, TransportResults],
+    results: Sequence[TransportResults[Any]] | Mapping[str, TransportResults[Any]],
     *,
     terms: Sequence[str] | Mapping[str, str] | None = None,
     stars: bool = False,
@@ -38,21 +38,9 @@ def side_by_side(
         raise DataError("side_by_side takes a list or a dict of results from transport().")
     if digits is not None:
         check_count("digits", digits, 0)
-    columns = {
-        str(name): Column(
-            res.summary_frame(),
-            res._evaluator,
-            res._decision,
-            res._poor_overlap,
-            bool(res._study.options.restrict),
-        )
-        for name, res in results.items()
-    }
-    present = [
-        t
-        for t in CONSTANT_TERMS + POLICY_TERMS
-        if any(t in c.terms.index for c in columns.values())
-    ]
+    columns = {str(name): column_of(res) for name, res in results.items()}
+    found = {term.name: term for each in columns.values() for term in each.terms.values()}
+    present = sorted(found, key=lambda name: found[name].of_policy)
     terms = present if terms is None else [terms] if isinstance(terms, str) else terms
     for term in terms:
         check_choice("terms", term, present)

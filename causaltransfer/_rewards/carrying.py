@@ -1,51 +1,37 @@
-"""The reward of each row under each arm, for every estimator and population.
+"""The carrying step: from the study's scores T to rewards for the population.
 
-With v the survey weight, G the source indicator and r the residual, arm a's reward is
+With v the survey weight and m the level of T, arm a's reward is
 
-    in the source's part of the population:  v G mu + v G 1{A = a} r / e
-    in the target's part:                    v (1 - G) psi(mu) + v G 1{A = a} psi' r (1 - s) / (s e)
+    in the source's part of the population:  v G m + v G (T - m)
+    in the target's part:                    v (1 - G) psi(m) + v G psi'(m) (T - m) (1 - s) / s
 
-The entire population has both parts, and psi is the identity unless there is concept shift. Direct
-sets r to 0, and IPW sets mu to 0. A policy's value is the sum of its picks over the sum of `mass`.
+The entire population has both parts, and psi is the identity unless there is concept shift. A
+policy's value is the sum of its picks over the sum of `mass`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
 from .._data.sample import Sample
-from .._types import Floats
+from .._nuisance.records.base import Predictions
+from .._types import Estimator, Floats
 from .shift import Shift
+from .study import StudyScores
 
-ESTIMATORS = ("se", "direct", "ipw")
+ESTIMATORS = get_args(Estimator)
 ESTIMATOR_NAMES = {"se": "SE", "direct": "Direct", "ipw": "IPW"}
-ROLES_USED = {
-    "se": ("outcome", "propensity", "sampling"),
-    "direct": ("outcome",),
-    "ipw": ("propensity", "sampling"),
-}
-
-
-@dataclass(frozen=True)
-class Sensitivities:
-    """How a sum of picked rewards depends on what was estimated along the way."""
-
-    slopes: dict[str, Floats]
-    """By nuisance, the derivative in each row's prediction."""
-    normalizing: Floats | float
-    """Each row's influence through the constants that normalize the weights."""
 
 
 class Rewards:
-    """The pieces of the rewards that every policy and estimator shares. Arrays are (n,)."""
+    """What every policy and estimator shares. `counts` says how often each row is there."""
 
     def __init__(
         self,
         sample: Sample,
-        predictions: Mapping[str, Floats],
+        predictions: Predictions,
         normalize: bool,
         counts: Floats | None = None,
     ) -> None:
@@ -53,59 +39,73 @@ class Rewards:
         self.weights = sample.weights if counts is None else sample.weights * counts
         self.mass = self.weights * sample.valued
         self.target_mass = self.weights * ~sample.source
-        observed = sample.source & (self.weights > 0)
-        self.sampling = np.where(observed, predictions["sampling"], 1.0)
+        present = sample.source & (self.weights > 0)
+        self.study = StudyScores(sample, predictions, present)
+        self.sampling = np.where(present, predictions["sampling"], 1.0)
         self.odds = (1 - self.sampling) / self.sampling
         self.own = float(sample.population != "target")
-        treated = predictions["propensity"]
-        self.chance = np.where(observed, np.where(sample.arm == 1, treated, 1 - treated), 1.0)
-        self.inverse = [self.weights * (sample.arm == a) / self.chance for a in (0, 1)]
+        self.scale = np.ones(len(sample.arms))
+        """For each arm, the factor that normalizes its weights."""
         if normalize:
-            total = self.mass.sum()
-            self.inverse = [part * total / (part @ self.ratio) for part in self.inverse]
+            totals = [self.arm_weights(arm).sum() for arm in range(len(sample.arms))]
+            self.scale = self.mass.sum() / np.array(totals)
 
     @property
     def ratio(self) -> Floats:
-        """The weight that carries a source row to the population."""
+        """(n,) the weight that carries a source row to the population."""
         return self.own + self.odds
 
-    def table(self, estimator: str, shift: Shift | None = None) -> list[Floats]:
-        """Each arm's rewards, net of cost, on the outcome's own scale."""
-        columns = []
-        for arm, inverse in enumerate(self.inverse):
-            mu, residual = self._fitted(estimator, arm)
-            level, slope = self.mass * mu, 1.0
+    def arm_weights(self, arm: int) -> Floats:
+        """(n,) the full weights with which one arm's rows stand for the population."""
+        return self.scale[arm] * self.weights * self.ratio * self.study.inverse(arm)
+
+    def table(self, estimator: str, shift: Shift | None = None) -> Floats:
+        """(n, arms) rewards, net of cost, on the outcome's own scale."""
+        sample = self.sample
+        table = np.empty((sample.n, len(sample.arms)), order="F")
+        for arm, column in enumerate(table.T):
+            level, ratio = self.study.level(estimator, arm), self.ratio
+            np.multiply(self.mass, level, out=column)
             if shift is not None:
-                moved, slope, _ = shift.expand(arm, mu)  # type: ignore[assignment]
-                level += self.target_mass * (moved - mu)
-            columns.append(level + inverse * (self.own + self.odds * slope) * residual)
-        columns[1] -= self.sample.sign * self.sample.cost * self.mass
-        return columns
+                moved, slope, _ = shift.expand(arm, level)
+                column += self.target_mass * (moved - level)
+                ratio = self.own + self.odds * slope
+            if estimator != "direct":
+                deviation = self.study.deviation(estimator, arm)
+                column += self.scale[arm] * self.weights * ratio * deviation
+            if sample.prices[arm] != 0:
+                column -= sample.sign * sample.costs[:, arm] * self.mass
+        return table
 
-    def sensitivities(
-        self, estimator: str, picks: Sequence[Floats | float], shift: Shift | None = None
-    ) -> Sensitivities:
-        """The derivatives that a sandwich needs, for the sum of `picks` times `table`."""
-        slopes = {name: np.zeros(self.sample.n) for name in ("propensity", "sampling")}
+    def add_slopes(
+        self, slopes: dict[str, Floats], estimator: str, picks: Floats, shift: Shift | None = None
+    ) -> Floats | float:
+        """Add the derivatives of the sum of `picks` times `table` in each prediction.
+
+        Returns each row's influence through the factors that normalize the weights.
+        """
         normalizing: Floats | float = 0.0
-        for arm, (pick, inverse) in enumerate(zip(picks, self.inverse, strict=True)):
-            mu, residual = self._fitted(estimator, arm)
-            _, slope, bend = (shift or Shift()).expand(arm, mu)
-            carried = inverse * (self.own + self.odds * slope)
-            if estimator != "ipw":
-                through_level = self.mass + self.target_mass * (slope - 1)
-                through_residual = inverse * self.odds * bend * residual - carried
-                slopes[f"mu{arm}"] = pick * (through_level + (estimator == "se") * through_residual)
-            correction, weight = pick * carried * residual, inverse * self.ratio
-            mean = correction.sum() / self.mass.sum() if self.normalize else 0.0
-            normalizing = normalizing + mean * (self.mass - weight)
-            slopes["propensity"] += (1 - 2 * arm) * (correction - mean * weight) / self.chance
-            slopes["sampling"] -= inverse * (pick * slope * residual - mean) / self.sampling**2
-        return Sensitivities(slopes, normalizing)
-
-    def _fitted(self, estimator: str, arm: int) -> tuple[Floats, Floats | float]:
-        """The outcome model that the estimator uses, and its residual."""
-        if estimator == "ipw":
-            return np.zeros(self.sample.n), self.sample.outcome
-        mu = self.predictions[f"mu{arm}"]
-        return mu, (self.sample.outcome - mu if estimator == "se" else 0.0)
+        for arm, pick in enumerate(picks.T):
+            if not pick.any():
+                continue
+            level, deviation = (
+                self.study.level(estimator, arm),
+                self.study.deviation(estimator, arm),
+            )
+            _, slope, bend = (level, 1.0, 0.0) if shift is None else shift.expand(arm, level)
+            weights = self.scale[arm] * self.weights
+            in_deviation = pick * weights * (self.own + self.odds * slope)
+            in_odds = pick * weights * slope * deviation
+            in_level = pick * self.mass
+            if shift is not None:
+                bent = weights * self.odds * bend * deviation
+                in_level += pick * (self.target_mass * (slope - 1) + bent)
+            in_inverse: Floats | float = 0.0
+            if self.normalize:
+                mean = in_deviation @ deviation / self.mass.sum()
+                normalizing = normalizing + mean * (self.mass - self.arm_weights(arm))
+                in_inverse = -mean * weights * self.ratio
+                in_odds -= mean * weights * self.study.inverse(arm)
+            slopes["sampling"] -= in_odds / self.sampling**2
+            self.study.add_slopes(slopes, estimator, arm, in_level, in_deviation, in_inverse)
+        return normalizing

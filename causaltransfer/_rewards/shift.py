@@ -17,14 +17,10 @@ Function = Callable[[Floats], Floats]
 class Shift:
     """psi(mu) = scale * inner(mu) + shift in each arm, or the same on the log-odds scale."""
 
-    scale: tuple[float, float] = (1.0, 1.0)
-    shift: tuple[float, float] = (0.0, 0.0)
+    scale: tuple[float, ...]
+    shift: tuple[float, ...]
     log_odds: bool = False
-    inner: tuple[Function, Function] | None = None
-
-    @property
-    def linear(self) -> bool:
-        return not self.log_odds and self.inner is None
+    inner: tuple[Function, ...] | None = None
 
     def expand(self, arm: int, mu: Floats) -> tuple[Floats, Floats | float, Floats | float]:
         """psi and its first two derivatives at each mu."""

@@ -11,17 +11,19 @@ gives to r. alpha holds both scores, so the variable may drive treatment, sampli
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, check_choice, suggest
+from .._errors import DataError, suggest
 from .._inference.estimate import critical_value
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query
+from .._inference.terms import Term
+from .._nuisance.records.scores import of_own_arm
 from .._rewards.carrying import Rewards
 from .._types import Floats
 from .concept import MAX_POINTS, numbers_of
@@ -29,27 +31,12 @@ from .concept import MAX_POINTS, numbers_of
 
 @dataclass(frozen=True, eq=False)
 class Confounding:
-    """How strong an omitted variable must be to explain a term away.
-
-    Attributes
-    ----------
-    frame : DataFrame
-        A row for each pair `cf_y`, `cf_d`, with `rho`, `term`, `estimate`, the bounds `bound_lower`
-        and `bound_upper`, and their one-sided confidence limits `lower` and `upper`.
-    robustness_value : float
-        The common value of cf_y and cf_d at which a bound reaches zero.
-    robustness_value_ci : float
-        The one at which that bound's confidence limit does.
-    benchmarks : DataFrame
-        For each named covariate: the `cf_y` and `cf_d` of a variable as strong as it, the `change`
-        in the estimate when it is left out, and the bounds for such a variable.
-    """
-
     frame: pd.DataFrame
     robustness_value: float
     robustness_value_ci: float
     benchmarks: pd.DataFrame
-    _bias_scale: float
+    term: Term
+    bias_scale: float
     """The largest bias at cf_y * cf_d / (1 - cf_d) = 1."""
 
 
@@ -62,6 +49,7 @@ class _Elements:
     """E[alpha**2]"""
     cov: Floats
     """Of the estimate and of `scale`."""
+    df: float
 
     @property
     def scale(self) -> float:
@@ -92,17 +80,15 @@ class _Elements:
 
 def bound_confounding(
     evaluator: Evaluator,
-    terms: Mapping[str, Query],
+    term: Term,
     without: Callable[[Collection[str]], Evaluator],
     *,
-    term: str,
     cf_y: Any,
     cf_d: Any,
     rho: float,
     benchmark: str | Sequence[str | Sequence[str]],
     alpha: float,
 ) -> Confounding:
-    check_choice("term", term, terms)
     axes = [numbers_of("cf_y", cf_y), numbers_of("cf_d", cf_d)]
     if any(((axis < 0) | (axis >= 1)).any() for axis in axes) or not (
         np.ndim(rho) == 0 and abs(numbers_of("rho", rho)[0]) <= 1
@@ -115,10 +101,11 @@ def bound_confounding(
     for name in (name for names in sets for name in names if name not in covariates):
         raise DataError(f"{name!r} is not a covariate of any model. {suggest(name, covariates)}")
 
-    query, z = replace(terms[term], estimator="se"), critical_value(alpha, sides=1)
+    query = replace(term.query, estimator="se")
     full = _elements(evaluator, query)
+    z = critical_value(alpha, full.df, sides=1)
     ys, ds = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
-    columns = {"cf_y": ys, "cf_d": ds, "rho": rho, "term": term, "estimate": full.estimate}
+    columns = {"cf_y": ys, "cf_d": ds, "rho": rho, "term": term.name, "estimate": full.estimate}
     frame = pd.DataFrame(columns | full.bounds(ys, ds, rho, z))
 
     shorter = [_elements(without(names), query) for names in sets]
@@ -128,7 +115,7 @@ def bound_confounding(
     columns = {"cf_y": ys, "cf_d": ds, "change": change, **full.bounds(ys, ds, rho, z)}
     benchmarks = pd.DataFrame(columns, index=[" + ".join(names) for names in sets])
     values = full.robustness_value(rho, 0.0), full.robustness_value(rho, z)
-    return Confounding(frame, *values, benchmarks, abs(rho) * full.scale)
+    return Confounding(frame, *values, benchmarks, term, abs(rho) * full.scale)
 
 
 def benchmark_sets(benchmark: Any) -> list[list[str]]:
@@ -144,8 +131,8 @@ def benchmark_sets(benchmark: Any) -> list[list[str]]:
 
 
 def _elements(evaluator: Evaluator, query: Query) -> _Elements:
-    cov_type = "sandwich" if evaluator.error_type("se") == "sandwich" else "eif"
-    found = evaluator.estimate([query], cov_type)
+    cov_type = evaluator.error_type("se")
+    found = evaluator.estimate([query], "eif" if cov_type == "bootstrap" else cov_type)
     moments = sum(_moments(rewards, query) for rewards in evaluator.rewards) / len(evaluator.fits)
     residual, riesz, mass = means = np.mean(moments, axis=1)
     scale = math.sqrt(residual * riesz) / mass
@@ -153,24 +140,20 @@ def _elements(evaluator: Evaluator, query: Query) -> _Elements:
     influence = scale * (np.array([0.5, 0.5, -1.0]) / np.where(means == 0, 1, means)) @ moments
     cov = evaluator.covariance(np.vstack([found.influence[0], influence * (scale > 0)]))
     cov[0, 0] = found.cov[0, 0]
-    return _Elements(found.values[0], residual, riesz / mass**2, cov)
+    return _Elements(found.values[0], residual, riesz / mass**2, cov, found.df[0])
 
 
 def _moments(rewards: Rewards, query: Query) -> Floats:
     """(3, n) each row's part of E[G r**2], of E[alpha**2] before scaling, and of the mass."""
-    sample, predictions = rewards.sample, rewards.predictions
-    control, treated = (query.within(pick) for pick in query.picks)
-    residual = sample.outcome - np.where(sample.arm == 1, predictions["mu1"], predictions["mu0"])
+    sample, predictions, residual = rewards.sample, rewards.predictions, rewards.study.residual
+    picks = np.broadcast_to(query.row_picks, (sample.n, len(sample.arms)))
     weights = sample.weights * sample.source
-    riesz = (
-        weights
-        * (np.where(sample.arm == 1, treated, control) * rewards.ratio / rewards.chance) ** 2
-    )
+    riesz = weights * (of_own_arm(picks, sample.arm) * rewards.ratio / rewards.study.chance) ** 2
     # E[alpha**2] is also the term's own functional applied to alpha. Twice that less the plain
     # mean is insensitive to errors in the scores, and is used wherever it is defined.
     e, s = predictions["propensity"], predictions["sampling"]
     with np.errstate(all="ignore"):
-        applied = (rewards.own + (1 - s) / s) * (treated**2 / e + control**2 / (1 - e))
+        applied = (rewards.own + (1 - s) / s) * (picks**2 / e).sum(axis=1)
         debiased = 2 * np.where(sample.valued, rewards.mass * applied, 0) - riesz
     if np.isfinite(debiased).all() and debiased.sum() > 0:
         riesz = debiased

@@ -3,75 +3,64 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._errors import check_choice
-from .._inference.decision import CONTRASTS
 from .._inference.estimate import critical_value, with_interval
 from .._inference.query import Query
+from .._inference.terms import TermsByName, contrasts
 from .._types import Floats
-from .concept import NEUTRAL, ShiftFamily
+from .family import ShiftFamily
 
 _LOG_ODDS_STEPS = 0.05 * 1.6 ** np.arange(13)
 
 
 @dataclass(frozen=True, eq=False)
 class TippingPoint:
-    """How far one parameter of the concept shift must move, with the others neutral.
-
-    Attributes
-    ----------
-    frame : DataFrame
-        A row for each term: `term`, `parameter`, the `estimate` with no shift, the parameter's
-        value `estimate_zero` at which that is zero, and the nearest value `interval_zero` at which
-        its interval holds zero. Where no value does it, they are infinite.
-    """
-
     frame: pd.DataFrame
-    _curves: pd.DataFrame
-    _family: ShiftFamily
-    _alpha: float
+    curves: pd.DataFrame
+    """Each term along the parameter, for a plot."""
+    family: ShiftFamily
+    terms: TermsByName
 
 
 def find_tipping(
-    family: ShiftFamily, terms: Mapping[str, Query], parameter: str, term: str | None, alpha: float
+    family: ShiftFamily, terms: TermsByName, parameter: str, term: str | None, alpha: float
 ) -> TippingPoint:
-    check_choice("parameter", parameter, NEUTRAL)
-    names = [name for name in CONTRASTS if name in terms]
+    names = [each.name for each in contrasts(terms)]
     if term is not None:
         check_choice("term", term, names)
         names = [term]
-    neutral, z, rows, curves = NEUTRAL[parameter], critical_value(alpha), [], []
+    neutral, rows, curves = family.neutral[parameter], [], []
     for name in names:
-        search = _search if family.log_odds else _solve
-        estimate, to_zero, to_interval = search(family, terms[name], parameter, z)
+        search, query = _search if family.log_odds else _solve, terms[name].query
+        estimate, to_zero, to_interval = search(family, query, parameter, alpha)
         rows.append((name, parameter, estimate, neutral + to_zero, neutral + to_interval))
         reach = to_zero if np.isfinite(to_zero) and to_zero else 1.0
         steps = np.linspace(-0.5, 1.5, 21) * reach
-        values, errors = family.estimate([terms[name]], _points(parameter, steps))
-        columns = with_interval(values[:, 0], errors[:, 0], alpha)
+        values, errors, df = family.estimate([query], _points(family, parameter, steps))[:, :, 0]
+        columns = with_interval(values, errors, alpha, df)
         curves.append(pd.DataFrame({"term": name, parameter: neutral + steps, **columns}))
     header = ["term", "parameter", "estimate", "estimate_zero", "interval_zero"]
-    return TippingPoint(pd.DataFrame(rows, columns=header), pd.concat(curves), family, alpha)
+    return TippingPoint(pd.DataFrame(rows, columns=header), pd.concat(curves), family, terms)
 
 
-def _points(parameter: str, steps: Floats) -> Floats:
-    return list(NEUTRAL.values()) + np.outer(steps, [name == parameter for name in NEUTRAL])
+def _points(family: ShiftFamily, parameter: str, steps: Floats) -> Floats:
+    neutral = family.neutral
+    return list(neutral.values()) + np.outer(steps, [name == parameter for name in neutral])
 
 
 def _solve(
-    family: ShiftFamily, query: Query, parameter: str, z: float
+    family: ShiftFamily, query: Query, parameter: str, alpha: float
 ) -> tuple[float, float, float]:
     """The neutral estimate and the two steps. The estimate is linear, its variance quadratic."""
-    values, cov, units = family.affine([query])
-    j = list(NEUTRAL).index(parameter)
-    pair = [0, j + 1]
-    (estimate, slope), variance = values[0, pair], cov[0][np.ix_(pair, pair)]
-    flat = abs(slope) <= 1e-9 * units[2]
+    found, j = family.affine([query]), list(family.neutral).index(parameter)
+    pair, z = [0, j + 1], critical_value(alpha, found.df[0])
+    (estimate, slope), variance = found.values[0, pair], found.cov[0][np.ix_(pair, pair)]
+    flat = abs(slope) <= 1e-9 * family.evaluator.sample.outcome.spread
     to_zero = 0.0 if estimate == 0 else np.inf if flat else -estimate / slope
     # The interval holds zero where estimate**2 - z**2 * variance is not positive.
     form = np.outer([estimate, slope], [estimate, slope]) - z**2 * variance
@@ -79,19 +68,20 @@ def _solve(
     if to_interval and not flat:
         roots = np.roots([form[1, 1], 2 * form[0, 1], form[0, 0]]).real
         to_interval = min(roots, key=abs)
-    return estimate, to_zero * units[j], to_interval * units[j]
+    return estimate, to_zero * found.units[j], to_interval * found.units[j]
 
 
 def _search(
-    family: ShiftFamily, query: Query, parameter: str, z: float
+    family: ShiftFamily, query: Query, parameter: str, alpha: float
 ) -> tuple[float, float, float]:
     """The same by stepping outwards, for a shift of the log-odds."""
     from scipy.optimize import brentq
 
     @functools.cache
     def at(step: float) -> tuple[float, float]:
-        values, errors = family.estimate_at([query], _points(parameter, np.array([step]))[0])
-        return values[0], errors[0]
+        """The estimate, and half the width of its interval."""
+        found = family.estimate_at([query], _points(family, parameter, np.array([step]))[0])
+        return found.values[0], critical_value(alpha, found.df[0]) * found.std_err[0]
 
     def margin(step: float, width: float) -> float:
         return np.sign(at(0.0)[0]) * at(step)[0] - width * at(step)[1]
@@ -105,4 +95,4 @@ def _search(
                 return min((brentq(margin, s * near, s * far, (width,)) for s in sides), key=abs)
         return np.inf
 
-    return at(0.0)[0], nearest(0.0), nearest(z)
+    return at(0.0)[0], nearest(0.0), nearest(1.0)

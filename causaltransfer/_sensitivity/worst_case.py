@@ -8,42 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.sample import Sample
 from .._errors import DataError
 from .._inference.decision import Decision
-from .._inference.estimate import with_interval
 from .._inference.evaluator import Evaluator
 from .._inference.learning import Trainer
-from .._inference.query import Query
 from .._policies.base import Policy
-from .concept import MAX_POINTS, numbers_of, require_target, searchable
+from .concept import MAX_POINTS, numbers_of, searchable
+from .family import require_target
 
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """Bounds on the gain over a baseline rule.
-
-    Attributes
-    ----------
-    frame : DataFrame
-        A row for each `gamma` and `policy` ("main" or "robust"). `gain` assumes no shift, `differs`
-        is the share of the population that is in the target and treated otherwise than by the
-        baseline, and `estimate`, `std_err`, `lower` and `upper` are for the worst-case gain.
-        Learned policies are valued honestly.
-    policies : dict
-        By gamma, the robust policy: the one of its class with the best worst case.
-    breakdown : float
-        The gamma at which the main policy's estimated worst-case gain is zero.
-    """
-
     frame: pd.DataFrame
     policies: dict[float, Policy]
     breakdown: float
-    _baseline: str
-    _evaluator: Evaluator
+    baseline: str
+    """In a sentence, such as "treating no one"."""
+    sample: Sample
 
     @property
     def policy(self) -> Policy | None:
-        """The robust policy for the largest gamma; None if there was no class to search."""
         return self.policies[max(self.policies)] if self.policies else None
 
 
@@ -59,8 +44,8 @@ def bound_gain(
         )
     if decision.policy_class is not None and decision.held_out is None:
         decision = trainer.learn(decision.policy_class, always_honest=True)
-    searched, rows, policies = searchable(decision), [], {}
-    departure = np.column_stack([baseline.treat, 1 - baseline.treat])
+    searched, rows, policies = searchable(decision), list[dict[str, Any]](), {}
+    departure = 1.0 - baseline.picks
     for size in map(float, gammas):
         candidates = {"main": decision}
         if searched is not None:
@@ -69,34 +54,27 @@ def bound_gain(
             assert robust.policy is not None
             policies[size] = robust.policy
         rows += [
-            (size, name, *_bound(evaluator, each, baseline, size))
+            {"gamma": size, "policy": name, **_bound(evaluator, each, baseline, size, alpha)}
             for name, each in candidates.items()
         ]
-    frame = pd.DataFrame(
-        rows, columns=["gamma", "policy", "differs", "gain", "estimate", "std_err"]
-    )
-    frame = frame.assign(**with_interval(frame["estimate"], frame["std_err"], alpha))
-    differs, gain = frame.loc[0, ["differs", "gain"]]
+    differs, gain = rows[0]["differs"], rows[0]["gain"]
     breakdown = max(sample.sign * gain, 0) / differs if differs else np.inf
-    words = "the baseline" if baseline.columns or np.ptp(baseline.treat) else None
-    words = words or {0: "treating no one", 1: "treating everyone"}.get(
-        baseline.treat[0], "the baseline"
-    )
-    return WorstCase(frame, policies, float(breakdown), words, evaluator)
+    arm, words = baseline.arm, "the baseline"
+    if arm is not None and baseline.constant and not baseline.columns:
+        words = sample.arms.everyone(arm[0])
+    return WorstCase(pd.DataFrame(rows), policies, float(breakdown), words, sample)
 
 
 def _bound(
-    evaluator: Evaluator, decision: Decision, baseline: Decision, gamma: float
-) -> tuple[float, float, float, float]:
-    """The share that departs from the baseline, the gain, the worst-case gain and its error."""
-    sample, valuation = evaluator.sample, decision.valuation(evaluator.estimator)
-    assert valuation is not None
-    treat, estimator, rows = valuation
-    gain, departs = (
-        Query.gain(treat, baseline.treat, estimator, rows),
-        np.abs(treat - baseline.treat),
-    )
+    evaluator: Evaluator, decision: Decision, baseline: Decision, gamma: float, alpha: float
+) -> dict[str, Any]:
+    """The share that departs from the baseline, the gain, and the worst-case gain's interval."""
+    sample, value = evaluator.sample, decision.valuation(evaluator.estimator)
+    assert value is not None
+    gain = value.over(baseline.picks)
+    departs = np.abs(gain.picks).sum(axis=1) / 2
     worst = replace(gain, offset=-sample.sign * gamma * departs)
-    found = evaluator.estimate([gain, worst], evaluator.error_type(evaluator.estimator))
+    found = evaluator.estimate([gain, worst], evaluator.error_type())
     share = np.average(departs * ~sample.source, weights=gain.within(sample.mass))
-    return float(share), found.values[0], found.values[1], found.std_err[1]
+    interval = {name: column[1] for name, column in found.interval(alpha).items()}
+    return {"differs": float(share), "gain": found.values[0], **interval}

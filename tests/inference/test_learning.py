@@ -31,14 +31,14 @@ class Recording(ct.Rules):
 def test_no_outcome_of_a_scored_block_reaches_its_policy(options):
     data = study().assign(x=lambda d: d.x + np.linspace(0, 1e-3, len(d)))
     before, after = Recording([0, 1], []), Recording([0, 1], [])
-    blocks = fit(data, policy=before, **options)._study.trainer.blocks
+    blocks = fit(data, policy=before, **options)._fitted.trainer.blocks
     fit(data.assign(y=data.y + 50 * (blocks == 3) * data.a), policy=after, **options)
     unchanged = [np.array_equal(*pair) for pair in zip(before.seen, after.seen, strict=True)]
     assert unchanged == [False, True, True, True, False]  # all rows, then for blocks 1 to 4
 
 
 def test_honest_value_is_the_mean_of_the_held_out_picks(data, learned):
-    blocks, picks = learned._study.trainer.blocks, []
+    blocks, picks = learned._fitted.trainer.blocks, []
     for block, policy in enumerate(learned._decision.held_out.policies, start=1):
         rows = blocks == block
         picks += list(learned.scores.to_numpy()[rows, policy.predict(data[rows])])

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 
-from causaltransfer._inference.query import Query
+from causaltransfer._inference.query import Query, picks_by_chance
 from causaltransfer._rewards.shift import Shift
 from tests.support import fit, quietly, study
 
@@ -60,14 +60,12 @@ def test_against_delicatessen(population, estimator, normalize, binary):
         ({"family": "poisson"}, None),
         ({"normalize": True, "cost": 0.1}, Shift((0.5, 1.3), (0.1, -0.2))),
         ({}, Shift((1.0, 0.8), (0.5, -1.0), log_odds=True)),
-        ({}, Shift(inner=(np.sqrt, np.square))),
+        ({}, Shift((1, 1), (0, 0), inner=(np.sqrt, np.square))),
     ],
 )
 def test_influence_is_the_derivative_in_a_rows_weight(options, shift):
     data = study(binary=True).assign(w=lambda d: 1 + d.age % 3)
-    query = Query.value((data.x > 0).to_numpy() * 1.0, "se", (data.age > 30).to_numpy()).under(
-        shift
-    )
+    query = Query(picks_by_chance((data.x > 0).to_numpy()), "se", (data.age > 30).to_numpy(), shift)
 
     def estimate(table):
         res = quietly(fit, table, weights="w", population="entire", **options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -85,22 +86,25 @@ class Design:
         return [name for j, name in enumerate(self.names) if j not in self.basis.kept]
 
 
-def build_design(terms: Terms, table: pd.DataFrame, engine: str, treat: str = "") -> Design:
-    """Evaluate terms on a cleaned table with no missing values."""
+def build_design(
+    terms: Terms, table: pd.DataFrame, engine: str, under_arms: Iterable[pd.DataFrame] = ()
+) -> Design:
+    """Evaluate terms on a cleaned table with no missing values.
+
+    Terms that hold the treatment need `under_arms`: the table as it would be under each arm.
+    """
     if not terms.products:
         raise DataError('A model has no terms at all. Write "1" for an intercept alone.')
     matrix, names, state = engines.learn(terms.products, table, engine)
     _require_finite(matrix, names)
     encoder = Encoder(terms, engine, state, table)
-    if treat not in terms.columns:
-        return Design(encoder, names, (matrix,))
-    arms = tuple(encoder.encode(table.assign(**{treat: a})) for a in (0.0, 1.0))
-    if np.array_equal(arms[0], arms[1]):
+    arms = tuple(map(encoder.encode, under_arms))
+    if arms and all(np.array_equal(arms[0], other) for other in arms[1:]):
         raise DataError(
             f"The terms {str(terms)!r} are the same under both arms. In a formula the treatment is "
-            f"0 or 1 whatever its coding, so write it as plain {treat}."
+            "0 or 1 whatever its coding, so write it as the plain name of its column."
         )
-    return Design(encoder, names, arms)
+    return Design(encoder, names, arms or (matrix,))
 
 
 def triangular_factor(*matrices: Floats) -> Floats:

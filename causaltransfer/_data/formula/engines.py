@@ -6,16 +6,16 @@ import ast
 import builtins
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, import_extra
-from ..._types import Floats
+from ..._types import Engine, Floats
 from .expressions import Expression, alias, column_of, parse_python, restore_names, rewrite
 
-ENGINES = ("formulaic", "patsy")
+ENGINES = get_args(Engine)
 Products = Sequence[tuple[Expression, ...]]
 _CONTEXT = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _PATSY_HINT = 'This spelling is patsy\'s: pass engine="patsy".'

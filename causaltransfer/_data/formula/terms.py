@@ -24,7 +24,7 @@ class Terms:
 
     def __str__(self) -> str:
         written = [":".join(map(str, product)) for product in self.products if product]
-        return " + ".join(["0"] * (() not in self.products) + written) or "1"
+        return " + ".join(written if () in self.products else ["0", *written]) or "1"
 
     @property
     def expressions(self) -> tuple[Expression, ...]:

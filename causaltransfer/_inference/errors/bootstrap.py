@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._data.sample import Sample
+from ..._data.sampling import DRAWS
 from ..._errors import DataError
 from ..._nuisance.fit import fit_nuisances
-from ..._nuisance.folds import DRAWS, strata
 from ..._nuisance.plan import Plan
 from ..._parallel import parallel_map
 from ..._rewards.carrying import Rewards
@@ -32,15 +32,9 @@ class Bootstrap:
     """
 
     def __init__(
-        self,
-        sample: Sample,
-        plan: Plan,
-        labels: Ints | None,
-        normalize: bool,
-        draws: int,
-        seed: int,
+        self, sample: Sample, plan: Plan, folds: Ints | None, normalize: bool, draws: int, seed: int
     ) -> None:
-        self.sample, self.plan, self.labels = sample, plan, labels
+        self.sample, self.plan, self.folds = sample, plan, folds
         self.normalize, self.draws, self.seed = normalize, draws, seed
         self._kept: list[Draw] | None = None
 
@@ -74,32 +68,28 @@ class Bootstrap:
             yield from self._kept
             return
         # With a known propensity, the arms' sizes are part of the noise, so they must vary too.
-        by_arm = "propensity" in self.plan.models or self.normalize
-        task = functools.partial(_draw_batch, self, *strata(self.sample, by_arm))
+        by_arm = self.plan.nuisances["propensity"].known is None or self.normalize
+        task = functools.partial(_draw_batch, self, self.sample.design.groups(by_arm))
         batches = [range(self.draws)[i : i + _BATCH] for i in range(0, self.draws, _BATCH)]
-        small = 40 * self.sample.n * self.draws <= _MOST_KEPT_BYTES
+        bytes_a_row = 8 * (2 * len(self.sample.arms) + len(self.plan.nuisances))
+        small = bytes_a_row * self.sample.n * self.draws <= _MOST_KEPT_BYTES
         kept: list[Draw] = []
         for batch in parallel_map(task, batches, n_jobs, f"Bootstrap ({_BATCH} draws a step)"):
-            kept += batch * small
+            if small:
+                kept += batch
             yield from batch
         self._kept = kept if small else None
 
 
-def _draw_batch(source: Bootstrap, unit: Ints, groups: list[Ints], numbers: range) -> list[Draw]:
-    # A stratum of one would be drawn as it is every time, and its noise would be lost.
-    groups = sorted(groups, key=len)
-    while len(groups) > 1 and len(groups[0]) < 2:
-        groups = sorted([np.concatenate(groups[:2]), *groups[2:]], key=len)
+def _draw_batch(source: Bootstrap, groups: list[Ints], numbers: range) -> list[Draw]:
     sample, draws = source.sample, list[Draw]()
     for number in numbers:
-        rng = np.random.default_rng([source.seed, DRAWS, number])
-        drawn = np.concatenate([rng.choice(group, len(group)) for group in groups])
-        counts = np.bincount(drawn, minlength=unit.max() + 1)[unit]
+        counts = sample.design.draw(groups, np.random.default_rng([source.seed, DRAWS, number]))
         if len(np.unique(sample.arm[counts > 0])) < len(np.unique(sample.arm)):
             draws.append("An arm or the target had no rows.")
             continue
         try:
-            fit = fit_nuisances(sample, source.plan, source.labels, counts=counts)
+            fit = fit_nuisances(source.plan, source.folds, counts=counts)
         except DataError as error:
             draws.append(str(error))
         else:

@@ -2,56 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from ..._nuisance.fit import Fit
-from ..._nuisance.models.base import FittedFormula
-from ..._nuisance.models.glm import pseudo_inverse, weighted_gram
-from ..._nuisance.plan import ROLES, Plan
+from ..._nuisance.models.base import Parametric
+from ..._nuisance.records.base import Nuisance, Slopes
 from ..._rewards.carrying import Rewards
 from ..._types import Floats
 from ..query import Query
 
 
 def model_influence(
-    rewards: Rewards, plan: Plan, fit: Fit, queries: Sequence[Query], roles: Collection[str] = ROLES
+    rewards: Rewards, fit: Fit, queries: Sequence[Query], counted: Sequence[Nuisance]
 ) -> Floats:
     """(k, n) what the stacked estimating equations add to each query's influence values.
 
     Each fold's model counts with its own training rows. Learners are held fixed.
     """
-    sample = rewards.sample
-    extra = np.zeros((len(queries), sample.n))
-    slopes: dict[str, Floats] = {}
-    for k, query in enumerate(queries):
-        scale = sample.n / np.sum(query.within(rewards.mass))
-        picks = [query.within(scale * pick) for pick in query.picks]
-        found = rewards.sensitivities(query.estimator, picks, query.shift)
-        extra[k] = found.normalizing
-        for name, slope in found.slopes.items():
-            if name not in slopes:
-                slopes[name] = np.zeros_like(extra)
-            slopes[name][k] = slope
-    if plan.clip is not None:  # a clipped score does not move with its coefficients
-        for name in ("propensity", "sampling"):
-            slopes[name] *= (fit.predictions[name] > plan.clip) & (
-                fit.predictions[name] < 1 - plan.clip
-            )
-
-    for part, fitted in fit.parts.items():
-        outputs = [(name, arm) for name, arm in part.outputs if name in slopes]
-        if part.role not in roles or not outputs or not isinstance(fitted, FittedFormula):
+    slopes, extra = slopes_of(rewards, queries)
+    # A later nuisance may rest on an earlier one, so the chain rule runs backwards.
+    for nuisance in reversed(counted):
+        if nuisance.model is None or nuisance.is_learner:
             continue
-        model, family, scored = plan.models[part.role], fitted.family, part.scored(fit.labels)
-        gradient = np.zeros((len(queries), len(fitted.coef)))
-        for name, arm in outputs:
-            inputs = model.inputs(scored, arm)
-            gradient += (slopes[name][:, scored] * family.slope(inputs @ fitted.coef)) @ inputs
-        rows = np.flatnonzero(part.training(sample, fit.labels))
-        inputs, weights = model.inputs(rows, sample.arm[rows]), sample.weights[rows]
-        eta, y = inputs @ fitted.coef, part.response(sample)[rows]
-        bread = pseudo_inverse(weighted_gram(inputs, weights * family.curvature(eta, y)))
-        extra[:, rows] += (gradient @ bread @ inputs.T) * (weights * family.working(eta, y)[0])
+        name, record = nuisance.name, nuisance.given(fit.predictions)
+        if fit.clipped:  # a clipped score does not move with its coefficients
+            slopes[name] *= fit.predictions[name] == fit.unclipped[name]
+        for part, fitted in fit.parts.items():
+            if part.nuisance == name:
+                rows, values = record.influence(cast(Parametric, fitted), part, fit.folds, slopes)
+                extra[:, rows] += values
     return extra
+
+
+def slopes_of(rewards: Rewards, queries: Sequence[Query]) -> tuple[Slopes, Floats]:
+    """n times each estimate's derivatives in the predictions, and its influence by normalizing."""
+    n, k = rewards.sample.n, len(queries)
+    slopes = {  # each arm's column is kept in one piece of memory
+        name: np.zeros((k, *reversed(values.shape))).swapaxes(1, -1)
+        for name, values in rewards.predictions.items()
+    }
+    normalizing = np.zeros((k, n))
+    for row, query in enumerate(queries):
+        picks = query.row_picks * (n / query.within(rewards.mass).sum())
+        own = {name: slope[row] for name, slope in slopes.items()}
+        normalizing[row] = rewards.add_slopes(own, query.estimator, picks, query.shift)
+    return slopes, normalizing

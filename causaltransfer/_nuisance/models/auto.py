@@ -16,7 +16,7 @@ import numpy as np
 from ..._types import Floats, Ints
 from . import glm
 from .base import Fitted
-from .families import Family, Logistic
+from .families import Binomial, Family
 from .learners import FittedLearner, MatrixModel
 
 BOOSTED = "boosted trees"
@@ -78,7 +78,7 @@ class AutoModel(MatrixModel):
         first = np.flatnonzero(np.diff(rows, prepend=-1))
         weights = np.add.reduceat(weights, first)
         X, y, weights = self.inputs(rows[first], arm[first]), y[first], weights / weights.mean()
-        family = Logistic() if self.binary else Family()
+        family = Binomial() if self.binary else Family()
         trial = np.random.default_rng(self.seed).permutation(len(y))[:_MOST_ROWS]
         smooth, loss = _best_smooth(X[trial], y[trial], weights[trial], family)
         if self._boosting_wins(X[trial], y[trial], weights[trial], loss):
@@ -95,7 +95,7 @@ class AutoModel(MatrixModel):
         eta = self._boost(X[:cut], y[:cut], weights[:cut]).predict(X[cut:])
         if self.binary:
             eta = np.log(np.maximum(eta, 1e-12) / np.maximum(1 - eta, 1e-12))
-        loss = (Logistic() if self.binary else Family()).deviance(eta, y[cut:])
+        loss = (Binomial() if self.binary else Family()).deviance(eta, y[cut:])
         return _clearly_lower(weights[cut:] * loss, rival[cut:])
 
     def _boost(self, X: Floats, y: Floats, weights: Floats) -> FittedLearner:

@@ -11,7 +11,7 @@ from ..._errors import DataError, import_extra
 from ..._types import Floats
 from .auto import BOOSTED, MOST_COLUMNS, Expansion, Smooth, bases
 from .base import Fitted
-from .families import Family, Logistic
+from .families import Binomial, Family
 from .learners import FittedLearner
 
 _NODE_FIELDS = ("feature_idx", "num_threshold", "left", "right", "value")
@@ -56,12 +56,12 @@ def auto_to_json(fitted: Fitted) -> dict[str, Any]:
         assert isinstance(saved, SavedTrees)
         body = {"baseline": saved.baseline, "trees": [tree.tolist() for tree in saved.trees]}
         family = saved.family
-    return {"auto": fitted.name, "binary": isinstance(family, Logistic), **body}
+    return {"auto": fitted.name, "binary": isinstance(family, Binomial), **body}
 
 
 def auto_from_json(saved: dict[str, Any], width: int) -> Fitted:
     """`width` is the number of input columns."""
-    name, family = saved["auto"], Logistic() if saved["binary"] else Family()
+    name, family = saved["auto"], Binomial() if saved["binary"] else Family()
     if name == BOOSTED:
         trees = tuple(_checked_tree(tree, width) for tree in saved["trees"])
         return SavedTrees(family, float(saved["baseline"]), trees)
@@ -94,7 +94,7 @@ def _checked_tree(saved: Any, width: int) -> Floats:
 
 def _extract(fitted: FittedLearner) -> SavedTrees:
     """scikit-learn keeps its trees in private attributes, so the copy is tested against it."""
-    model, family = fitted.estimator, Logistic() if fitted.classifier else Family()
+    model, family = fitted.estimator, Binomial() if fitted.classifier else Family()
     try:
         nodes = [step[0].nodes for step in model._predictors]
         trees = tuple(np.array([each[key] for key in _NODE_FIELDS], float) for each in nodes)

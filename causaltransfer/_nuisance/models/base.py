@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ..._data.formula.design import Design
-from ..._errors import DataError
+from ..._data.sample import Sample
 from ..._types import Floats, Ints
-from . import glm
-from .families import Family
 
 Index = Ints | slice
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows that a model was fitted on."""
+
+    sample: Sample
+    rows: Ints
+    response: pd.Series
 
 
 class Fitted(Protocol):
@@ -26,9 +34,21 @@ class Fitted(Protocol):
         """The mean of the response, or the probability of a 1."""
 
 
+class Parametric(Fitted, Protocol):
+    """A fitted model with p coefficients, which gives its own influence on k estimates."""
+
+    def gradient(self, inputs: Floats, slopes: Floats) -> Floats:
+        """(k, p) from the estimates' derivatives in the predictions for these inputs."""
+
+    def influence(self, gradient: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        """(k, rows) for the rows that it was fitted on."""
+
+
 class Model(ABC):
     """A way to predict one response from a design."""
 
+    parametric: ClassVar[bool] = False
+    """Whether what it fits is `Parametric`."""
     design: Design
 
     @property
@@ -43,43 +63,9 @@ class Model(ABC):
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> Fitted:
         """Fit on the given rows, which may repeat. The other arrays have a value for each."""
 
-
-@dataclass(frozen=True)
-class FittedFormula:
-    family: Family
-    coef: Floats
-    """On the design's basis."""
-    converged: bool
-
-    @property
-    def name(self) -> str:
-        return self.family.name
-
-    def predict(self, inputs: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return self.family.mean(inputs @ self.coef)
-
-
-@dataclass(frozen=True)
-class FormulaModel(Model):
-    design: Design
-    family: Family
-
-    @property
-    def name(self) -> str:
-        return self.family.name
-
-    def inputs(self, rows: Index, arm: Ints | int) -> Floats:
-        return take(self.design.basis.matrices, rows, arm)
-
-    def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> FittedFormula:
-        solution = glm.solve(self.inputs(rows, arm), y, weights, self.family)
-        if not np.isfinite(solution.coef).all():
-            raise DataError(
-                f"The {self.name} model cannot be fitted to this outcome. Choose another family "
-                "or link."
-            )
-        return FittedFormula(self.family, solution.coef, solution.converged)
+    def export(self, fitted: Fitted, training: Training) -> Any:
+        """A copy of what was fitted, as the object that users know."""
+        return copy.deepcopy(getattr(fitted, "estimator", fitted))
 
 
 def take(matrices: tuple[Floats, ...], rows: Index, arm: Ints | int) -> Floats:
@@ -92,19 +78,7 @@ def take(matrices: tuple[Floats, ...], rows: Index, arm: Ints | int) -> Floats:
         return pick(matrices[0])
     if isinstance(arm, int):
         return pick(matrices[arm])
-    return np.where(arm[:, None] == 1, pick(matrices[1]), pick(matrices[0]))
-
-
-def separating_column(table: pd.DataFrame, first: Ints, second: Ints) -> str:
-    """The column in which two sets of rows differ most."""
-    gaps = {}
-    for name, column in table.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            one, other = (
-                column.iloc[rows].value_counts(normalize=True) for rows in (first, second)
-            )
-            gaps[name] = (one - other).abs().sum() / 2
-        else:
-            ranks = column.iloc[np.concatenate([first, second])].rank(pct=True).to_numpy()
-            gaps[name] = 2 * abs(ranks[: len(first)].mean() - ranks[len(first) :].mean())
-    return str(max(gaps, key=lambda name: gaps[name], default="the covariates"))
+    chosen = pick(matrices[0])
+    for other, matrix in enumerate(matrices[1:], start=1):
+        chosen = np.where(arm[:, None] == other, pick(matrix), chosen)
+    return chosen

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy.special import expit
 
 from ..._errors import DataError, check_choice
-from ..._types import Floats
+from ..._types import FamilyName, Floats
 
-_NAMED = ("auto", "gaussian", "binomial", "poisson", "gamma")
+_NAMED = get_args(FamilyName)
 
 
 class Family:
@@ -46,7 +46,7 @@ class Family:
         return _families().Gaussian()
 
 
-class Logistic(Family):
+class Binomial(Family):
     name = "logistic"
     link = "Logit"
 
@@ -106,7 +106,7 @@ def resolve_family(family: Any, outcome: Floats, binary: bool) -> Family:
     if isinstance(family, str):
         check_choice("family", family.lower(), _NAMED)
         if family.lower() == "auto":
-            return Logistic() if binary else Family()
+            return Binomial() if binary else Family()
         family = getattr(_families(), family.title())
         if family is _families().Gamma:
             family = family(_families().links.Log())
@@ -129,7 +129,7 @@ def resolve_family(family: Any, outcome: Floats, binary: bool) -> Family:
             f"The outcome runs from {low:g} to {high:g}, which the {kind} family does not allow. "
             "Choose another family."
         )
-    built_in = {("Gaussian", "Identity"): Family, ("Binomial", "Logit"): Logistic}
+    built_in = {("Gaussian", "Identity"): Family, ("Binomial", "Logit"): Binomial}
     return built_in[kind, link]() if (kind, link) in built_in else Wrapped(family)
 
 

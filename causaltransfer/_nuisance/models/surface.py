@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from ..._data.arms import treatment_column
 from ..._data.columns import is_factor
 from ..._data.formula.design import Encoder
 from ..._data.sample import Sample
 from ..._errors import DataError
-from ..._types import Bools, Floats
-from ..fit import Part, arm_groups, train
-from ..plan import Plan
-from .base import Fitted, FittedFormula
+from ..._types import Floats, Label
+from .base import Fitted, Model
+from .formula import FittedFormula
 from .learners import LearnerModel, MatrixModel
 
 
@@ -28,6 +29,8 @@ class Surface:
     """One for each arm. A formula's coefficients are on the design's own columns."""
     columns: list[int] | None
     """The design's columns that the models take; None where they take the table itself."""
+    labels: tuple[Label, ...] | None = None
+    """With more than two arms, each one's label."""
 
     @property
     def names(self) -> list[str]:
@@ -41,30 +44,28 @@ class Surface:
         pooled = self.treat in self.encoder.terms.columns
         means = []
         for arm, fitted in enumerate(self.fitted):
-            rows = table.assign(**{self.treat: float(arm)}) if pooled else table
+            given = treatment_column(np.full(len(table), arm), self.labels)
+            rows = table.assign(**{self.treat: given}) if pooled else table
             inputs = rows if self.columns is None else self.encoder.encode(rows)[:, self.columns]
             means.append(fitted.predict(inputs))
         return np.column_stack(means)
 
 
-def fit_surface(sample: Sample, plan: Plan, rows: Bools) -> Surface:
-    """Fit the outcome models once, on the source rows among `rows`."""
-    model = plan.models["outcome"]
-    by_arm: list[Fitted] = []
-    for arms in arm_groups("outcome", model):
-        part = Part("outcome", arms, None)
-        fitted = train(sample, model, part, part.training(sample, None) & rows)
-        if isinstance(fitted, FittedFormula):
-            coef = model.design.basis.transform @ fitted.coef
-            fitted = FittedFormula(fitted.family, coef, fitted.converged)
-        by_arm += [fitted] * len(arms)
+def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surface:
+    """From an outcome model and what it fitted for each arm."""
+    by_arm = [
+        replace(each, coef=model.design.basis.transform @ each.coef)
+        if isinstance(each, FittedFormula)
+        else each
+        for each in fitted
+    ]
     columns: list[int] | None = list(range(len(model.design.names)))
     if isinstance(model, MatrixModel):
         columns = (
             None if isinstance(model, LearnerModel) and model.raw is not None else model.columns
         )
-    encoder = model.design.encoder
-    few = sample.table.head(2).assign(**{sample.names.treat: 0.0})
+    encoder, treat, labels = model.design.encoder, sample.arms.column, sample.arms.policy_labels
+    few = sample.table.head(2).assign(**{treat: treatment_column(np.zeros(2, int), labels)})
     if not np.allclose(encoder.encode(few), model.design.matrices[0][:2], rtol=1e-9, atol=1e-12):
         raise DataError(
             f"A term of {str(encoder.terms)!r} depends on the other rows, as x.mean() does, so the "
@@ -75,4 +76,4 @@ def fit_surface(sample: Sample, plan: Plan, rows: Bools) -> Surface:
         for name, column in sample.table.items()
         if name in encoder.terms.columns and is_factor(column)
     }
-    return Surface(encoder, sample.names.treat, levels, tuple(by_arm), columns)
+    return Surface(encoder, treat, levels, tuple(by_arm), columns, labels)

@@ -13,12 +13,13 @@ from ..._data.formula.safety import check_expression
 from ..._data.formula.terms import Terms
 from ..._errors import DataError
 from .auto_json import auto_from_json, auto_to_json, is_auto
-from .base import Fitted, FittedFormula
-from .families import Family, Logistic, Wrapped
+from .base import Fitted
+from .families import Binomial, Family, Wrapped
+from .formula import FittedFormula
 from .surface import Surface
 
 _LINKS = ("Log", "Probit", "CLogLog", "LogLog", "Cauchy", "InversePower", "InverseSquared", "Sqrt")
-_BUILT_IN = {family.link: family for family in (Family, Logistic)}
+_BUILT_IN = {family.link: family for family in (Family, Binomial)}
 
 
 def surface_to_json(surface: Surface) -> dict[str, Any]:

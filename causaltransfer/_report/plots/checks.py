@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._data.sample import Sample
 from ..._diagnostics.robustness import Robustness
-from ..._inference.decision import CONTRASTS
+from ..._inference.terms import Term
 from ..._rewards.carrying import ESTIMATOR_NAMES
 from ..._types import Floats
 from ..render.escape import plot_label
@@ -20,28 +20,31 @@ _MOST_COVARIATES = 25
 
 
 def plot_estimators(
-    found: Robustness, term: str, margin: float, alpha: float, sample: Sample, ax: Any
+    found: Robustness, term: Term, margin: float, alpha: float, sample: Sample, ax: Any
 ) -> Any:
     """`margin` is the number of errors on each side of an estimate."""
     ax, labels = axes(ax, (6.4, 2.8)), []
     for place, (name, (colour, marker, _)) in enumerate(zip(found.estimates, SERIES, strict=False)):
-        value, error = found.estimates.loc[term, name], found.std_errs.loc[term, name]
+        value, error = found.estimates.loc[term.name, name], found.std_errs.loc[term.name, name]
         reach = None if np.isnan(error) else margin * error
         ax.errorbar(value, place, xerr=reach, color=colour, marker=marker, capsize=4)
         labels.append(ESTIMATOR_NAMES[name] + "\n(no interval)" * (reach is None))
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
-    if term in CONTRASTS:
+    if term.null is not None:
         zero_line(ax, vertical=True)
-    title = f"{term} in {POPULATION_WORDS[sample.population]}, {coverage(alpha)} intervals"
-    return finish(ax, title, sample.names.outcome)
+    title = f"{term.name} in {POPULATION_WORDS[sample.population]}, {coverage(alpha)} intervals"
+    return finish(ax, title, sample.outcome.name)
 
 
 def plot_overlap(sample: Sample, ratio: Floats, propensity: Floats, ess: float, ax: Any) -> Any:
     """The density ratio in each sample or, with no target, the propensity in each arm."""
     ax = axes(ax)
     if sample.population == "source":
-        values, label = propensity, f"chance that {sample.names.treat} = {sample.names.treated}"
+        values, label = (
+            propensity[:, 1],
+            f"chance that {sample.arms.column} = {sample.arms.labels[1]}",
+        )
         groups = {"treated": sample.arm == 1, "control": sample.arm == 0}
         bins, title = np.linspace(0, 1, 41), "Overlap of the arms"
     else:

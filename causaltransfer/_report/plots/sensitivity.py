@@ -7,65 +7,62 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import check_choice
-from ..._inference.decision import CONTRASTS
-from ..._sensitivity.concept import NEUTRAL, Sensitivity
+from ..._inference.terms import contrasts, find_term
+from ..._sensitivity.concept import Sensitivity
 from ..._sensitivity.confounding import Confounding
+from ..._sensitivity.family import ShiftFamily
 from ..._sensitivity.tipping import TippingPoint
 from ..._sensitivity.worst_case import WorstCase
 from ..render.escape import plot_label
-from ..sections.sensitivity import main_term, varied
 from .style import BLUE, GREY, ORANGE, RED, axes, band, coverage, finish, zero_line
-
-_AXES = {
-    "scale0": "scale0 (control arm)",
-    "scale1": "scale1 (treated arm)",
-    "shift0": "shift0 (control arm)",
-    "shift1": "shift1 (treated arm)",
-}
 
 
 def plot_concept(found: Sensitivity, term: str | None, ax: Any) -> Any:
-    term = main_term(found.frame) if term is None else term
-    check_choice("term", term, list(found.frame["term"].unique()))
-    frame, names = found.frame[found.frame["term"] == term], varied(found.frame) or ["scale1"]
-    title = f"{term} under concept shift"
+    shown = contrasts(found.terms)[0] if term is None else find_term(found.terms, term)
+    frame, names, family = (
+        found.frame[found.frame["term"] == shown.name],
+        found.varied,
+        found.family,
+    )
+    title = f"{shown.name} under concept shift"
     for name in names[2:]:  # a plot has two axes, so the others stay nearest to neutral
-        held = min(frame[name].unique(), key=lambda value: abs(value - NEUTRAL[name]))
+        held = min(frame[name].unique(), key=lambda value: abs(value - family.neutral[name]))
         frame, title = frame[frame[name] == held], f"{title}, {name} = {held:g}"
-    ax, outcome = axes(ax), found._family.evaluator.sample.names.outcome
+    ax, outcome = axes(ax), family.evaluator.sample.outcome.name
     if len(names) > 1:
-        _surface(ax, frame, names[0], names[1], outcome, term in CONTRASTS)
-        return finish(ax, title, _AXES[names[0]], _AXES[names[1]])
+        _surface(ax, frame, family, names[0], names[1], shown.null is not None)
+        return finish(ax, title, _axis(family, names[0]), _axis(family, names[1]))
     band(ax, frame, names[0])
-    if term in CONTRASTS:
+    if shown.null is not None:
         zero_line(ax)
-    return finish(ax, f"{title}, {coverage(found._alpha)} band", _AXES[names[0]], outcome)
+    return finish(ax, f"{title}, {coverage(found.alpha)} band", _axis(family, names[0]), outcome)
 
 
 def plot_tipping(found: TippingPoint, ax: Any) -> Any:
     ax, row = axes(ax), found.frame.iloc[0]
-    band(ax, found._curves[found._curves["term"] == row["term"]], row["parameter"])
+    band(ax, found.curves[found.curves["term"] == row["term"]], row["parameter"])
     zero_line(ax)
     marks = [
-        (NEUTRAL[row["parameter"]], "no shift", GREY, "-"),
+        (found.family.neutral[row["parameter"]], "no shift", GREY, "-"),
         (row["interval_zero"], "interval reaches 0", ORANGE, "--"),
         (row["estimate_zero"], "estimate is 0", RED, ":"),
     ]
     for place, label, colour, line in marks:
         if np.isfinite(place):
             ax.axvline(place, color=colour, linestyle=line, label=label)
-    outcome = found._family.evaluator.sample.names.outcome
-    return finish(ax, f"Tipping point of {row['term']}", _AXES[row["parameter"]], outcome)
+    outcome = found.family.evaluator.sample.outcome.name
+    return finish(
+        ax, f"Tipping point of {row['term']}", _axis(found.family, row["parameter"]), outcome
+    )
 
 
 def plot_worst_case(found: WorstCase, ax: Any) -> Any:
-    ax, outcome = axes(ax), found._evaluator.sample.names.outcome
+    ax, outcome = axes(ax), found.sample.outcome.name
     for series, (name, part) in enumerate(found.frame.groupby("policy", sort=False)):
         band(ax, part, "gamma", series, f"{name} policy")
     zero_line(ax)
     x = "gamma (largest change in the effect)"
-    return finish(ax, f"Worst-case gain over {found._baseline}", x, outcome)
+    return finish(ax, f"Worst-case gain over {found.baseline}", x, outcome)
 
 
 def plot_confounding(found: Confounding, ax: Any) -> Any:
@@ -73,7 +70,7 @@ def plot_confounding(found: Confounding, ax: Any) -> Any:
     value, estimate = found.robustness_value, first["estimate"]
     tops = [min(1.3 * max([value, first[cf], *marks[cf], 0.02]), 0.99) for cf in ("cf_d", "cf_y")]
     cf_d, cf_y = np.meshgrid(*(np.linspace(0, top, 120) for top in tops))
-    bound = estimate - np.sign(estimate) * found._bias_scale * np.sqrt(cf_y * cf_d / (1 - cf_d))
+    bound = estimate - np.sign(estimate) * found.bias_scale * np.sqrt(cf_y * cf_d / (1 - cf_d))
     if np.ptp(bound):
         ax.clabel(ax.contour(cf_d, cf_y, bound, 8, colors=GREY, linewidths=0.7), fontsize=8)
     if bound.min() < 0 < bound.max():
@@ -90,14 +87,21 @@ def plot_confounding(found: Confounding, ax: Any) -> Any:
     return finish(ax, title, "cf_d (share of the weights explained)", "cf_y (share of the outcome)")
 
 
-def _surface(ax: Any, frame: pd.DataFrame, x: str, y: str, outcome: str, contrast: bool) -> None:
+def _axis(family: ShiftFamily, parameter: str) -> str:
+    arms, among = family.evaluator.sample.arms, family.parameter(parameter).arms
+    return f"{parameter} ({arms.phrase(among[0]) if len(among) == 1 else 'the other arms'})"
+
+
+def _surface(
+    ax: Any, frame: pd.DataFrame, family: ShiftFamily, x: str, y: str, contrast: bool
+) -> None:
     from matplotlib.colors import CenteredNorm
 
     grids = {c: frame.pivot_table(c, y, x) for c in ("estimate", "lower", "upper")}
     xs, ys = grids["estimate"].columns, grids["estimate"].index
     style = {"cmap": "PuOr", "norm": CenteredNorm()} if contrast else {"cmap": "cividis"}
     filled = ax.contourf(xs, ys, grids["estimate"], 14, alpha=0.75, **style)
-    ax.figure.colorbar(filled, ax=ax, label=plot_label(outcome))
+    ax.figure.colorbar(filled, ax=ax, label=plot_label(family.evaluator.sample.outcome.name))
     lines = {"estimate is 0": ("-", ["estimate"]), "interval reaches 0": ("--", ["lower", "upper"])}
     for label, (line, columns) in lines.items():
         crossing = [
@@ -107,5 +111,12 @@ def _surface(ax: Any, frame: pd.DataFrame, x: str, y: str, outcome: str, contras
             ax.contour(xs, ys, grid, [0], colors="black", linestyles=line, linewidths=1.2)
         if crossing:
             ax.plot([], [], line, color="black", label=label)
-    if xs[0] <= NEUTRAL[x] <= xs[-1] and ys[0] <= NEUTRAL[y] <= ys[-1]:
-        ax.plot(NEUTRAL[x], NEUTRAL[y], "o", color="black", label="no shift", clip_on=False)
+    if xs[0] <= family.neutral[x] <= xs[-1] and ys[0] <= family.neutral[y] <= ys[-1]:
+        ax.plot(
+            family.neutral[x],
+            family.neutral[y],
+            "o",
+            color="black",
+            label="no shift",
+            clip_on=False,
+        )

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inference.decision import CONTRASTS
 from ..render.escape import one_line, plot_label
 from ..sections.specifications import MAIN
 from .style import BLUE, GREY, RED, axes
@@ -18,7 +17,9 @@ _CURVE_ROWS = 13
 """The height of the curve, in rows of the matrix."""
 
 
-def plot_specifications(rows: pd.DataFrame, arguments: Sequence[str], failed: int, ax: Any) -> Any:
+def plot_specifications(
+    rows: pd.DataFrame, arguments: Sequence[str], failed: int, contrast: bool, ax: Any
+) -> Any:
     """Draw one term's rows. Both parts share one axes, so that they fit in any layout."""
     rows = rows.reset_index(drop=True)
     # An argument with very many values, such as a seed, would only add a diagonal of dots.
@@ -27,7 +28,7 @@ def plot_specifications(rows: pd.DataFrame, arguments: Sequence[str], failed: in
     rows = rows.sort_values("estimate", kind="stable").assign(x=np.arange(len(rows)))
     ax = axes(ax, (8, 4.2 + 0.22 * (len(choices) + len(shown))))
     low, high = rows["lower"].min(), rows["upper"].max()
-    if rows["term"].iloc[0] in CONTRASTS:
+    if contrast:
         low, high = min(low, 0), max(high, 0)
         ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
     step = ((high - low) or 1.0) / _CURVE_ROWS
@@ -55,7 +56,7 @@ def plot_specifications(rows: pd.DataFrame, arguments: Sequence[str], failed: in
         ax.set_xticks(rows["x"], names, rotation=35, ha="right", rotation_mode="anchor")
     else:
         ax.set_xticks([])
-    ax.set_xlabel("Variants in order of their estimate" + f" ({failed} failed)" * (failed > 0))
+    ax.set_xlabel("Variants in order of their estimate" + (f" ({failed} failed)" if failed else ""))
     ax.set_title(f"{rows['term'].iloc[0]} with 95% intervals", loc="left")
     ax.legend(
         loc="lower right",

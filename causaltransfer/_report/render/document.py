@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from . import escape
 from . import formats as render
-from .blocks import Block, Cell, Fields, Heading, Table
+from .blocks import Block, Cell, Fields, Heading, Paragraph, Table
 from .numbers import Number
 
 
@@ -42,6 +42,13 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def with_alerts(summary: Summary, alerts: Sequence[str]) -> Summary:
+    """The same, headed by some warnings."""
+    return Summary(
+        summary._title, [*(Paragraph(text, alert=True) for text in alerts), *summary._blocks]
+    )
 
 
 class Displayed:

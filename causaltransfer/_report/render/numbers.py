@@ -46,5 +46,9 @@ def percent(value: float) -> Number:
     return number(value, ".1%")
 
 
+def interval_header(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
 def p_value(value: float) -> Number:
     return Number("<0.001", float(value)) if value < 0.001 else number(value, ".3f")

@@ -6,7 +6,8 @@ import pandas as pd
 
 from ..._data.sample import Sample
 from ..._inference.evaluator import Evaluator
-from ..._nuisance.models.base import FormulaModel
+from ..._nuisance.records.base import Nuisance
+from ..._types import Price
 from ..render.numbers import general
 
 POPULATION_WORDS = {
@@ -21,83 +22,112 @@ _ESTIMATOR_WORDS = {
     "direct": "Direct (the outcome model alone)",
     "ipw": "IPW (the weights alone)",
 }
+POOR_OVERLAP = "WARNING: poor overlap. Do not rely on these estimates."
 _LONGEST_TERMS = 120
 
 
-def population(sample: Sample, restricted: bool) -> str:
-    return POPULATION_WORDS[sample.population] + "'s region of overlap" * restricted
+def population(evaluator: Evaluator) -> str:
+    whole = POPULATION_WORDS[evaluator.sample.population]
+    return f"{whole}'s region of overlap" if evaluator.arguments.restrict else whole
 
 
-def setting(evaluator: Evaluator, restricted: bool) -> list[tuple[str, str]]:
+def setting(evaluator: Evaluator) -> list[tuple[str, str]]:
     """What is estimated, for whom, and from how many rows."""
-    sample, names = evaluator.sample, evaluator.sample.names
-    where = population(sample, restricted)
+    sample, arms = evaluator.sample, evaluator.sample.arms
     better = "larger" if sample.sign > 0 else "smaller"
-    treatment = f"{names.treat} = {names.treated}"
-    if names.cost != 0:
-        price = names.cost if isinstance(names.cost, str) else general(names.cost)
-        treatment += f"; every value and effect is net of its cost, {price}"
-    treated, control = ((sample.arm == a).sum() for a in (1, 0))
-    source = f"{treated + control:,} rows ({treated:,} treated, {control:,} control)"
+    treatment = f"{arms.column} = {arms.labels[1]}"
+    if arms.many:
+        treatment = f"{arms.column}, with {len(arms)} arms; the control is {arms.names[0]!r}"
+    if sample.priced:
+        treatment += f"; every value and effect is net of its cost, {costs(sample)}"
+    sizes = by_arm(sample, [f"{rows.sum():,}" for rows in sample.in_arm])
     pairs = [
-        ("Estimand", f"mean of {names.outcome} in {where}; {better} is better"),
+        (
+            "Estimand",
+            f"mean of {sample.outcome.name} in {population(evaluator)}; {better} is better",
+        ),
         ("Treatment", treatment),
         ("Estimator", _ESTIMATOR_WORDS[evaluator.estimator]),
-        ("Source", source + _design(sample, source=True)),
+        ("Source", f"{sample.source.sum():,} rows ({sizes}){_design(sample, 'source')}"),
     ]
-    if sample.population != "source":
-        pairs.append(("Target", f"{(~sample.source).sum():,} rows" + _design(sample, source=False)))
+    if not sample.source.all():
+        pairs.append(("Target", f"{(~sample.source).sum():,} rows{_design(sample, 'target')}"))
     return pairs
+
+
+def by_arm(sample: Sample, figures: list[str]) -> str:
+    """A figure for each arm, as in "20 treated, 30 control"."""
+    if sample.arms.many:
+        return ", ".join(
+            f"{n}: {figure}" for n, figure in zip(sample.arms.names, figures, strict=True)
+        )
+    return f"{figures[1]} treated, {figures[0]} control"
+
+
+def costs(sample: Sample) -> str:
+    def shown(price: Price) -> str:
+        return price if isinstance(price, str) else str(general(price))
+
+    control, *others = sample.prices
+    if control == 0 and len(set(others)) == 1:
+        return shown(others[0])
+    return by_arm(sample, list(map(shown, sample.prices)))
 
 
 def models(evaluator: Evaluator, performance: pd.DataFrame | None) -> list[tuple[str, str]]:
     """Each nuisance's model and, under cross-fitting, how well it predicts."""
-    sample, plan, fits = evaluator.sample, evaluator.plan, evaluator.fits
-    pairs = []
-    for role in ("outcome", "propensity", "sampling")[: 2 if sample.population == "source" else 3]:
-        words = model_name(evaluator, role)
-        if role in plan.models:
-            terms = plan.models[role].design.encoder.terms
-            shown = (
-                str(terms) if len(str(terms)) <= _LONGEST_TERMS else f"{len(terms.products)} terms"
-            )
-            if role == "outcome":
-                words += ", pooled" if plan.models[role].design.pooled else ", in each arm"
-            words += f": {shown}"
-        pairs.append((f"{role.title()} model", words))
-        if performance is not None and role in plan.models:
-            pairs += _skill(performance, role, not isinstance(plan.models[role], FormulaModel))
-    if (labels := fits[0].labels) is not None:
-        repeats = f", repeated {len(fits)} times" * (len(fits) > 1)
-        pairs.append(("Cross-fitting", f"{labels.max() + 1} folds{repeats}"))
-    if evaluator.normalize:
+    pairs, fits = [], evaluator.fits
+    for nuisance in evaluator.plan.nuisances.values():
+        if (words := model_name(nuisance)) == "none":
+            continue
+        if nuisance.model is not None:
+            if nuisance.arm_groups != [None]:
+                words += ", in each arm"
+            elif nuisance.model.design.pooled:
+                words += ", pooled"
+            terms = nuisance.model.design.encoder.terms
+            long = len(str(terms)) > _LONGEST_TERMS
+            words += f": {len(terms.products)} terms" if long else f": {terms}"
+        pairs.append((nuisance.label, words))
+        if performance is not None and nuisance.model is not None:
+            pairs += _skill(performance, nuisance)
+    if (folds := fits[0].folds) is not None:
+        repeats = f", repeated {len(fits)} times" if len(fits) > 1 else ""
+        pairs.append(("Cross-fitting", f"{folds.max() + 1} folds{repeats}"))
+    if evaluator.arguments.normalize:
         pairs.append(("Weights", "normalized in each arm"))
     return pairs
 
 
-def model_name(evaluator: Evaluator, role: str) -> str:
-    plan, sample = evaluator.plan, evaluator.sample
-    if role in plan.models:
-        return plan.models[role].name
-    if role == "sampling" and sample.population == "source":
+def model_name(nuisance: Nuisance) -> str:
+    if nuisance.known is None:
+        return nuisance.require_model().name
+    values = nuisance.known[nuisance.sample.source]
+    if (values == 1).all():
         return "none"
-    values = plan.known[role][sample.source]
-    return f"known, {general(values[0])}" if (values == values[0]).all() else "known"
+    if (values != values[0]).any():
+        return "known"
+    known = (output.slot.of({nuisance.name: values})[0] for output in nuisance.outputs)
+    return f"known, {', '.join(str(general(value)) for value in known)}"
 
 
-def _design(sample: Sample, source: bool) -> str:
-    words = ", with survey weights" * sample.weighted
-    if sample.cluster is not None:
-        words += f", in {sample.units(sample.source == source):,} clusters"
+def _design(sample: Sample, where: str) -> str:
+    design, words = sample.design, ""
+    if where in design.weighted:
+        words += ", with survey weights"
+    if design.cluster is not None:
+        words += f", in {design.units(sample.source == (where == 'source')):,} clusters"
     return words
 
 
-def _skill(performance: pd.DataFrame, role: str, learner: bool) -> list[tuple[str, str]]:
-    rows = {"  control": "mu0", "  treated": "mu1"} if role == "outcome" else {"": role}
-    pairs = []
-    for label, name in rows.items():
-        row = performance.loc[name]
-        chosen = f"{row['chosen']}; " * (learner and row["chosen"] != row["model"])
+def _skill(performance: pd.DataFrame, nuisance: Nuisance) -> list[tuple[str, str]]:
+    pairs, outputs = [], nuisance.outputs
+    for output in outputs:
+        row = performance.loc[output.title]
+        label = f"  {nuisance.sample.arms.names[output.slot.arm or 0]}" if len(outputs) > 1 else ""
+        chosen = (
+            f"{row['chosen']}; " if nuisance.is_learner and row["chosen"] != row["model"] else ""
+        )
         measures = {"R2": row["r2"], "AUC": row["auc"]}
         skill = ", ".join(f"{k} {v:z.3f}" for k, v in measures.items() if not pd.isna(v))
         pairs.append((label, f"{chosen}out of fold {skill or 'constant'}"))

@@ -7,59 +7,43 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..._inference.decision import CONTRASTS
-from ..._sensitivity.concept import NEUTRAL, Sensitivity, ShiftFamily
+from ..._inference.terms import contrasts
+from ..._sensitivity.concept import Sensitivity
 from ..._sensitivity.confounding import Confounding
+from ..._sensitivity.family import ShiftFamily
 from ..._sensitivity.tipping import TippingPoint
 from ..._sensitivity.worst_case import WorstCase
 from ..render.blocks import Block, Cell, Code, Fields, Heading, Paragraph, Table
 from ..render.document import Summary
 from ..render.numbers import count, formatter, general, percent
 
-TERM_WORDS = {
-    "treat_none": "the value of treating no one",
-    "treat_all": "the value of treating everyone",
-    "ate": "the average effect of treatment",
-    "policy": "the policy's value",
-    "gain_vs_none": "the policy's gain over treating no one",
-    "gain_vs_all": "the policy's gain over treating everyone",
-}
 _MOST_ROWS = 16
 
 
-def main_term(frame: pd.DataFrame) -> str:
-    """The contrast that a decision most often turns on."""
-    present = set(frame["term"].unique())
-    return next(term for term in CONTRASTS if term in present)
-
-
-def varied(frame: pd.DataFrame) -> list[str]:
-    return [name for name in NEUTRAL if frame[name].nunique() > 1]
-
-
 def concept_summary(found: Sensitivity) -> Summary:
-    frame, sign = found.frame, found._family.evaluator.sample.sign
-    show, focus = formatter(frame["std_err"].head(600)), main_term(frame)
+    frame, sign = found.frame, found.family.evaluator.sample.sign
+    show, focus = formatter(frame["std_err"].head(600)), contrasts(found.terms)[0]
     grid = [
         (name, " to ".join(dict.fromkeys(str(general(v)) for v in frame[name].agg(["min", "max"]))))
-        for name in NEUTRAL
+        for name in found.family.neutral
     ]
     rows: list[list[Cell]] = []
     for term, part in frame.groupby("term", sort=False):
-        tally = map(count, _tally(part, sign)) if term in CONTRASTS else [""] * 3
+        tally = (
+            map(count, _tally(part, sign)) if found.terms[term].null is not None else ["", "", ""]
+        )
         rows.append([term, *map(show, part["estimate"].agg(["min", "max"])), *tally])
     blocks: list[Block] = [
-        Fields([("Assumed", _assumption(found._family)), *grid]),
+        Fields([("Assumed", _assumption(found.family)), *grid]),
         Table(["", "lowest", "highest", "better", "unclear", "worse"], rows),
     ]
-    part = frame[frame["term"] == focus]
+    part = frame[frame["term"] == focus.name]
     if len(part) <= _MOST_ROWS:
-        names = varied(frame) or ["scale1"]
         changed = ["changed"] if "changed" in part else []
-        blocks += [Heading(focus), _table(part, names, changed)]
+        blocks += [Heading(focus.name), _table(part, found.varied, changed)]
     better, unclear, worse = _tally(part, sign)
     sentence = (
-        f"Of the {len(part):,} scenarios, {TERM_WORDS[focus]} is a clear benefit in {better:,}, a "
+        f"Of the {len(part):,} scenarios, {focus.label} is a clear benefit in {better:,}, a "
         f"clear harm in {worse:,}, and too close to call in {unclear:,}."
     )
     if "changed" in part:
@@ -72,13 +56,13 @@ def concept_summary(found: Sensitivity) -> Summary:
 
 def tipping_summary(found: TippingPoint) -> Summary:
     frame, first = found.frame, found.frame.iloc[0]
-    parameter, family = first["parameter"], found._family
+    parameter, family = first["parameter"], found.family
     rows = [
         [row.term, general(row.estimate), *map(_place, (row.interval_zero, row.estimate_zero))]
         for row in frame.itertuples()
     ]
     header = ["", "estimate", "interval reaches 0 at", "estimate is 0 at"]
-    subject = TERM_WORDS[first["term"]]
+    subject = found.terms[first["term"]].label
     if first["estimate"] == 0:
         sentence = f"Even with no shift, {subject} is zero."
     elif math.isinf(first["estimate_zero"]):
@@ -87,23 +71,23 @@ def tipping_summary(found: TippingPoint) -> Summary:
         sentence = (
             f"If {_change(family, parameter, first['estimate_zero'])}, {subject} would vanish."
         )
-        if first["interval_zero"] == NEUTRAL[parameter]:
+        if first["interval_zero"] == family.neutral[parameter]:
             sentence += " Even with no shift, it cannot be told from chance."
         else:
             size = _size(parameter, first["interval_zero"]).removesuffix(" than")
             sentence += f" At {size}, it could no longer be told from chance."
     about = [
         ("Assumed", _assumption(family)),
-        ("Varied", f"{parameter}, from {NEUTRAL[parameter]:g}"),
+        ("Varied", f"{parameter}, from {family.neutral[parameter]:g}"),
     ]
     return Summary("Tipping points", [Fields(about), Table(header, rows), Paragraph(sentence)])
 
 
 def worst_case_summary(found: WorstCase) -> Summary:
-    frame, sample = found.frame, found._evaluator.sample
+    frame, sample = found.frame, found.sample
     about = [
         ("Assumed", "at every x, the target's effect is within gamma of the source's"),
-        ("Shown", f"the worst-case gain over {found._baseline}"),
+        ("Shown", f"the worst-case gain over {found.baseline}"),
     ]
     blocks: list[Block] = [
         Fields(about),
@@ -116,14 +100,14 @@ def worst_case_summary(found: WorstCase) -> Summary:
         ]
     if math.isinf(found.breakdown):
         sentence = (
-            f"In the target the policy is the same as {found._baseline}, so no shift can matter."
+            f"In the target the policy is the same as {found.baseline}, so no shift can matter."
         )
     elif found.breakdown == 0:
-        sentence = f"The policy is not estimated to beat {found._baseline}, even with no shift."
+        sentence = f"The policy is not estimated to beat {found.baseline}, even with no shift."
     else:
         sentence = (
-            f"The policy is estimated to beat {found._baseline} as long as, for every kind of "
-            f"person, the effect on {sample.names.outcome} in the target is within "
+            f"The policy is estimated to beat {found.baseline} as long as, for every kind of "
+            f"person, the effect on {sample.outcome.name} in the target is within "
             f"{general(found.breakdown)} of that in the study."
         )
     return Summary("Worst-case concept shift", [*blocks, Paragraph(sentence)])
@@ -150,7 +134,7 @@ def confounding_summary(found: Confounding) -> Summary:
         ]
     ]
     sentence = (
-        f"To bring {TERM_WORDS[term]} to zero, something unmeasured would have to explain "
+        f"To bring {found.term.label} to zero, something unmeasured would have to explain "
         f"{found.robustness_value:.1%} of what is left unexplained both in the outcome and in who "
         "was studied and treated."
     )
@@ -186,15 +170,21 @@ def _tally(part: pd.DataFrame, sign: float) -> tuple[int, int, int]:
 def _assumption(family: ShiftFamily) -> str:
     mean = "log-odds" if family.log_odds else "mean outcome"
     source = "psi of the source's" if family.inner is not None else "the source's"
-    caveat = "; not doubly robust" * (family.log_odds or family.inner is not None)
-    return f"target's {mean} = scale * {source} + shift, in arm 0 (control) and 1 (treated){caveat}"
+    caveat = "; not doubly robust" if family.log_odds or family.inner is not None else ""
+    others = "every other" if family.evaluator.sample.arms.many else "treated"
+    return (
+        f"target's {mean} = scale * {source} + shift, in arm 0 (control) and 1 ({others}){caveat}"
+    )
 
 
 def _change(family: ShiftFamily, parameter: str, value: float) -> str:
-    who = "treated" if parameter.endswith("1") else "untreated"
-    what = f"{'log-odds of ' * family.log_odds}{family.evaluator.sample.names.outcome}"
+    sample, among = family.evaluator.sample, family.parameter(parameter).arms
+    who = "untreated people" if among == (0,) else "treated people"
+    if sample.arms.many:
+        who = "people given " + " or ".join(repr(sample.arms.names[arm]) for arm in among)
+    what = f"log-odds of {sample.outcome.name}" if family.log_odds else sample.outcome.name
     size = _size(parameter, value)
-    return f"the {what} of {who} people in the target were {size} that of like people in the study"
+    return f"the {what} of {who} in the target were {size} that of like people in the study"
 
 
 def _size(parameter: str, value: float) -> str:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..._inference.decision import POLICY_TERMS, Decision
+from ..._inference.decision import Decision
 from ..._inference.evaluator import Evaluator
+from ..._inference.terms import TermsByName
 from ..._rewards.carrying import ESTIMATOR_NAMES
 from ..render import escape
 from ..render import formats as render
@@ -21,12 +22,12 @@ _STARS = (0.1, 0.05, 0.01)
 
 
 @dataclass(frozen=True)
-class Column:
-    terms: pd.DataFrame
+class ResultColumn:
+    terms: TermsByName
+    frame: pd.DataFrame
     evaluator: Evaluator
     decision: Decision | None
     poor_overlap: bool
-    restricted: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,14 +71,14 @@ class SideBySide:
 
 
 def tabulate(
-    columns: Mapping[str, Column], terms: Mapping[str, str], stars: bool, digits: int | None
+    columns: Mapping[str, ResultColumn], terms: Mapping[str, str], stars: bool, digits: int | None
 ) -> SideBySide:
     """`terms` maps each row's term to its label."""
     rows: list[list[Cell]] = []
     errors_of: dict[str, list[float]] = {}
-    outcomes = [column.evaluator.sample.names.outcome for column in columns.values()]
+    outcomes = [column.evaluator.sample.outcome.name for column in columns.values()]
     for outcome, column in zip(outcomes, columns.values(), strict=True):
-        errors_of.setdefault(outcome, []).extend(column.terms["std_err"])
+        errors_of.setdefault(outcome, []).extend(column.frame["std_err"])
     formats = [formatter(errors_of[outcome]) for outcome in outcomes]
     if digits is not None:
         formats = [lambda value: number(value, f".{digits}f")] * len(columns)
@@ -85,7 +86,7 @@ def tabulate(
         estimates: list[Cell] = [label]
         errors: list[Cell] = [""]
         for column, show in zip(columns.values(), formats, strict=True):
-            row = column.terms.loc[term] if term in column.terms.index else None
+            row = column.frame.loc[term] if term in column.frame.index else None
             marks = (
                 "*" * sum(row.pvalue < level for level in _STARS)
                 if stars and row is not None
@@ -99,11 +100,16 @@ def tabulate(
             )
         rows += [estimates, errors]
     facts = [_facts(column) for column in columns.values()]
-    labels = [label for label in facts[0] if any(each[label] != "" for each in facts)]
-    footer: list[Sequence[Cell]] = [[label, *(each[label] for each in facts)] for label in labels]
-    note = "Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * stars
-    learned = any(c.decision is not None and c.decision.held_out for c in columns.values())
-    if learned and set(terms) & set(POLICY_TERMS):
+    labels = dict.fromkeys(label for each in facts for label in each)
+    labels = {label: None for label in labels if any(each.get(label) for each in facts)}
+    footer: list[Sequence[Cell]] = [
+        [label, *(each.get(label, "") for each in facts)] for label in labels
+    ]
+    note = "Standard errors in parentheses."
+    if stars:
+        note += " * p<0.1, ** p<0.05, *** p<0.01."
+    learned = (c for c in columns.values() if c.decision is not None and c.decision.held_out)
+    if any(term.of_policy and term.name in terms for c in learned for term in c.terms.values()):
         note += " A learned policy's value and gains are held-out SE estimates."
     for name, column in columns.items():
         if column.decision is not None and column.decision.optimistic:
@@ -113,25 +119,24 @@ def tabulate(
     return SideBySide(Table(["", *columns], rows, footer=footer, ruled=True), note)
 
 
-def _facts(column: Column) -> dict[str, Cell]:
+def _facts(column: ResultColumn) -> dict[str, Cell]:
     evaluator, sample, decision = column.evaluator, column.evaluator.sample, column.decision
     searched = None if decision is None else decision.policy_class
-    labels = evaluator.fits[0].labels
-    models = ("outcome", "propensity", "sampling")
+    folds, cluster, given = evaluator.fits[0].folds, sample.design.cluster, evaluator.arguments
     return {
-        "Outcome": sample.names.outcome,
-        "Population": sample.population + " (overlap)" * column.restricted,
+        "Outcome": sample.outcome.name,
+        "Population": f"{sample.population} (overlap)" if given.restrict else sample.population,
         "Source rows": count(sample.source.sum()),
         "Target rows": count((~sample.source).sum()),
         "Estimator": ESTIMATOR_NAMES[evaluator.estimator],
-        **{f"{role.title()} model": describe.model_name(evaluator, role) for role in models},
-        "Folds": "" if labels is None else count(labels.max() + 1),
-        "Clipping": "" if evaluator.plan.clip is None else f"{evaluator.plan.clip:g}",
-        "Normalized": "yes" * evaluator.normalize,
-        "Survey weights": "yes" * sample.weighted,
-        "Cost": str(sample.names.cost or ""),
+        **{each.label: describe.model_name(each) for each in evaluator.plan.nuisances.values()},
+        "Folds": "" if folds is None else count(folds.max() + 1),
+        "Clipping": "" if given.clip is None else f"{given.clip:g}",
+        "Normalized": "yes" if given.normalize else "",
+        "Survey weights": "yes" if sample.design.weighted else "",
+        "Cost": describe.costs(sample) if sample.priced else "",
         "Policy": "" if decision is None else searched.title() if searched else "given rule",
-        "Std err": describe.ERROR_WORDS[evaluator.error_type(evaluator.estimator)],
-        "Clusters": "" if sample.cluster is None else count(sample.cluster.max() + 1),
-        "Overlap": "POOR" * column.poor_overlap,
+        "Std err": describe.ERROR_WORDS[evaluator.error_type()],
+        "Clusters": "" if cluster is None else count(cluster.max() + 1),
+        "Overlap": "POOR" if column.poor_overlap else "",
     }

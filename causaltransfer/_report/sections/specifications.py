@@ -8,28 +8,25 @@ import pandas as pd
 
 from ..render.blocks import Block, Cell, Heading, Paragraph, Table
 from ..render.document import Summary
-from ..render.numbers import count, formatter
-from .summary import interval_header
+from ..render.numbers import count, formatter, interval_header
 
 MAIN = "main"
-_TITLES = {
-    "ate": "Average effect (ate)",
-    "gain_vs_none": "The policy's gain over treating no one (gain_vs_none)",
-    "gain_vs_all": "The policy's gain over treating everyone (gain_vs_all)",
-}
 
 
 def summarize_specifications(
-    frame: pd.DataFrame, failures: Mapping[str, str], notes: Mapping[str, Sequence[str]]
+    frame: pd.DataFrame,
+    contrasts: Mapping[str, str],
+    failures: Mapping[str, str],
+    notes: Mapping[str, Sequence[str]],
 ) -> Summary:
-    """A table for each contrast, then every failure and note."""
+    """A table for each contrast, by its name and label, then every failure and note."""
     blocks: list[Block] = []
     if frame["poor_overlap"].any():
         alert = "WARNING: overlap is poor in the rows marked (!). Do not rely on their estimates."
         blocks.append(Paragraph(alert, alert=True))
-    for term, title in _TITLES.items():
-        if len(rows := frame[frame["term"] == term]):
-            blocks += [Heading(title), *_term_blocks(rows)]
+    for term, label in contrasts.items():
+        title = f"{label[0].upper()}{label[1:]} ({term})"
+        blocks += [Heading(title), *_term_blocks(frame[frame["term"] == term])]
     if failures:
         blocks.append(Heading("Failed"))
         blocks += [Paragraph(f"{name}: {why}", alert=True) for name, why in failures.items()]
@@ -38,19 +35,22 @@ def summarize_specifications(
         for text in texts:
             owners.setdefault(text, []).append(name)
     total = frame["variant"].nunique()
-    blocks += [Heading("Notes")] * bool(owners)
+    if owners:
+        blocks.append(Heading("Notes"))
     for text, names in owners.items():
         blocks.append(Paragraph(f"{'All' if len(names) == total else '; '.join(names)}: {text}"))
     size = total + len(failures) - 1
-    failed = f", {len(failures)} of which failed" * bool(failures)
-    return Summary(f"The main analysis and {size} variant{'s' * (size != 1)}{failed}", blocks)
+    failed = f", {len(failures)} of which failed" if failures else ""
+    return Summary(
+        f"The main analysis and {size} {'variant' if size == 1 else 'variants'}{failed}", blocks
+    )
 
 
 def _term_blocks(rows: pd.DataFrame) -> list[Block]:
     show = formatter(rows["std_err"])
     cells: list[list[Cell]] = [
         [
-            "(!) " * row.poor_overlap + row.variant,
+            f"(!) {row.variant}" if row.poor_overlap else row.variant,
             *map(show, (row.estimate, row.std_err, row.lower, row.upper)),
             count(row.nobs),
         ]

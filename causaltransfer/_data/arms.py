@@ -1,0 +1,123 @@
+"""The arms of the study: their labels, their rows and their costs."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listing
+from .._types import Bools, Floats, Ints, Label, Price
+from .codings import code_treatment, level_key
+from .columns import as_numbers, level_label
+from .frames import require_columns
+
+
+@dataclass(frozen=True)
+class Arms:
+    """An arm is known by its position, and the control's is 0."""
+
+    column: str
+    labels: tuple[Label, ...]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def many(self) -> bool:
+        """Whether there are more than two, so that they go by the user's labels."""
+        return len(self.labels) > 2
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What tables call each arm."""
+        return tuple(map(level_label, self.labels)) if self.many else ("control", "treated")
+
+    @property
+    def policy_labels(self) -> tuple[Label, ...] | None:
+        """What a policy predicts. With two arms it is 0 or 1, whatever their labels."""
+        return self.labels if self.many else None
+
+    def phrase(self, arm: int) -> str:
+        """An arm in a sentence, after "the"."""
+        return f"arm {self.names[arm]!r}" if self.many else f"{self.names[arm]} arm"
+
+    def everyone(self, arm: int) -> str:
+        """The policy that gives one arm to all, in a sentence."""
+        if self.many:
+            return f"giving everyone {self.names[arm]!r}"
+        return "treating everyone" if arm else "treating no one"
+
+    def position(self, label: object) -> int | None:
+        """The arm that has a label, if any has."""
+        keys = [level_key(each) for each in self.labels]
+        return keys.index(level_key(label)) if level_key(label) in keys else None
+
+    def by_position(self, values: Mapping[Any, Any], argument: str) -> dict[int, Any]:
+        """A dict that is keyed by labels, keyed by positions."""
+        found = {}
+        for label, value in values.items():
+            if (arm := self.position(label)) is None or arm in found:
+                fault = "is not an arm" if arm is None else "names an arm twice"
+                raise DataError(
+                    f"In {argument}, {label!r} {fault}. The arms of {self.column!r} are "
+                    f"{listing(self.labels, 20)}."
+                )
+            found[arm] = value
+        return found
+
+
+def treatment_column(arm: Ints, labels: Sequence[Label] | None) -> Any:
+    """The treatment as a formula sees it: 0 or 1, or with `labels` for more arms, a factor."""
+    if labels is None:
+        return (arm == 1) * 1.0
+    return pd.Categorical.from_codes(np.maximum(arm, 0), list(labels))
+
+
+def read_arms(column: pd.Series, treated: Label | None) -> tuple[Floats, Arms]:
+    """Each source row's arm, NaN where it is missing."""
+    arm, labels = code_treatment(column, treated)
+    return arm, Arms(str(column.name), labels)
+
+
+def check_arm_sizes(arm: Ints, arms: Arms) -> None:
+    counts = np.bincount(arm[arm >= 0], minlength=len(arms))
+    if counts.min() < 2:
+        tally = ", ".join(
+            f"{label!r} ({count:,})" for label, count in zip(arms.labels, counts, strict=True)
+        )
+        raise DataError(
+            f"The source's {arms.phrase(int(counts.argmin()))} has {counts.min()} usable rows. "
+            "Each arm needs at least two with an outcome and all covariates. The levels and their "
+            f"usable rows are {tally}."
+        )
+
+
+def read_prices(cost: Any, arms: Arms) -> tuple[Price, ...]:
+    """What each arm costs. One price stands for every arm but the control."""
+    others = dict.fromkeys(range(1, len(arms)), cost)
+    given = arms.by_position(cost, "cost") if isinstance(cost, Mapping) else others
+    for price in given.values():
+        finite = isinstance(price, numbers.Real) and np.isfinite(float(price))
+        if not (finite or isinstance(price, str)):
+            raise DataError(
+                "cost must be a finite number or the name of a column, or a dict of those by arm."
+            )
+    prices = (given.get(arm, 0) for arm in range(len(arms)))
+    return tuple(price if isinstance(price, str) else float(price) for price in prices)
+
+
+def read_costs(frame: pd.DataFrame, prices: Sequence[Price], valued: Bools) -> Floats:
+    """(n, arms) costs, NaN where missing. They are read only in the population being valued."""
+    costs = np.zeros((len(frame), len(prices)), order="F")
+    for arm, price in enumerate(prices):
+        if isinstance(price, str):
+            require_columns(frame, [price])
+            costs[:, arm] = np.where(valued, as_numbers(frame[price].where(valued)), 0.0)
+        elif price:
+            costs[:, arm] = valued * price
+    return costs

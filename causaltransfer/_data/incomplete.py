@@ -1,0 +1,37 @@
+"""Rows with missing values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from .._errors import DataError
+from .._types import Bools
+from .target import Membership
+
+
+def drop_incomplete(
+    gaps: Iterable[tuple[str, Bools]], members: Membership, missing: str
+) -> tuple[Bools, list[str]]:
+    """The complete rows, and a caution that counts the others by column and sample.
+
+    `gaps` pairs a column's name with the rows in which it is needed and missing.
+    """
+    by_column: dict[str, Bools] = {}
+    for name, absent in gaps:
+        by_column[name] = by_column.get(name, False) | (absent & members.used)
+    complete, counts = members.used.copy(), []
+    if members.unplaced:
+        counts.append(f"{members.marker} ({members.unplaced:,} rows in neither sample)")
+    for name, absent in by_column.items():
+        if absent.any():
+            complete &= ~absent
+            tally = {"source": absent & members.source, "target": absent & ~members.source}
+            parts = [f"{rows.sum():,} {where}" for where, rows in tally.items() if rows.any()]
+            counts.append(f"{name} ({', '.join(parts)})")
+    if not counts:
+        return complete, []
+    dropped = int(members.used.sum() - complete.sum()) + members.unplaced
+    rows = f"{dropped:,} {'row' if dropped == 1 else 'rows'} with missing values"
+    if missing == "raise":
+        raise DataError(f'Found {rows}: {"; ".join(counts)}. Fill them in, or pass missing="drop".')
+    return complete, [f"Dropped {rows}: {'; '.join(counts)}."]

@@ -1,0 +1,94 @@
+"""Generalized linear models in a formula's terms."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._data.formula.design import Design, independent_columns, triangular_factor
+from ..._errors import DataError
+from ..._types import Floats, Ints
+from . import glm
+from .base import Fitted, Index, Model, Training, take
+from .families import Family
+
+
+@dataclass(frozen=True)
+class FittedFormula:
+    family: Family
+    coef: Floats
+    """On the design's basis."""
+    converged: bool
+
+    @property
+    def name(self) -> str:
+        return self.family.name
+
+    def predict(self, inputs: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.family.mean(inputs @ self.coef)
+
+    def gradient(self, inputs: Floats, slopes: Floats) -> Floats:
+        return (slopes * self.family.slope(inputs @ self.coef)) @ inputs
+
+    def influence(self, gradient: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        eta = inputs @ self.coef
+        information = glm.weighted_gram(inputs, weights * self.family.curvature(eta, y))
+        residual = weights * self.family.working(eta, y)[0]
+        return (gradient @ glm.pseudo_inverse(information) @ inputs.T) * residual
+
+
+@dataclass(frozen=True)
+class FormulaModel(Model):
+    parametric = True
+    design: Design
+    family: Family
+
+    @property
+    def name(self) -> str:
+        return self.family.name
+
+    def inputs(self, rows: Index, arm: Ints | int) -> Floats:
+        return take(self.design.basis.matrices, rows, arm)
+
+    def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> FittedFormula:
+        solution = glm.solve(self.inputs(rows, arm), y, weights, self.family)
+        if not np.isfinite(solution.coef).all():
+            raise DataError(
+                f"The {self.name} model cannot be fitted to this outcome. Choose another family "
+                "or link."
+            )
+        return FittedFormula(self.family, solution.coef, solution.converged)
+
+    def export(self, fitted: Fitted, training: Training) -> Any:
+        """The same fit as statsmodels results, on the design's own columns."""
+        from statsmodels.genmod.generalized_linear_model import GLM
+        from statsmodels.regression.linear_model import OLS, WLS
+
+        assert isinstance(fitted, FittedFormula)
+        sample, rows, y = training.sample, training.rows, training.response
+        X = named_columns(self.design, training)
+        weights = sample.weights[rows] if sample.design.weighted else None
+        errors: dict[str, Any] = {} if weights is None else {"cov_type": "HC0"}
+        if sample.design.cluster is not None:
+            groups = np.unique(sample.design.cluster[rows], return_inverse=True)[1]
+            errors = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # separation and non-convergence were already reported
+            if self.family.name == "linear":
+                return (OLS(y, X) if weights is None else WLS(y, X, weights)).fit(**errors)
+            eta = self.inputs(rows, sample.arm[rows]) @ fitted.coef
+            size = np.abs(X.to_numpy()).max(axis=0)
+            start = np.linalg.lstsq(X.to_numpy() / size, eta, rcond=None)[0] / size
+            return GLM(y, X, self.family.statsmodels(), var_weights=weights).fit(start, **errors)
+
+
+def named_columns(design: Design, training: Training) -> pd.DataFrame:
+    """The design in the training rows, less the columns that repeat others there."""
+    matrix = take(design.matrices, training.rows, training.sample.arm[training.rows])
+    kept = independent_columns(triangular_factor(matrix))
+    return pd.DataFrame(matrix[:, kept], training.response.index, [design.names[j] for j in kept])

@@ -1,0 +1,157 @@
+"""What every nuisance offers to fitting, to the sandwich and to the reports."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._errors import DataError
+from ..._types import Bools, Floats, Ints
+from ..models.base import Fitted, Index, Model, Parametric
+
+Predictions = Mapping[str, Floats]
+"""By name, an array of shape (n,), or (n, arms) where it differs by arm."""
+Slopes = dict[str, Floats]
+"""The derivatives of k estimates in each prediction: its shape, with k in front."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One model to fit: a nuisance's, on the rows of one arm or of all, less those of one fold."""
+
+    nuisance: str
+    arm: int | None
+    fold: int | None
+
+    def scored(self, folds: Ints | None) -> Index:
+        """The rows that it predicts for."""
+        return slice(None) if self.fold is None else np.flatnonzero(folds == self.fold)
+
+
+class Slot(NamedTuple):
+    """One column of the predictions."""
+
+    name: str
+    arm: int | None = None
+
+    def of(self, predictions: Predictions) -> Floats:
+        values = predictions[self.name]
+        return values if self.arm is None else values[..., self.arm]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A prediction as users see it, with the rows and the response that it is judged by."""
+
+    title: str
+    slot: Slot
+    rows: Bools
+    response: Floats
+    binary: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance(ABC):
+    """A function of the covariates that the rewards need. It has a model, or else is known."""
+
+    estimators: ClassVar[tuple[str, ...]]
+    """The estimators that use it."""
+    reads_outcomes: ClassVar[bool] = False
+    """Whether an honest value must refit it without the rows that are held out."""
+    comes_last: ClassVar[bool] = False
+    """Whether it is fitted to the predictions of the nuisances before it. See `given`."""
+
+    name: str
+    label: str
+    sample: Sample
+    rows: Bools
+    """The rows that it learns from."""
+    response: Floats
+    model: Model | None
+    known: Floats | None = None
+
+    @property
+    def is_learner(self) -> bool:
+        """Whether it has a model without coefficients, whose influence cannot be had."""
+        return self.model is not None and not self.model.parametric
+
+    @property
+    def arm_groups(self) -> list[int | None]:
+        """The arms that each have a model of their own, or [None] for one model."""
+        return [None]
+
+    @property
+    @abstractmethod
+    def response_name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def outputs(self) -> list[Output]: ...
+
+    @abstractmethod
+    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]: ...
+
+    @abstractmethod
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
+        """(k, p) the estimates' derivatives in the coefficients, through the given rows."""
+
+    def given(self, predictions: Predictions) -> Self:
+        """This record, completed with what it needs from the nuisances before it."""
+        return self
+
+    def bounded(self, values: Floats, clip: float | None) -> Floats:
+        """Its predictions within the limits that `clip` sets, or with None, safe to divide by."""
+        return values
+
+    def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:  # noqa: B027
+        """Refuse predictions that would make the rewards meaningless or infinite."""
+
+    def check_model(self, splits: list[Ints | None]) -> list[str]:
+        """Before fitting: refuse a model that the rows cannot determine, or give cautions."""
+        return []
+
+    def cautions(self, predictions: Predictions) -> list[str]:
+        """After fitting: what a reader should know of the predictions."""
+        return []
+
+    def training(self, part: Part, folds: Ints | None) -> Bools:
+        rows = self.rows if part.arm is None else self.rows & self.sample.in_arm[part.arm]
+        return rows if part.fold is None else rows & (folds != part.fold)
+
+    def train(self, part: Part, counts: Ints | Bools) -> Fitted:
+        """Fit the model on each row as often as `counts` says."""
+        sample, model = self.sample, self.require_model()
+        if model.parametric:
+            rows = np.flatnonzero(counts)
+        else:  # many learners depend on the order of the rows
+            rows = sample.design.order[counts[sample.design.order] > 0]
+        if counts.dtype != bool:
+            rows = np.repeat(rows, counts[rows])
+        if len(rows) == 0:
+            raise DataError(
+                f"A fold leaves no rows to train the {self.name} model. Use fewer folds."
+            )
+        response = self.response[rows].astype(np.float64)
+        return model.fit(rows, sample.arm[rows], response, sample.weights[rows])
+
+    def influence(
+        self, fitted: Parametric, part: Part, folds: Ints | None, slopes: Slopes
+    ) -> tuple[Ints, Floats]:
+        """The training rows, and their (k, rows) influence through the model's coefficients.
+
+        A nuisance that `comes_last` also adds to the `slopes` of those that it was fitted to.
+        """
+        gradient = self.gradient(fitted, part, part.scored(folds), slopes)
+        rows = np.flatnonzero(self.training(part, folds))
+        inputs = self.require_model().inputs(rows, self.sample.arm[rows])
+        response, weights = self.response[rows], self.sample.weights[rows]
+        return rows, fitted.influence(gradient, inputs, response, weights)
+
+    def require_model(self) -> Model:
+        assert self.model is not None, f"the {self.name} is known"
+        return self.model

@@ -1,0 +1,150 @@
+"""The mean outcome under each arm."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError, listing
+from ..._types import Bools, Floats, Ints
+from ..models.base import Fitted, Index, Parametric
+from ..models.glm import RANK_TOLERANCE
+from ..models.surface import Surface, make_surface
+from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
+
+ROWS_PER_COEFFICIENT = 10
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeMeans(Nuisance):
+    """Predicts (n, arms) means, with a model in each arm or one whose terms hold the treatment."""
+
+    estimators = ("se", "direct")
+    reads_outcomes = True
+
+    @property
+    def arm_groups(self) -> list[int | None]:
+        return [None] if self.require_model().design.pooled else [*range(len(self.sample.arms))]
+
+    @property
+    def response_name(self) -> str:
+        return self.sample.outcome.name
+
+    @property
+    def outputs(self) -> list[Output]:
+        arms, binary = self.sample.arms, self.sample.outcome.binary
+        titles = [f"mu[{name}]" for name in arms.names] if arms.many else ["mu0", "mu1"]
+        return [
+            Output(titles[arm], Slot(self.name, arm), self.rows & rows, self.response, binary)
+            for arm, rows in enumerate(self.sample.in_arm)
+        ]
+
+    def arms_of(self, part: Part) -> list[int]:
+        """The arms that a part predicts for."""
+        return [*range(len(self.sample.arms))] if part.arm is None else [part.arm]
+
+    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
+        model = self.require_model()
+        return {
+            Slot(self.name, arm): fitted.predict(model.inputs(rows, arm))
+            for arm in self.arms_of(part)
+        }
+
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
+        model = self.require_model()
+        by_arm = [
+            fitted.gradient(model.inputs(rows, arm), slopes[self.name][..., arm][:, rows])
+            for arm in self.arms_of(part)
+        ]
+        return np.sum(by_arm, axis=0)
+
+    def surface(self, rows: Bools) -> Surface:
+        """The models fitted once on the given rows, in a form that predicts for new ones."""
+        by_arm = []
+        for arm in self.arm_groups:
+            part = Part(self.name, arm, None)
+            fitted = self.train(part, self.training(part, None) & rows)
+            by_arm += [fitted for _ in self.arms_of(part)]
+        return make_surface(self.sample, self.require_model(), by_arm)
+
+    def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:
+        for arm, means in enumerate(raw[self.name].T):
+            if not np.isfinite(means).all():
+                raise DataError(
+                    f"The outcome model's prediction for the {self.sample.arms.phrase(arm)} is not "
+                    "finite in some rows. It is extrapolating wildly: use fewer terms or another "
+                    "family."
+                )
+
+    def cautions(self, predictions: Predictions) -> list[str]:
+        tolerance = 1e-6 * self.sample.outcome.spread
+        return [
+            f"The outcome model fits the {self.sample.arms.phrase(arm)} perfectly (a constant "
+            "outcome, separation, or a covariate that records the outcome), so the errors leave "
+            "out its noise."
+            for arm, output in enumerate(self.outputs)
+            if np.abs(output.response - output.slot.of(predictions))[output.rows].max() < tolerance
+        ]
+
+    def check_model(self, splits: list[Ints | None]) -> list[str]:
+        """Refuse a formula whose predictions for the population the source cannot determine."""
+        if self.is_learner:
+            return []
+        parts = (Part(self.name, arm, None) for arm in self.arm_groups)
+        return [caution for part in parts for caution in self._check_part(part, splits)]
+
+    def _check_part(self, part: Part, splits: list[Ints | None]) -> list[str]:
+        sample, rows = self.sample, np.flatnonzero(self.training(part, None))
+        where = "the source" if part.arm is None else f"the source's {sample.arms.phrase(part.arm)}"
+        inputs = self.require_model().inputs(rows, sample.arm[rows])
+        values, vectors = np.linalg.eigh(inputs.T @ inputs)
+        free = vectors[:, values <= RANK_TOLERANCE * values.max(initial=0.0)]
+        rank = len(values) - free.shape[1]
+        held_out = max(0 if s is None else np.bincount(s[rows]).max() for s in splits)
+        if len(rows) - held_out <= rank:
+            fewer = "terms or folds" if held_out else "terms"
+            raise DataError(
+                f"Too few rows: {where} has {len(rows) - held_out} rows to fit an outcome model "
+                f'with {len(values)} coefficients. Use fewer {fewer}, or outcome="auto".'
+            )
+        for arm in self.arms_of(part) if free.size else ():
+            self._require_determined(arm, free, where)
+        if held_out:
+            return []
+        if len(rows) < ROWS_PER_COEFFICIENT * rank:
+            return [
+                f"The outcome model has {rank} coefficients for the {len(rows)} rows of {where}, "
+                "so its residuals, and the errors, tend to be too small. Use folds= or fewer terms."
+            ]
+        cluster = sample.design.cluster
+        return [] if cluster is None else _cluster_caution(inputs, cluster[rows], rank, where)
+
+    def _require_determined(self, arm: int, free: Floats, where: str) -> None:
+        """`free` holds the directions of the coefficients that the training rows leave open."""
+        model = self.require_model()
+        drift = model.inputs(np.flatnonzero(self.sample.valued), arm) @ free
+        if np.abs(drift).max() > 1e-4:
+            design = model.design
+            direction = design.basis.transform @ free @ np.abs(drift).max(axis=0)
+            pull = np.abs(direction) * np.vstack(design.matrices).std(axis=0)
+            names = [design.names[j] for j in np.argsort(-pull) if pull[j] >= 0.01 * pull.max()]
+            raise DataError(
+                f"No overlap: {listing(names)} varies in the population in a way that it never "
+                f"does in {where}, so the outcome there cannot be estimated. Remove the term, or "
+                "the rows that the source does not cover."
+            )
+
+
+def _cluster_caution(inputs: Floats, cluster: Ints, rank: int, where: str) -> list[str]:
+    """Terms that are constant within clusters are fitted to the clusters, not to the rows."""
+    within = inputs - pd.DataFrame(inputs).groupby(cluster).transform("mean").to_numpy()
+    between = rank - (np.linalg.eigvalsh(within.T @ within) > RANK_TOLERANCE * len(inputs)).sum()
+    count = len(np.unique(cluster))
+    if between < 2 or count >= ROWS_PER_COEFFICIENT * between:
+        return []
+    return [
+        f"The outcome model has {between} cluster-level coefficients for the {count} clusters of "
+        f"{where}, so the errors tend to be too small. Use folds= or fewer terms."
+    ]

@@ -1,0 +1,207 @@
+"""The scores: the chances that the weights divide by."""
+
+from __future__ import annotations
+
+import numbers
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._data.columns import as_numbers, is_factor
+from ..._data.sample import Sample
+from ..._errors import DataError, listing
+from ..._types import Bools, Floats, Ints
+from ..models.base import Fitted, Index, Parametric
+from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
+
+_LEAST_CHANCE = 1e-12
+_LEAST_OWN_CHANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Score(Nuisance):
+    """Predicts which of some classes a row is in. Its response is the class."""
+
+    estimators = ("se", "ipw")
+
+    @property
+    @abstractmethod
+    def classes(self) -> str:
+        """The classes in a sentence, after "separates"."""
+
+    @abstractmethod
+    def own_chance(self, predictions: Predictions) -> Floats:
+        """(n,) the chance that the score gives to the class that each row is in."""
+
+    @abstractmethod
+    def members(self, output: Output) -> str:
+        """The rows of an output's class in a sentence, after "the rows are"."""
+
+    def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:
+        rows = self.rows if counts is None else self.rows & (counts > 0)
+        if np.ptp(self.response[rows]) and (self.own_chance(raw)[rows] > 1 - 1e-6).all():
+            raise DataError(
+                f"No overlap: the {self.name} model separates {self.classes} perfectly, most of "
+                f"all by {self._culprit(rows, self.response == 1)!r}. If they share no values, the "
+                "data cannot answer. If the model has too many terms, use fewer, or "
+                f'{self.name}="auto".'
+            )
+        impossible = rows & self.sample.source & ~(self.own_chance(clipped) > _LEAST_OWN_CHANCE)
+        if impossible.any():
+            raise DataError(
+                f"The {self.name} model gives {impossible.sum():,} source rows no chance of being "
+                "observed as they were, so their weights are infinite. They stand out most in "
+                f"{self._culprit(rows, impossible)!r}. Merge a level so rare that a fold lacks "
+                "it, use a smoother model, or bound the scores with clip=0.01."
+            )
+
+    def cautions(self, predictions: Predictions) -> list[str]:
+        """A caution about known values that the sizes of the classes contradict."""
+        design = self.sample.design
+        for output in self.outputs if self.known is not None else ():
+            score = output.slot.of({self.name: self.known})  # type: ignore[dict-item]
+            ones = output.response == 1
+            inverse = np.divide(1, score, out=np.zeros(len(score)), where=ones)
+            excess = np.bincount(
+                design.unit[self.rows], (design.weights * (inverse - 1))[self.rows]
+            )
+            if abs(excess.sum()) > 4 * np.sqrt(excess @ excess):
+                share = np.average(ones[self.rows], weights=design.weights[self.rows])
+                return [
+                    f"The known {self.name} score does not fit these data, in which {share:.1%} of "
+                    f"the rows are {self.members(output)}. The weights and the errors are then "
+                    "wrong. Check it, or let it be fitted."
+                ]
+        return []
+
+    def _culprit(self, rows: Bools, ones: Bools) -> str:
+        return separating_column(self.sample.table, rows & ones, rows & ~ones)
+
+
+@dataclass(frozen=True, eq=False)
+class Propensity(Score):
+    """Predicts each arm's chance, (n, arms). With two arms its model gives the second's alone."""
+
+    @property
+    def classes(self) -> str:
+        return "the arms" if self.sample.arms.many else "the two arms"
+
+    @property
+    def response_name(self) -> str:
+        return self.sample.arms.column
+
+    @property
+    def outputs(self) -> list[Output]:
+        arms = self.sample.arms
+        titles = {a: f"{self.name}[{name}]" for a, name in enumerate(arms.names)}
+        return [
+            Output(title, Slot(self.name, arm), self.rows, self.sample.in_arm[arm], True)
+            for arm, title in (titles if arms.many else {1: self.name}).items()
+        ]
+
+    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
+        chance = fitted.predict(self.require_model().inputs(rows, 0))
+        columns = chance.T if self.sample.arms.many else (1 - chance, chance)
+        return {Slot(self.name, arm): column for arm, column in enumerate(columns)}
+
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
+        slope = slopes[self.name]
+        if not self.sample.arms.many:
+            slope = slope[..., 1] - slope[..., 0]
+        return fitted.gradient(self.require_model().inputs(rows, 0), slope[:, rows])
+
+    def bounded(self, values: Floats, clip: float | None) -> Floats:
+        least = _LEAST_CHANCE if clip is None else clip
+        return np.clip(values, least, 1 - least)
+
+    def own_chance(self, predictions: Predictions) -> Floats:
+        return of_own_arm(predictions[self.name], self.sample.arm)
+
+    def members(self, output: Output) -> str:
+        arms = self.sample.arms
+        return f"in the {arms.phrase(output.slot.arm or 0)}" if arms.many else "treated"
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingScore(Score):
+    """Predicts the chance of being in the source, (n,)."""
+
+    @property
+    def classes(self) -> str:
+        return "the source from the target"
+
+    @property
+    def response_name(self) -> str:
+        return "source"
+
+    @property
+    def outputs(self) -> list[Output]:
+        return [Output(self.name, Slot(self.name), self.rows, self.response, True)]
+
+    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
+        return {Slot(self.name): fitted.predict(self.require_model().inputs(rows, 0))}
+
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
+        return fitted.gradient(self.require_model().inputs(rows, 0), slopes[self.name][:, rows])
+
+    def bounded(self, values: Floats, clip: float | None) -> Floats:
+        if clip is None or self.sample.source.all():
+            return np.maximum(values, _LEAST_CHANCE)
+        return np.clip(values, clip, 1 - clip)
+
+    def own_chance(self, predictions: Predictions) -> Floats:
+        chance = predictions[self.name]
+        return np.where(self.response == 1, chance, 1 - chance)
+
+    def members(self, output: Output) -> str:
+        return "in the source"
+
+
+def of_own_arm(by_arm: Floats, arm: Ints) -> Floats:
+    """From (n, arms) values, each row's for the arm that it is in. A target row gets the last."""
+    own = by_arm[:, -1]
+    for other in range(by_arm.shape[1] - 1):
+        own = np.where(arm == other, by_arm[:, other], own)
+    return own
+
+
+def known_chance(sample: Sample, name: str, choice: Any) -> Floats:
+    """(n,) a score's known values, from a number or one for each row. NaN where not usable."""
+    if isinstance(choice, numbers.Real):
+        values = np.full(sample.n, float(choice))
+    else:
+        values = as_numbers(sample.rows.align(choice, name, source_only=True))
+    used = values[sample.source]
+    # A source row may be certain to be sampled, unless all are. No row may be certain of its arm.
+    certain = (used == 1) & (name == "sampling" and (used < 1).any())
+    if (bad := ~(((used > 0) & (used < 1)) | certain)).any():
+        raise DataError(
+            f"A known {name} score must lie strictly between 0 and 1 in every source row, but "
+            f"{bad.sum():,} rows have {listing(np.unique(used[bad]))}. Correct them."
+        )
+    return np.where(sample.source | ((values > 0) & (values < 1)), values, np.nan)
+
+
+def known_propensity(sample: Sample, choice: Any) -> Floats:
+    """(n, arms) known chances."""
+    if isinstance(choice, Mapping):
+        raise DataError("A known propensity is a number, or one for each row.")
+    treated = known_chance(sample, "propensity", choice)
+    return np.array([1 - treated, treated]).T
+
+
+def separating_column(table: pd.DataFrame, first: Bools, second: Bools) -> str:
+    """The column in which two sets of rows differ most."""
+    gaps = {}
+    for name, column in table.items():
+        if is_factor(column):
+            one, other = (column[rows].value_counts(normalize=True) for rows in (first, second))
+            gaps[name] = (one - other).abs().sum() / 2
+        else:
+            ranks = pd.concat([column[first], column[second]]).rank(pct=True).to_numpy()
+            gaps[name] = 2 * abs(ranks[: first.sum()].mean() - ranks[first.sum() :].mean())
+    return str(max(gaps, key=lambda name: gaps[name], default="the covariates"))
