@@ -17,7 +17,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "na_values": ("more values that mean missing", {"metavar": "VALUE", **_SEVERAL}),
     "text": ("columns to keep as written", {"metavar": "COLUMN", **_SEVERAL}),
     "numeric": ("columns that must be numbers", {"metavar": "COLUMN", **_SEVERAL}),
-    "labels": ("Stata's codes in place of labels", {"action": "store_const", "const": False}),
+    "labels": ("codes in place of value labels", {"action": "store_const", "const": False}),
 }
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import shutil
 import uuid
@@ -23,9 +24,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if final.exists():  # a private file stays private, also while it is being written
             scratch.touch(0o600)
         yield scratch
+        _sync(scratch, os.O_RDWR)  # Or a power cut could leave an empty file under the final name.
         if final.exists():
             shutil.copymode(final, scratch)
         os.replace(scratch, final)
+        with contextlib.suppress(OSError):  # Windows cannot open a folder.
+            _sync(final.parent, os.O_RDONLY)
     except OSError as error:
         raise DataError(
             f"Cannot write {str(final)!r}: {error.strerror or error}. "
@@ -40,3 +44,15 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 text atomically, with the same bytes on every system."""
     with replacing(path) as scratch:
         scratch.write_bytes(text.encode())
+
+
+def _sync(path: Path, flags: int) -> None:
+    """Wait until the disk has the content, where the file system can tell."""
+    handle = os.open(path, flags)
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(handle)

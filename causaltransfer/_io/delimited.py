@@ -1,4 +1,4 @@
-"""Text files: their encoding, their separator and their rows."""
+"""Text files: their separator and their rows."""
 
 from __future__ import annotations
 
@@ -7,34 +7,74 @@ import csv
 import io
 import itertools
 import re
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from .._errors import DataError, listing, warn
 from .cells import is_number
-from .formats import damaged_as, marked_encoding, open_bytes
-from .layout import SAMPLE_ROWS, CellGrid, Row, sample_of, usual_width
+from .encoding import encoding_of, wrong_encoding
+from .formats import damaged_as, open_bytes
+from .grid import SAMPLE_ROWS, CellGrid, Row, sample_of, usual_width
 from .options import ReadOptions
 
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "shift_jis", "gb18030")
+_BLOCK_CHARACTERS = 1 << 21
+_QUOTED_NAMES = re.compile(r'"[^"]*"( "[^"]*")+\s*')
 
 
-def text_grid(path: Path, options: ReadOptions) -> CellGrid:
+class _LongFields:
+    """Lifts the csv module's limit on a field, which the process shares, while any file is read."""
+
+    def __init__(self) -> None:
+        self._lock, self._readers, self._limit = threading.Lock(), 0, 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._readers == 0:
+                self._limit = csv.field_size_limit(2**31 - 1)
+            self._readers += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._readers -= 1
+            if self._readers == 0:
+                csv.field_size_limit(self._limit)
+
+
+_LONG_FIELDS = _LongFields()
+
+
+@contextlib.contextmanager
+def text_grid(path: Path, options: ReadOptions) -> Iterator[CellGrid]:
     """The grid of a CSV file, or of one with another separator."""
     options.allow_only(
         ("sep", "decimal", "encoding", "header_line", "names", "skip_lines"), "a text file"
     )
-    encoding = _encoding(path, options.encoding)
+    encoding = encoding_of(path, options.encoding)
     skipped = set(options.skip_lines)
+
+    @contextlib.contextmanager
+    def opened() -> Iterator[io.TextIOWrapper]:
+        with damaged_as("text"), io.TextIOWrapper(open_bytes(path), encoding) as file:
+            try:
+                yield file
+            except UnicodeError as error:
+                raise DataError(wrong_encoding(path, encoding)) from error
 
     def lines(start: int) -> Iterator[str]:
         """Every line. Those left out are blank, so that the others keep their numbers."""
-        with damaged_as("text"), io.TextIOWrapper(open_bytes(path), encoding) as file:
-            try:
-                for number, line in enumerate(file, 1):
-                    yield "\n" if number < start or number in skipped else line
-            except UnicodeError as error:
-                raise DataError(_wrong_encoding(path, encoding)) from error
+        with opened() as file:
+            for number, line in enumerate(file, 1):
+                yield "\n" if number < start or number in skipped else line
+
+    def blocks(start: int) -> Iterator[bytes]:
+        if any(line >= start for line in skipped):
+            return
+        with opened() as file:
+            for _ in range(start - 1):
+                file.readline()
+            while text := file.read(_BLOCK_CHARACTERS):
+                yield (text + file.readline()).encode()
 
     start = options.header_line or 1
     head = list(itertools.islice(lines(start), start + 5 * SAMPLE_ROWS))
@@ -43,15 +83,18 @@ def text_grid(path: Path, options: ReadOptions) -> CellGrid:
         sep, head[0] = sep or declared.group(1), "\n"
         skipped.add(1)
     _refuse_other_formats("".join(head))
-    sep = sep or _separator(head)
-    sample = sample_of(_split(head, sep, strict=False))
-    return CellGrid(sample, lambda line: _split(lines(line), sep, strict=True), "line", sep in ", ")
+    quoted = all(line.startswith('"') for line in head if line.strip())
+    with _LONG_FIELDS:
+        sep = sep or _separator(head)
+        sample = sample_of(_split(head, sep, strict=False))
+        yield CellGrid(sample, lambda at: _split(lines(at), sep, strict=True), sep, quoted, blocks)
 
 
 def _split(lines: Iterable[str], sep: str, strict: bool) -> Iterator[Row]:
     """The rows. pandas is not used here, since it pads a short row without a word."""
     if sep == " ":
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
+    lines = (_with_doubled_quotes(line, sep) if '\\"' in line else line for line in lines)
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict)
     line = 1
     try:
@@ -69,6 +112,16 @@ def _split(lines: Iterable[str], sep: str, strict: bool) -> Iterator[Row]:
             ) from error
 
 
+def _with_doubled_quotes(line: str, sep: str) -> str:
+    """R's `write.table` puts a backslash before a quotation mark that is inside a field."""
+    doubled = line.replace('\\"', '""')
+    for reading in (doubled, line) if sep == " " else (line, doubled):
+        with contextlib.suppress(csv.Error):
+            next(csv.reader([reading], delimiter=sep, skipinitialspace=True, strict=True))
+            return reading
+    return line
+
+
 def _warn_of_swallowed_rows(cells: list[str], sep: str, line: int, joined: int) -> None:
     """Two stray quotation marks, such as ditto marks, make one cell of all that lies between."""
     if sum(cell.count(sep) for cell in cells if "\n" in cell) == joined * (len(cells) - 1):
@@ -80,6 +133,8 @@ def _warn_of_swallowed_rows(cells: list[str], sep: str, line: int, joined: int) 
 
 def _separator(head: list[str]) -> str:
     """The separator that gives the most rows the same number of fields."""
+    if _QUOTED_NAMES.fullmatch(next(filter(str.strip, head), "")):
+        return " "
     votes = {}
     for sep in ",;\t|":
         width, rows = usual_width(sample_of(_split(head, sep, strict=False)))
@@ -94,49 +149,6 @@ def _separator(head: list[str]) -> str:
     width, rows = usual_width(body)
     numbers = any(is_number(cell) for _, cells in body for cell in cells)
     return " " if width > 1 and rows == len(body) and numbers else ","
-
-
-def _encoding(path: Path, given: str | None) -> str:
-    with damaged_as("text"), open_bytes(path) as file:
-        head = file.read(2000)
-    if known := marked_encoding(head) or given:
-        return known
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if len(re.findall(rb"[\x00-\x08]", head)) > len(head) / 10:
-        raise DataError(
-            "It is not CSV, Excel, Parquet or Stata. Save it in one of these formats (Stata "
-            "keeps the labels of an SPSS, SAS or R file)."
-        )
-    return "utf-8"
-
-
-def _wrong_encoding(path: Path, encoding: str) -> str:
-    """Find the first line that does not decode, and show it in the usual code pages."""
-    problem = f"It is not valid {encoding.removesuffix('-sig').upper()}"
-    if not encoding.lower().startswith(("utf-16", "utf-32")):
-        with io.TextIOWrapper(open_bytes(path), "latin-1") as file:
-            for number, line in enumerate(file, 1):
-                raw = line.encode("latin-1")
-                try:
-                    raw.decode(encoding)
-                except UnicodeError as error:
-                    return (
-                        f"{problem} on line {number}. Save it as UTF-8, or name its code page "
-                        f"with encoding=. {_readings(raw, getattr(error, 'start', 0))}"
-                    )
-    return f"{problem}. Save it as UTF-8, or name its code page with encoding=."
-
-
-def _readings(raw: bytes, position: int) -> str:
-    fields = re.finditer(rb'[^,;\t"\n]+', raw)
-    word = next((field.group() for field in fields if field.end() > position), raw)[:40]
-    readings = []
-    for page in _CODE_PAGES:
-        with contextlib.suppress(UnicodeError):
-            readings.append(f"{word.decode(page)!r} with encoding={page!r}")
-    return f"The cell reads {', '.join(readings)}." if readings else ""
 
 
 def _refuse_other_formats(head: str) -> None:

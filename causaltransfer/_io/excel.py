@@ -8,7 +8,6 @@ import functools
 import io
 import itertools
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -17,11 +16,16 @@ from typing import Any
 from .._errors import DataError, import_extra, listing, suggest
 from .cells import is_number
 from .formats import damaged_as
-from .layout import CellGrid, Row, sample_of
+from .grid import CellGrid, Row, sample_of
 from .options import ReadOptions
 
 Sheets = dict[str, tuple[bool, Callable[[], Iterable[list[Any]]]]]
 """By name: whether a sheet is visible, and a function that gives its rows from the first on."""
+
+_ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f])_")
+"""How a workbook writes a control character, such as the carriage return of a pasted label."""
+_ZEROS = (0, None, datetime.time())
+"""What a formula's stand-in of 0 or nothing looks like, also under a date's format."""
 
 
 @contextlib.contextmanager
@@ -45,7 +49,7 @@ def excel_grid(path: Path, kind: str, options: ReadOptions) -> Iterator[CellGrid
         if name not in sheets:
             raise DataError(f"It has no sheet {name!r}. {suggest(name, sheets)}")
         sample = sample_of(rows(name, options.header_line or 1))
-        yield CellGrid(sample, functools.partial(rows, name), "row", point_by_default=False)
+        yield CellGrid(sample, functools.partial(rows, name))
 
 
 def _only_table(sheets: Sheets, rows: Callable[[str, int], Iterator[Row]]) -> str:
@@ -67,20 +71,13 @@ def _is_table(sample: list[Row]) -> bool:
 
 
 def _xlsx_sheets(path: Path, stack: contextlib.ExitStack) -> Sheets:
-    with zipfile.ZipFile(path) as archive:
-        if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-            raise DataError(
-                "It is a ZIP archive, but not an .xlsx workbook. Unpack it, or save the table "
-                "as .xlsx or CSV."
-            )
     openpyxl = import_extra("openpyxl", "files", "Reading an .xlsx file")
+    awaits_computing = _awaits_computing(path)
 
     @functools.cache
     def book(computed: bool) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They concern styles and extensions, not values.
-            file = stack.enter_context(path.open("rb"))
-            return openpyxl.load_workbook(file, read_only=True, data_only=computed)
+        file = stack.enter_context(path.open("rb"))
+        return openpyxl.load_workbook(file, read_only=True, data_only=computed)
 
     def cell_rows(name: str, computed: bool) -> Iterator[Any]:
         sheet = book(computed)[name]
@@ -89,6 +86,7 @@ def _xlsx_sheets(path: Path, stack: contextlib.ExitStack) -> Sheets:
 
     def rows(name: str) -> Iterator[list[Any]]:
         results = None
+        zeros: dict[int, str | None] = {}  # By column: its first formula, while all of them give 0.
         for number, cells in enumerate(cell_rows(name, computed=False)):
             formulas = [j for j, cell in enumerate(cells) if cell.data_type == "f"]
             if formulas and results is None:
@@ -96,16 +94,32 @@ def _xlsx_sheets(path: Path, stack: contextlib.ExitStack) -> Sheets:
             cells = cells if results is None else next(results)
             for j in formulas:
                 if cells[j].value is None and cells[j].data_type == "n":
-                    raise DataError(
-                        f"Cell {cells[j].coordinate} of sheet {name!r} has a formula that was "
-                        "never computed. Open the workbook in a spreadsheet program and save it."
-                    )
+                    raise _never_computed(cells[j].coordinate, name)
+                zeros[j] = (
+                    None if cells[j].value not in _ZEROS else zeros.get(j, cells[j].coordinate)
+                )
             yield [_content(cell.value, cell.number_format) for cell in cells]
+        if awaits_computing and (place := next(filter(None, zeros.values()), None)):
+            raise _never_computed(place, name)
 
     return {
         sheet.title: (sheet.sheet_state == "visible", functools.partial(rows, sheet.title))
         for sheet in book(False).worksheets
     }
+
+
+def _awaits_computing(path: Path) -> bool:
+    """Whether a program that cannot compute wrote the workbook. It may store 0 for each formula."""
+    with zipfile.ZipFile(path) as archive:
+        part = next(name for name in archive.namelist() if name.endswith("workbook.xml"))
+        return bool(re.search(rb'fullCalcOnLoad="(1|true)"|calcOnSave="0"', archive.read(part)))
+
+
+def _never_computed(place: str, sheet: str) -> DataError:
+    return DataError(
+        f"Cell {place} of sheet {sheet!r} has a formula that was never computed. Open the "
+        "workbook in a spreadsheet program, recalculate it and save it."
+    )
 
 
 def _xls_sheets(path: Path) -> Sheets:
@@ -134,6 +148,9 @@ def _content(value: Any, number_format: str | None = None) -> str | float:
     """A fraction as it is, and anything else as the text that a CSV export would have."""
     if value is None:
         return ""
+    if isinstance(value, str):
+        text = _ESCAPED.sub(lambda code: chr(int(code[1], 16)), value)
+        return text.replace("\r\n", "\n").replace("\r", "\n")
     if isinstance(value, float) and not (value.is_integer() and abs(value) < 1e15):
         return value
     if isinstance(value, int | float) and not isinstance(value, bool):

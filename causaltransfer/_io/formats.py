@@ -9,19 +9,39 @@ import gzip
 import lzma
 import os
 import re
+import shutil
+import tempfile
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from .._errors import CausalTransferError, DataError, suggest
+from .._errors import CausalTransferError, DataError, listing, suggest
 
 _SIGNATURES = {
-    b"PAR1\x15": "parquet",
-    b"PK\x03\x04": "xlsx",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"<stata_dta>": "stata",
+    "parquet": rb"PAR1\x15",
+    "feather": rb"ARROW1\x00\x00",
+    "xlsx": rb"PK\x03\x04",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    # Before Stata 13, a file began with a version, a byte order and the number 1.
+    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "sav": rb"\$FL[23]@\(#\)",
+    "por": rb".{400,470}SPSSPORT",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
 }
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_OTHER_FORMATS = {
+    rb"RD[ABX][23]\n|X\n\x00\x00\x00[\x02\x03]": (
+        "It is in R's own format. Save it from R with write.csv() or haven::write_dta()."
+    ),
+    rb"\*\*COMPRESSED\*\*": "It is from SAS's PROC CPORT. Save it as .sas7bdat, .xpt or CSV.",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar(\x00|  \x00)": (
+        "It is a tar, 7z, RAR or zstd archive. Unpack it."
+    ),
+}
+_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ": lzma}
+# Folders, and what macOS adds to an archive.
+_NO_CONTENT = re.compile(r"/$|^__MACOSX/|(^|/)\.DS_Store$")
 # The mark of UTF-32 begins with that of UTF-16, so it is tried first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -59,26 +79,52 @@ def refuse_address(name: str) -> None:
 
 
 def file_format(path: Path) -> str:
-    """One of "text", "xlsx", "xls", "parquet" and "stata"."""
-    with path.open("rb") as file:
-        head = file.read(16)
+    """The format of the content, once unpacked: "text", or a key of the signatures."""
+    with damaged_as("an archive"), open_bytes(path) as file:
+        head = file.read(512)
     if not head:
         raise DataError("The file is empty. Export it again.")
-    for signature, name in _SIGNATURES.items():
-        if head.startswith(signature):
-            return name
-    # Before Stata 13, a file began with a version, a byte order and the number 1.
-    return "stata" if re.match(rb"[\x66-\x73][\x01\x02]\x01", head) else "text"
+    for signature, advice in _OTHER_FORMATS.items():
+        if re.match(signature, head, re.DOTALL):
+            raise DataError(advice)
+    known = (name for name, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
+    return next(known, "text")
 
 
 def open_bytes(path: Path) -> IO[bytes]:
-    """The file's bytes, decompressed if it is gzip, bzip2 or xz."""
+    """The file's bytes, unpacked if it is gzip, bzip2, xz or a ZIP archive of one file."""
+    return _open_packed(path) or path.open("rb")
+
+
+@contextlib.contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """The file itself, or a temporary copy of its content, for a library that jumps about in it."""
+    if (packed := _open_packed(path)) is None:
+        yield path
+        return
+    with packed, tempfile.TemporaryDirectory() as folder:
+        with damaged_as("an archive"), Path(folder, "table").open("wb") as copy:
+            shutil.copyfileobj(packed, copy)
+        yield Path(folder, "table")
+
+
+def _open_packed(path: Path) -> IO[bytes] | None:
     with path.open("rb") as file:
-        head = file.read(8)
+        head = file.read(10)
     for signature, module in _COMPRESSIONS.items():
-        if head.startswith(signature):
+        if re.match(signature, head):
             return module.open(path, "rb")
-    return path.open("rb")
+    if not head.startswith(b"PK\x03\x04"):
+        return None
+    with zipfile.ZipFile(path) as archive:  # Its file stays open until the member is closed.
+        names = [name for name in archive.namelist() if not _NO_CONTENT.search(name)]
+        if len(names) == 1:
+            return archive.open(names[0])
+    if any(name.endswith("workbook.xml") for name in names):
+        return None
+    if {"content.xml", "xl/workbook.bin", "[Content_Types].xml"} & set(names):
+        raise DataError("It is an office file, but not .xlsx. Save the table as .xlsx or CSV.")
+    raise DataError(f"It is a ZIP archive of {len(names)} files ({listing(names, 4)}). Unpack it.")
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -91,7 +137,7 @@ def damaged_as(kind: str) -> Iterator[None]:
     """Word the many errors with which a library rejects a file."""
     try:
         yield
-    except (CausalTransferError, MemoryError, Warning):
+    except (CausalTransferError, MemoryError, PermissionError, Warning):
         raise
     except Exception as error:
         raise DataError(

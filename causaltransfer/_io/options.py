@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import io
+import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
 from .._data.columns import level_label
 from .._errors import DataError, check_choice, check_count, listing
 
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -41,6 +43,11 @@ class ReadOptions:
         options = cls(**values)
         options._check()
         return options
+
+    @property
+    def missing_numbers(self) -> tuple[float, ...]:
+        """The numbers among `na_values`, so that -99 also matches -99.0."""
+        return tuple(float(value) for value in self.na_values if _NUMBER.fullmatch(value))
 
     def allow_only(self, allowed: Collection[str], kind: str) -> None:
         """Refuse an option that has no meaning for this kind of file."""

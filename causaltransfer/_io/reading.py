@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from .._data.frames import require_columns
 from .._errors import DataError, warn
-from .cells import ColumnProfile, choose_types
+from .arrow import arrow_frames
 from .delimited import text_grid
 from .excel import excel_grid
-from .formats import file_format, local_file
-from .layout import CellGrid, Layout, RowRun
+from .formats import file_format, local_file, unpacked
+from .grid_frames import CHUNK_CELLS, Chunk, grid_frames
+from .labelled import labelled_frames
 from .options import ReadOptions
-from .typed import parquet_frames, stata_frames
-
-CHUNK_CELLS = 100_000
-Chunk = tuple[pd.DataFrame, pd.DataFrame]
-"""Some rows twice: at least the columns asked for, typed, and all columns as they are written."""
 
 
 def read_table(
@@ -41,7 +36,7 @@ def read_table(
     numeric: Sequence[str] = (),
     labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a local CSV, TSV, Excel, Parquet or Stata file.
+    """Read a local file: CSV or other text, Excel, Parquet, Feather, Stata, SPSS or SAS.
 
     The format, the separator, the header and the decimal mark are found from the content. Where
     the content allows two readings, a `DataError` names the option that settles it.
@@ -55,7 +50,7 @@ def read_table(
     decimal : "." or ",", optional
         The decimal mark. The other one may set off thousands.
     encoding : str, optional
-        The code page, such as "cp1252", of a text file that is not Unicode.
+        The code page, such as "cp1252", of a text, Stata, SPSS or SAS file that is not Unicode.
     header_line : int, optional
         The line or sheet row that has the column names, counted from 1.
     names : list of str, optional
@@ -71,7 +66,7 @@ def read_table(
     numeric : list of str
         Columns that must be numbers, even if they are written like 007.
     labels : bool
-        False gives the codes of a Stata file in place of their value labels.
+        False gives the codes of a Stata or SPSS file in place of their value labels.
 
     Returns
     -------
@@ -134,51 +129,21 @@ def _frames(
 ) -> Iterator[Chunk]:
     try:
         kind = file_format(path)
-        if kind in ("parquet", "stata"):
-            reader = parquet_frames if kind == "parquet" else stata_frames
-            for frame in reader(path, options, cells):
-                require_columns(frame, typed or (), "the file")
-                yield frame, frame
-            return
-        with (
-            contextlib.nullcontext(text_grid(path, options))
-            if kind == "text"
-            else excel_grid(path, kind, options)
-        ) as grid:
-            yield from _grid_frames(grid, options, typed, cells)
+        if kind == "text":
+            with text_grid(path, options) as grid:
+                yield from grid_frames(grid, options, typed, cells)
+        elif kind in ("xlsx", "xls"):
+            with unpacked(path) as file, excel_grid(file, kind, options) as grid:
+                yield from grid_frames(grid, options, typed, cells)
+        else:
+            reader = arrow_frames if kind in ("parquet", "feather") else labelled_frames
+            with unpacked(path) as file:
+                for frame in reader(file, kind, options, cells):
+                    require_columns(frame, typed or (), "the file")
+                    yield frame, frame
     except (DataError, OSError) as error:
         reason = f"{error.strerror or error}." if isinstance(error, OSError) else error
         raise DataError(f"Cannot read {str(path)!r}. {reason}") from error
-
-
-def _grid_frames(
-    grid: CellGrid, options: ReadOptions, typed: Sequence[str] | None, cells: int | None
-) -> Iterator[Chunk]:
-    layout = Layout(grid, options)
-    names = [name or f"unnamed_{j}" for j, name in enumerate(layout.names, 1)]
-    wanted = [*options.text, *options.numeric, *(typed or ())]
-    require_columns(pd.DataFrame(columns=names), wanted, "the file")
-
-    held: list[RowRun] = []
-    profiles = [ColumnProfile(name) for name in names]
-    for lines, columns in layout.runs(cells or CHUNK_CELLS):
-        for profile, column in zip(profiles, columns, strict=True):
-            profile.add(column, lines, grid.unit)
-        if cells is None:
-            held.append((range(len(lines)), columns))
-    verbatim = [] if typed is None else [name for name in names if name not in typed]
-    types = choose_types(profiles, options, grid.point_by_default, verbatim)
-    kept = [j for j, s in enumerate(profiles) if layout.names[j] or set(s.counts) != {"missing"}]
-
-    def frame(arrays: dict[int, Any], rows: int) -> pd.DataFrame:
-        series = {j: pd.Series(array, dtype=array.dtype) for j, array in arrays.items()}
-        return pd.DataFrame(series, range(rows)).set_axis([names[j] for j in arrays], axis=1)
-
-    for lines, columns in layout.runs(cells) if cells else held:
-        arrays = {j: types[j].convert(columns[j]) for j in kept if names[j] not in verbatim}
-        written = {j: np.array(columns[j].split(), dtype=object) for j in kept if cells}
-        table = frame(arrays, len(lines))
-        yield table, frame(written, len(lines)) if cells else table
 
 
 def _warn_of_totals(frame: pd.DataFrame) -> None:

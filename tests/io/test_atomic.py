@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 import causaltransfer as ct
@@ -15,3 +17,11 @@ def test_a_replaced_file_keeps_its_mode_and_its_links(tmp_path):
 def test_a_folder_is_not_replaced(tmp_path):
     with pytest.raises(ct.DataError, match="folder or a device"):
         write_text(tmp_path, "new")
+
+
+def test_the_content_is_on_disk_before_it_gets_its_name(tmp_path, monkeypatch):
+    final, seen = tmp_path / "a", []
+    monkeypatch.setattr(os, "fsync", lambda file: seen.append((os.fstat(file), final.exists())))
+    write_text(final, "new")
+    (content, named), (folder, _) = seen
+    assert (content.st_size, named) == (3, False) and os.path.samestat(folder, tmp_path.stat())

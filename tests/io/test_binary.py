@@ -1,10 +1,12 @@
 import datetime
+import gzip
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 
 import causaltransfer as ct
@@ -26,6 +28,10 @@ WRITERS = {
     "parquet": lambda frame, path: frame.to_parquet(path),
     "stata 114": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
     "stata 118": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "feather": lambda frame, path: frame.to_feather(path),
+    "spss": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
+    "compressed spss": lambda frame, path: pyreadstat.write_sav(frame, str(path), compress=True),
+    "sas transport": lambda frame, path: pyreadstat.write_xport(frame, str(path)),
 }
 
 
@@ -63,6 +69,19 @@ def saved(request, tmp_path):
 
 def test_every_format_gives_the_table_whatever_its_name(saved):
     assert cells(ct.read_table(saved)) == cells(TABLE)
+
+
+@pytest.mark.parametrize("packing", ["zip", "gzip"])
+def test_every_format_may_be_packed(saved, packing):
+    packed = saved.with_name("packed")
+    if packing == "gzip":
+        packed.write_bytes(gzip.compress(saved.read_bytes()))
+    else:
+        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.mkdir("export")
+            archive.write(saved, "export/table")
+            archive.writestr("__MACOSX/export/._table", "notes of the file system")
+    assert cells(ct.read_table(packed)) == cells(TABLE)
 
 
 def test_chunks_add_up_to_the_table(saved):
@@ -142,6 +161,7 @@ def test_both_kinds_of_workbook_show_cells_as_a_spreadsheet_does(tmp_path):
 def test_another_zip_archive(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("a.csv", "a,b\n1,2\n")
+        archive.writestr("b.csv", "a,b\n3,4\n")
     with pytest.raises(ct.DataError, match="Unpack it"):
         ct.read_table(tmp_path / "a.zip")
 

@@ -52,16 +52,6 @@ def values(frame):
     return {name: [None if pd.isna(v) else v for v in frame[name]] for name in frame}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return values(ct.read_table(path, **options))
-
-    return read
-
-
 CLEAN = written()
 SAME = {
     "clean": CLEAN,
@@ -96,6 +86,8 @@ SAME = {
     "thousands apostrophes": written(respelt("'", "."), ";"),
     **{f"missing as {m}": CLEAN.replace("75,", f"75,{m}") for m in ("NA", ".", "?", "n/a", "-")},
     **{module.__name__: module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)},
+    "quick bzip2": bz2.compress(CLEAN.encode(), 1),
+    **{f"missing as {m}": CLEAN.replace("75,", f"75,{m}") for m in (".b", ".Z", "#NULL!", "\\N")},
 }
 
 
@@ -171,6 +163,8 @@ def test_columns_that_disagree_on_the_decimal_mark(read, number):
         ("a;b,c\n1;2,3\n", "sep="),
         ('[{"a": 1, "b": 2},\n{"a": 3, "b": 4}]', "JSON"),
         ("<html><table>", "HTML"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4\2\2"), "R's own format"),
+        (gzip.compress(b"a.csv".ljust(257, b"\0") + b"ustar\0"), "tar.*Unpack"),
         (b"$FL2" + bytes(range(9)) * 40, "not CSV, Excel, Parquet or Stata"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not valid UTF-16"),
@@ -193,7 +187,8 @@ def test_identifiers_stay_text(read):
 
 
 def test_words_that_can_be_answers_are_missing_only_among_numbers(read):
-    table = read("drug,dose\nNone,1\nNA,none\n?,2\naspirin,-\n")
+    with pytest.warns(ct.CausalTransferWarning, match="'dose', '-', 'none' is read as missing"):
+        table = read("drug,dose\nNone,1\nNA,none\n?,2\naspirin,-\n")
     assert table == {"drug": ["None", None, None, "aspirin"], "dose": [1, None, 2, None]}
 
 
@@ -312,3 +307,9 @@ def test_public_files_match_their_cells(public_data):
         expected[numeric] = expected[numeric].map(float)
         assert len(numeric) > 5
         assert values(table) == values(expected)
+
+
+def test_a_very_long_field_leaves_the_limit_of_the_csv_module_alone(read):
+    limit, essay = csv.field_size_limit(), "word, " * 30_000 + "end\nof it"
+    assert read(written([["n", "essay"], [1, essay], [2, "no"]]))["essay"] == [essay, "no"]
+    assert csv.field_size_limit() == limit

@@ -1,0 +1,96 @@
+"""Parquet and Feather files."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from .._errors import DataError, import_extra
+from .formats import damaged_as
+from .options import ReadOptions
+from .typed import finish
+
+
+def arrow_frames(
+    path: Path, kind: str, options: ReadOptions, cells: int | None
+) -> Iterator[pd.DataFrame]:
+    """The table in runs of about this many cells, or whole."""
+    options.allow_only((), f"a {kind.title()} file")
+    arrow = import_extra("pyarrow", "files", f"Reading a {kind.title()} file")
+
+    def nullable(stored: Any) -> Any:
+        """Types that hold a missing value, so that no run and no long identifier turns float."""
+        if arrow.types.is_integer(stored):
+            return pd.UInt64Dtype() if stored == arrow.uint64() else pd.Int64Dtype()
+        return pd.BooleanDtype() if arrow.types.is_boolean(stored) else None
+
+    with damaged_as(kind.title()), path.open("rb") as handle:
+        done = 0
+        for part in (_parquet_parts if kind == "parquet" else _feather_parts)(handle, cells):
+            if part.num_rows == 0:
+                continue
+            columns = [_plain_column(arrow, column) for column in part.columns]
+            table = arrow.table(columns, names=part.schema.names)
+            frame = table.to_pandas(ignore_metadata=True, types_mapper=nullable)
+            frame = _as_pandas_had_it(frame, part.schema.pandas_metadata or {}, done)
+            yield finish(frame, options, whole=cells is None)
+            done += part.num_rows
+        if done == 0:
+            raise DataError("It has no rows.")
+
+
+def _parquet_parts(handle: IO[bytes], cells: int | None) -> Iterator[Any]:
+    from pyarrow import parquet
+
+    file = parquet.ParquetFile(handle, buffer_size=1 << 20, pre_buffer=False)
+    if cells is None:
+        return iter([file.read()])
+    return file.iter_batches(max(cells // len(file.schema_arrow), 1))
+
+
+def _feather_parts(handle: IO[bytes], cells: int | None) -> Iterator[Any]:
+    from pyarrow import ipc
+
+    file = ipc.open_file(handle)
+    if cells is None:
+        yield file.read_all()
+        return
+    size = max(cells // len(file.schema), 1)
+    for batch in map(file.get_batch, range(file.num_record_batches)):
+        yield from (batch.slice(start, size) for start in range(0, batch.num_rows, size))
+
+
+def _plain_column(arrow: Any, column: Any) -> Any:
+    """Decimals as numbers and bytes as text, where pandas would hold Python objects."""
+    stored = column.type
+    if arrow.types.is_decimal(stored):
+        text = column.cast(arrow.string())  # A direct cast does not give the nearest float.
+        if stored.scale > 0:
+            return text.cast(arrow.float64())
+        with contextlib.suppress(arrow.ArrowInvalid):
+            return column.cast(arrow.int64())
+        return text
+    if arrow.types.is_binary(stored) or arrow.types.is_large_binary(stored):
+        with contextlib.suppress(arrow.ArrowInvalid):
+            return column.cast(arrow.large_string())
+    return column
+
+
+def _as_pandas_had_it(frame: pd.DataFrame, notes: dict[str, Any], done: int) -> pd.DataFrame:
+    """Restore what pandas records only in its notes: factors of numbers, and a named range."""
+    frame = frame.loc[:, ~frame.columns.str.fullmatch(r"__index_level_\d+__")].copy(deep=False)
+    for column in notes.get("columns", ()):
+        name = column.get("field_name")
+        is_factor = column.get("pandas_type") == "categorical" and name in frame
+        if is_factor and not isinstance(frame[name].dtype, pd.CategoricalDtype):
+            ordered = bool((column.get("metadata") or {}).get("ordered"))
+            frame[name] = pd.Categorical(frame[name].astype(object), ordered=ordered)
+    for index in notes.get("index_columns", ()):
+        if isinstance(index, dict) and index.get("name") is not None and index["name"] not in frame:
+            labels = pd.RangeIndex(index["start"], index["stop"], index["step"])
+            frame[index["name"]] = labels[done : done + len(frame)].to_numpy()
+    return frame

@@ -1,0 +1,186 @@
+"""Stata, SPSS and SAS files, whose codes may have labels."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.columns import level_label
+from .._errors import DataError, import_extra, listing, warn
+from .cells import clean_text
+from .formats import damaged_as
+from .options import ReadOptions
+from .typed import finish, widened
+
+Labels = dict[str, dict[Any, str]]
+"""By column, the label of each code."""
+Runs = Callable[[int | None], Iterator[pd.DataFrame]]
+"""Reads the codes, so many rows at a time or whole."""
+
+_PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
+_RUNS_AT_ONCE = 20
+"""A compressed file is read from its start for every call, so each call takes many runs."""
+_STATA_MONTHS = {"%tm": 1, "%tq": 3, "%th": 6}
+
+
+def labelled_frames(
+    path: Path, kind: str, options: ReadOptions, cells: int | None
+) -> Iterator[pd.DataFrame]:
+    """The table in runs of about this many cells, or whole. Labelled codes become factors."""
+    name = f"{'an' if _PROGRAMS[kind] == 'SPSS' else 'a'} {_PROGRAMS[kind]} file"
+    options.allow_only(("labels",) if kind == "por" else ("labels", "encoding"), name)
+    with damaged_as(name):
+        if kind == "dta" and not options.encoding and not importlib.util.find_spec("pyreadstat"):
+            width, labels, read = _open_with_pandas(path, options.labels)
+        else:
+            width, labels, read = _open_with_readstat(path, kind, options.encoding)
+        labels = labels if options.labels else {}
+        size = max(cells // width, 1) if cells else None
+
+        def runs() -> Iterator[pd.DataFrame]:
+            return (_with_gaps(frame, labels, options, size is None) for frame in read(size))
+
+        held = None if size else list(runs())
+        factors = _fully_labelled(held or runs(), labels)
+        for frame in held or runs():
+            for column, levels in factors.items():
+                codes = pd.Index(list(levels), dtype=object).get_indexer(
+                    frame[column].astype(object)
+                )
+                frame[column] = pd.Categorical.from_codes(codes, list(levels.values()))
+            yield finish(frame, options, whole=cells is None)
+
+
+def _open_with_readstat(path: Path, kind: str, encoding: str | None) -> tuple[int, Labels, Runs]:
+    readstat = import_extra("pyreadstat", "files", f"Reading this {_PROGRAMS[kind]} file")
+    if kind == "xport" and path.stat().st_size % 80:  # It records no count of its rows.
+        raise DataError("It is cut short. Download or save it again.")
+    settings: dict[str, Any] = {"dates_as_pandas_datetime": True}
+    if kind == "dta":
+        settings = {"disable_datetime_conversion": True}
+    if encoding:
+        settings["encoding"] = encoding.replace("_", "-").replace("latin-", "latin")
+    reader = functools.partial(getattr(readstat, f"read_{kind}"), str(path), **settings)
+
+    def call(**part: Any) -> Any:
+        try:
+            return reader(**part)
+        except (readstat.ReadstatError, UnicodeError) as error:
+            if isinstance(error, UnicodeError) or "encoding" in str(error):
+                raise DataError(
+                    f"Its text does not decode ({error}). Name its code page with encoding=."
+                ) from error
+            raise
+
+    def typed(frame: pd.DataFrame) -> pd.DataFrame:
+        stored, shown = about.readstat_variable_types, about.original_variable_types
+        for name, column in frame.items():
+            if stored[name] != "string" and kind == "dta":
+                frame[name] = _stata_numbers(column, stored[name], shown[name] or "")
+        return frame
+
+    def read(size: int | None) -> Iterator[pd.DataFrame]:
+        if size is None:
+            yield typed(call()[0])
+            return
+        for offset in itertools.count(0, window := size * _RUNS_AT_ONCE):
+            frame = typed(call(row_offset=offset, row_limit=window)[0])
+            yield from (frame.iloc[start : start + size] for start in range(0, len(frame), size))
+            if len(frame) < window:
+                return
+
+    about = call(metadataonly=True)[1]
+    return len(about.column_names), about.variable_value_labels, read
+
+
+def _stata_numbers(column: pd.Series, stored: str, shown: str) -> pd.Series:
+    """A column in the type that the file gives it. Stata counts every sort of date from 1960."""
+    values = column.astype(np.float32 if stored == "float" else np.float64)
+    start, unit = np.datetime64("1960-01"), shown.replace("-", "")[:3]
+    if unit in ("%tc", "%td") or unit.startswith("%d"):
+        steps = values.to_numpy(float).astype("timedelta64[ms]" if unit == "%tc" else "m8[D]")
+    elif unit in _STATA_MONTHS or unit == "%ty":
+        months = (values - 1960) * 12 if unit == "%ty" else values * _STATA_MONTHS[unit]
+        steps = months.to_numpy(float).astype("timedelta64[M]")
+    elif unit == "%tw":
+        years, weeks = divmod(values.to_numpy(float), 52)
+        start, steps = start + years.astype("m8[Y]"), (7 * weeks).astype("m8[D]")
+    else:
+        return values.astype(np.int64) if "int" in stored and not values.hasnans else values
+    return pd.Series(start + steps, column.index)
+
+
+def _open_with_pandas(path: Path, with_labels: bool) -> tuple[int, Labels, Runs]:
+    """Most Stata files need no extra. Reading one twice shows which code has which label."""
+
+    def read(size: int | None, labelled: bool = False) -> Iterator[pd.DataFrame]:
+        settings = {"convert_categoricals": labelled, "compression": None, "chunksize": size}
+        with pd.read_stata(path, iterator=True, **settings) as reader:
+            yield from reader if size else [reader.read()]
+
+    labels: Labels = {}
+    try:
+        codes = next(read(None if with_labels else 1))
+        for name, column in next(read(None, labelled=True)).items() if with_labels else ():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                pairs = set(zip(codes[name].dropna(), column.dropna(), strict=True))
+                labels[name] = {code: text for code, text in pairs if isinstance(text, str)}
+    except ValueError:  # Two codes share a label, or pandas does not know this version.
+        return _open_with_readstat(path, "dta", None)
+    return codes.shape[1], labels, read
+
+
+def _with_gaps(
+    frame: pd.DataFrame, labels: Labels, options: ReadOptions, whole: bool
+) -> pd.DataFrame:
+    """Blank what is missing. A run holds integers as floats, since another run may have a gap."""
+    columns = {}
+    for name, column in frame.items():
+        gone = [c for c, text in labels.get(name, {}).items() if text in options.na_values]
+        if column.dtype.kind in "iuf":
+            integers = whole and column.dtype.kind != "f"
+            column = column.astype(np.int64) if integers else widened(column)
+            column = column.mask(column.isin([*gone, *options.missing_numbers]))
+        elif column.dtype.kind == "O":
+            column = column.mask(column.isin([*gone, *options.na_values, ""]))
+        columns[name] = column
+    return pd.DataFrame(columns)
+
+
+def _fully_labelled(runs: Iterable[pd.DataFrame], labels: Labels) -> Labels:
+    """The levels of each column whose values all have a label."""
+    seen: dict[str, set[Any]] = {name: set() for name in labels}
+    partly, rows = set(), 0
+    for frame in runs:
+        rows += len(frame)
+        for name, known in labels.items():
+            values = set(frame[name].dropna().unique())
+            seen[name] |= values & known.keys()
+            if not values <= known.keys():
+                partly.add(name)
+    if rows == 0:
+        raise DataError("It has no rows.")
+    factors = {}
+    for name, known in labels.items():
+        levels = {code: clean_text(known[code]) for code in sorted(seen[name])}
+        if name not in partly:
+            uses = Counter(levels.values())
+            factors[name] = {
+                code: text if text and uses[text] == 1 else f"{text} ({level_label(code)})".strip()
+                for code, text in levels.items()
+            }
+        elif levels:
+            pairs = (f"{level_label(code)} = {text}" for code, text in levels.items())
+            warn(
+                f"Column {name!r} has labels for only some values ({listing(pairs)}), so it is "
+                "read as its codes. If a label means a missing value, name it in na_values=."
+            )
+    return factors
