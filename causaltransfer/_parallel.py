@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, TypeVar
+
+from ._errors import DataError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_CRASHED = (
+    "A task crashed the workers that ran it, most likely for lack of memory. Try again with fewer "
+    "tasks at once."
+)
+
+
+class WorkersLostError(DataError):
+    """The processes that do the work are gone, so no later task would fare better."""
 
 
 def progress_bar(label: str, total: float, **options: Any) -> Any:
@@ -33,6 +46,18 @@ def is_watched() -> bool:
         return False
 
 
+@contextlib.contextmanager
+def standard_streams() -> Iterator[None]:
+    """Stand in for the streams that a service or a windowed program does not have."""
+    with contextlib.ExitStack() as stack:
+        if sys.stdout is None or sys.stderr is None:
+            nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
+            os.set_inheritable(nowhere.fileno(), True)
+            stack.enter_context(contextlib.redirect_stdout(sys.stdout or nowhere))
+            stack.enter_context(contextlib.redirect_stderr(sys.stderr or nowhere))
+        yield
+
+
 def parallel_map(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
@@ -40,13 +65,14 @@ def parallel_map(
     label: str | None = None,
 ) -> Iterator[Result]:
     """Yield `function(task)` in the order of the tasks, with a progress bar if labelled."""
-    from joblib import Parallel, delayed
-
     run = functools.partial(_run_task, function, _whereabouts())
-    if n_jobs == 1:  # the Dask back end would ignore this, and send the tasks to its workers
+    results: Iterator[Result]
+    if n_jobs == 1:
         results = map(run, tasks)
+    elif (backend := _dask_backend()) is not None:
+        results = _on_dask(backend, run, tasks)
     else:
-        results = Parallel(n_jobs=n_jobs, return_as="generator")(map(delayed(run), tasks))
+        results = _on_joblib(run, tasks, n_jobs)
     if label is None:
         yield from results
         return
@@ -63,8 +89,107 @@ def one_thread() -> Iterator[None]:
     Threaded linear algebra sums in another order, so the last digits would depend on the machine
     and on n_jobs. On tall, narrow matrices it is no faster, and on a busy machine much slower.
     """
-    with _thread_pools("sklearn" in sys.modules).limit(limits=1):
+    # A library that has a pool of its own, as LightGBM does, may be imported at any time.
+    blas, openmp = _thread_pools(len(sys.modules))
+    with _SHARED_LIMIT.held(blas), openmp.limit(limits=1):
         yield
+
+
+class _SharedLimit:
+    """BLAS has one setting for the process, so only the last thread to leave may restore it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._limits: dict[Any, Any] = {}
+
+    @contextlib.contextmanager
+    def held(self, pools: Any) -> Iterator[None]:
+        with self._lock:
+            if pools not in self._limits:
+                self._limits[pools] = pools.limit(limits=1)
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                while self._limits and self._holders == 0:
+                    self._limits.popitem()[1].restore_original_limits()
+
+
+_SHARED_LIMIT = _SharedLimit()
+
+
+def _on_joblib(
+    run: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None
+) -> Iterator[Result]:
+    from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+
+    try:
+        pool = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:
+        # The multiprocessing back end gives its results all at once, and cannot send a lambda.
+        calls = [wrap_non_picklable_objects(functools.partial(run, task)) for task in tasks]
+        step = 4 * effective_n_jobs(n_jobs)
+        with Parallel(n_jobs=n_jobs) as pool:
+            for start in range(0, len(calls), step):
+                yield from pool(delayed(call)() for call in calls[start : start + step])
+        return
+    try:
+        with standard_streams():  # joblib cannot start a process without them.
+            yield from pool(map(delayed(run), tasks))
+    except BrokenExecutor as error:
+        raise WorkersLostError(_CRASHED) from error
+
+
+def _dask_backend() -> Any:
+    """joblib's active back end, if it is Dask's. Should joblib hide its client, joblib is used."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Client
+    from joblib import parallel
+
+    backend = parallel.get_active_backend()[0] if hasattr(parallel, "get_active_backend") else None
+    return backend if isinstance(getattr(backend, "client", None), Client) else None
+
+
+def _on_dask(
+    backend: Any, run: Callable[[Task], Result], tasks: Sequence[Task]
+) -> Iterator[Result]:
+    """Use Dask's own client, since joblib waits for ever on a task that Dask has given up."""
+    from distributed import KilledWorker
+
+    client = backend.client
+    options = {**getattr(backend, "submit_kwargs", {}), "pure": False}
+    futures: collections.deque[Any] = collections.deque()
+    try:
+        # The data travel once, and not with each task. Dask does not look inside a lambda.
+        shared = client.submit(lambda: run, **options)
+        for task in tasks:
+            futures.append(client.submit(lambda run, task=task: run(task), shared, **options))
+        while futures:
+            yield _result_of(futures[0], client)
+            futures.popleft()
+    except KilledWorker as error:
+        raise WorkersLostError(_CRASHED) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError):
+            raise
+        raise WorkersLostError(
+            "The Dask scheduler has gone away, or has cancelled the work. Start it, and try again."
+        ) from error
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _result_of(future: Any, client: Any) -> Any:
+    while True:
+        try:
+            return future.result(timeout=1)
+        except TimeoutError:
+            if future.status == "error" or client.status != "running":
+                raise
 
 
 def _run_task(function: Callable[[Task], Result], caller: tuple[int, int], task: Task) -> Result:
@@ -84,9 +209,10 @@ def _whereabouts() -> tuple[int, int]:
     return os.getpid(), threading.get_ident()
 
 
-@functools.cache
-def _thread_pools(sklearn_loaded: bool) -> Any:
-    """The native thread pools. The search is slow, so it reruns only when scikit-learn adds one."""
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> tuple[Any, Any]:
+    """The pools of BLAS and of OpenMP. The search is slow, so it reruns only after an import."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    pools = ThreadpoolController()
+    return pools.select(user_api="blas"), pools.select(user_api="openmp")

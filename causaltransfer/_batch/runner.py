@@ -17,6 +17,7 @@ import pandas as pd
 from .. import __version__
 from .._errors import CausalTransferError, CausalTransferWarning, DataError, listing, warn
 from .._io.reading import read_whole
+from .._parallel import WorkersLostError
 from .._results.results import TransportResults
 from .._specifications import Record, assemble, record_of, run_variants
 from .file import Analysis, Call
@@ -25,8 +26,8 @@ from .settings import DEFAULTS, fit_tables
 from .store import Store, file_hash, fingerprint
 
 _LIBRARIES = (
-    "formulaic joblib matplotlib numba numpy openpyxl pandas patsy pyarrow scikit-learn scipy "
-    "statsmodels xlrd"
+    "formulaic joblib matplotlib numba numpy openpyxl pandas patsy pyarrow pyreadstat "
+    "scikit-learn scipy statsmodels xlrd"
 )
 
 
@@ -122,6 +123,8 @@ class Run:
                 warnings.simplefilter("always", CausalTransferWarning)
                 try:
                     files, noted = work()
+                except WorkersLostError:
+                    raise
                 except CausalTransferError as error:
                     earlier = " ".join(str(each.message) for each in caught if _is_ours(each))
                     raise DataError(f"{error} {earlier}".strip()) from error
@@ -139,6 +142,8 @@ class Run:
         """A step whose failure does not end the run."""
         try:
             self._step(name, detail, lambda: (work(), {}))
+        except WorkersLostError:
+            raise
         except (CausalTransferError, TypeError, ValueError) as error:
             self._failures[name] = str(error)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from .. import __version__
@@ -17,8 +16,7 @@ _WAIT_SECONDS = 30
 def workers(address: str | None) -> Iterator[None]:
     """Within the block, parallel work goes to the scheduler at this address, if there is one."""
     if address is None:
-        with _reporting_crash(BrokenExecutor):
-            yield
+        yield
         return
     from joblib import parallel_config
 
@@ -32,36 +30,8 @@ def workers(address: str | None) -> Iterator[None]:
         ) from error
     with client:
         _check_workers(client, address)
-        with parallel_config(backend=_backend(client)), _reporting_crash(distributed.KilledWorker):
+        with parallel_config(backend="dask", client=client):
             yield
-
-
-@contextlib.contextmanager
-def _reporting_crash(crash: type[Exception]) -> Iterator[None]:
-    try:
-        yield
-    except crash as error:
-        raise DataError(
-            "A task crashed the workers that ran it, most likely for lack of memory. The finished "
-            "steps are kept. Run again with fewer tasks at once, or without the largest variant."
-        ) from error
-
-
-def _backend(client: Any) -> Any:
-    """joblib's Dask back end, which by itself waits for ever on a task that Dask has given up."""
-    from joblib._dask import DaskDistributedBackend
-
-    class Backend(DaskDistributedBackend):
-        def submit(self, func: Any, callback: Any = None) -> Any:
-            future = super().submit(func, callback)
-            future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
-            return future
-
-        def effective_n_jobs(self, n_jobs: int | None) -> int:
-            # Told of one job, as when a worker is restarting, joblib would work on this computer.
-            return max(2, super().effective_n_jobs(n_jobs))
-
-    return Backend(client=client)
 
 
 def _check_workers(client: Any, address: str) -> None:

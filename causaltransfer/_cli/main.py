@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._errors import CausalTransferError, suggest
+from .._parallel import standard_streams
 from . import demo, fit, predict, replicate, run
 
 _COMMANDS = {
@@ -34,6 +35,11 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 1 if some parts failed, and 2 for bad input."""
+    with standard_streams():  # With no standard error, `print` would mix warnings with results.
+        return _run_command(argv)
+
+
+def _run_command(argv: Sequence[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from .._errors import DataError
+from .._parallel import WorkersLostError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,8 +37,11 @@ def run(args: argparse.Namespace) -> int:
     if args.check:
         print(f"{args.file} is a valid analysis file. Its data were not read.")
         return 0
-    with workers(args.scheduler):
-        failures = work.complete()
+    try:
+        with workers(args.scheduler):
+            failures = work.complete()
+    except WorkersLostError as error:
+        raise DataError(f"{error} The finished steps are kept.") from error
     for name in [*sorted(work.store.files), "manifest.json"]:
         print(analysis.folder / name)
     for name, reason in failures.items():

@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import joblib
@@ -12,14 +13,17 @@ from causaltransfer._parallel import parallel_map
 distributed = pytest.importorskip("distributed")
 
 
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+def local_cluster(**options):
     # A scheduler opens a port for health checks even with no dashboard. This keeps it local.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    quiet = {"dashboard_address": None, "scheduler_kwargs": scheduler}
+    quiet = {"dashboard_address": None, "scheduler_kwargs": scheduler, "silence_logs": 50}
+    return distributed.LocalCluster(threads_per_worker=1, host="127.0.0.1", **quiet, **options)
+
+
+@pytest.fixture(scope="module")
+def client():
     with (
-        distributed.LocalCluster(**options, **quiet, silence_logs=50) as cluster,
+        local_cluster(n_workers=2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -99,6 +103,21 @@ def test_a_task_that_crashes_every_worker_ends_the_run(client):
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     with pytest.raises(ct.DataError, match="crashed"), workers(client.scheduler.address):
         list(parallel_map(lambda home: os.getpid() == home or os._exit(1), [os.getpid()], None))
+
+
+def test_an_error_in_a_task_is_its_own(client):
+    with pytest.raises(ZeroDivisionError), workers(client.scheduler.address):
+        list(parallel_map(lambda x: 1 / x, [1, 0], None))
+
+
+def test_a_scheduler_that_goes_away_ends_the_work():
+    with (
+        local_cluster(n_workers=1, processes=False, protocol="tcp") as cluster,
+        pytest.raises(ct.DataError, match="gone away"),
+        workers(cluster.scheduler_address),
+    ):
+        for _ in parallel_map(time.sleep, [0.2] * 200, None):
+            cluster.close()
 
 
 def test_an_address_that_is_not_one(study, refused):

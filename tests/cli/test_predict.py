@@ -113,3 +113,10 @@ def test_predict_reads_marks_beside_a_level_called_none(tmp_path, capsys):
     ct.Threshold(features=["sev"]).fit(ct.read_table(data), rewards).save(tmp_path / "p.json")
     assert main(["predict", str(tmp_path / "p.json"), str(data), "--keep", "id"]) == 0
     assert capsys.readouterr().out.split()[1:] == ["1,0", "2,0", "3,1", "4,1"]
+
+
+def test_with_no_standard_error_a_warning_stays_out_of_the_results(capsys, monkeypatch):
+    Path("doubtful.csv").write_text("x\tz\n1.125\t1\n3.125\t1\n4.125\t1\n")
+    monkeypatch.setattr("sys.stderr", None)
+    assert main(["predict", "policy.json", "doubtful.csv", "--keep"]) == 0
+    assert capsys.readouterr().out == "decision\n0\n1\n1\n"
