@@ -14,6 +14,7 @@ from .._errors import DataError, listing
 from .._types import Ints, Label
 from .base import Policy, PolicyClass
 from .features import Feature, read_features
+from .labels import count_arms
 from .problem import Problem
 
 
@@ -66,7 +67,7 @@ class CustomPolicy(Policy):
     def decide(self, table: pd.DataFrame) -> Ints:
         if len(table) == 0:
             return np.zeros(0, np.int64)
-        n, count = len(table), 2 if self.arms is None else len(self.arms)
+        n, count = len(table), count_arms(self.arms)
         result = self.model.predict(table.copy())
         if isinstance(result, pd.Series | pd.DataFrame) and set(result.index) == set(table.index):
             result = result.loc[table.index]

@@ -16,7 +16,7 @@ from ..features import Feature
 from ..problem import Problem
 from .fitted import LogisticPolicy, MLPPolicy, SmoothPolicy
 from .inputs import training_set, width
-from .network import log_labellings, log_odds
+from .network import choices, log_labellings, log_odds
 from .training import Settings, train
 
 
@@ -51,19 +51,22 @@ class _Smooth(PolicyClass):
         """The trained network, or a constant policy where that does as well."""
         check_count("seed", problem.seed, 0)
         data = training_set(problem)
-        everyone = float(data.gain.sum())
-        constant = ((np.zeros((0, 1)), np.array([1.0 if everyone > 0 else -1.0])),)
-        if data.gain.min() >= 0 or data.gain.max() <= 0:
-            return kind((), constant, 0, True)
+        rewards, labels = data.rewards, problem.labels
+        totals = np.array([column.sum() for column in rewards.T])
+        best = int(totals.argmax())
+        bias = np.array([1.0 if best else -1.0]) if labels is None else np.eye(len(labels))[best]
+        constant = ((np.zeros((0, len(bias))), bias),)
+        if (rewards[:, best] == rewards.max(axis=1)).all():
+            return kind((), constant, 0, True, labels)
         settings = Settings(
             self._hidden(), self.penalty, self.starts, self.batch_size, self.max_iter, self.tol
         )
         trained = train(data, settings, problem.seed)
-        treated = log_odds(trained.layers, data.inputs) >= 0
-        if data.gain[treated].sum() <= max(everyone, 0.0):
-            return kind((), constant, trained.passes, trained.converged)
+        chosen = choices(log_odds(trained.layers, data.inputs))
+        if sum(rewards[chosen == arm, arm].sum() for arm in range(len(totals))) <= totals[best]:
+            return kind((), constant, trained.passes, trained.converged, labels)
         layers = tuple(data.in_original_units(trained.layers))
-        return kind(data.features, layers, trained.passes, trained.converged)
+        return kind(data.features, layers, trained.passes, trained.converged, labels)
 
     def log_size(self, table: pd.DataFrame) -> float:
         inputs = sum(width(Feature.of(table[name])) for name in table)
@@ -83,6 +86,9 @@ class Logistic(_Smooth):
     steps, and the fitted rule cuts it at one half. The reward is not concave, so unlike a
     `Tree` the result is a local optimum. It depends on the seed, but not on units or row order.
     The fitted policy has `params` in the original units, and `converged`.
+
+    With more than two arms each has a sum of its own. Training takes their softmax, and the
+    rule gives the arm whose sum is largest.
 
     Parameters
     ----------
