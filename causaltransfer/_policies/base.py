@@ -9,7 +9,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,10 @@ from numpy.typing import ArrayLike
 from .._data.columns import clean_table
 from .._data.frames import as_frame
 from .._errors import DataError, check_flag, check_jobs, listing
-from .._types import Ints, Label
+from .._types import Ints, Label, Table
 from .arguments import Cost, pose
 from .envelope import Envelope, write_envelope
-from .features import Feature, Table, read_features
+from .features import Feature, read_features
 from .labels import MOST_ARMS, count_arms, labels_at, position_of
 from .problem import Problem
 
@@ -86,7 +86,7 @@ class Policy(ABC):
         array of shape (n,)
         """
 
-    def predict(self, X: Table) -> np.ndarray:
+    def predict(self, X: Table | ArrayLike) -> np.ndarray:
         """Decide for new rows.
 
         Parameters
@@ -153,7 +153,7 @@ class Policy(ABC):
         style = 'class="tex2jax_ignore mathjax_ignore" style="font-family:monospace"'
         return f"<pre {style}>{html.escape(str(self))}</pre>"
 
-    def _read(self, X: Table) -> pd.DataFrame:
+    def _read(self, X: Table | ArrayLike) -> pd.DataFrame:
         """The table that `decide` takes."""
         return read_features(as_frame(X, "X"), self.features)
 
@@ -174,7 +174,7 @@ class Policy(ABC):
         raise ValueError(f"a {cls.__name__} is never saved")
 
 
-def arms_of(policy: Policy, X: Table) -> Ints:
+def arms_of(policy: Policy, X: Table | ArrayLike) -> Ints:
     """The position of the arm that a policy gives to each row of a table."""
     table = policy._read(X)
     chosen, count = np.asarray(policy.decide(table)), count_arms(policy.arms)
@@ -216,7 +216,10 @@ def with_origin(policy: Policy, digest: str | None) -> Policy:
     return marked
 
 
-class PolicyClass(ABC):
+Learned = TypeVar("Learned", bound=Policy, covariant=True)
+
+
+class PolicyClass(ABC, Generic[Learned]):
     """A set of policies to search. For one of your own, write `learn`; the rest has defaults.
 
     Attributes
@@ -238,7 +241,7 @@ class PolicyClass(ABC):
     features: Sequence[str] | None = None
 
     @abstractmethod
-    def learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> Learned:
         """The best policy of the class. The same problem must give the same policy.
 
         It is called many times, on parts of the rows and perhaps from several threads, so it
@@ -256,7 +259,7 @@ class PolicyClass(ABC):
 
     def fit(
         self,
-        X: Table,
+        X: Table | ArrayLike,
         rewards: ArrayLike,
         *,
         cost: Cost = 0.0,
@@ -265,7 +268,7 @@ class PolicyClass(ABC):
         arm: ArrayLike | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
-    ) -> Policy:
+    ) -> Learned:
         """Learn a policy from a table of rewards, with no study or target.
 
         Parameters
@@ -305,7 +308,7 @@ class PolicyClass(ABC):
         self._report(policy)
         return policy
 
-    def for_arms(self, labels: Sequence[Label] | None) -> PolicyClass:
+    def for_arms(self, labels: Sequence[Label] | None) -> Self:
         """The class once the arms are known, for one whose options may name them."""
         return self
 
@@ -329,5 +332,5 @@ class PolicyClass(ABC):
         """The rough cost of one `learn`, in searches of `Tree(2)` on a table of the same size."""
         return 20.0
 
-    def _report(self, policy: Policy) -> None:  # noqa: B027
+    def _report(self, policy: Policy) -> None:
         """Warn of what went wrong in `fit`, where no summary will show the policy's notes."""

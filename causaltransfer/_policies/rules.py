@@ -7,7 +7,7 @@ import numbers
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ _COMPARISON = re.compile("[<>]|[=!]=")
 
 
 @dataclass(frozen=True)
-class Rules(PolicyClass):
+class Rules(PolicyClass[Policy]):
     """The best of a list of rules. Of equally good ones, the first wins.
 
     Parameters
@@ -76,7 +76,7 @@ class Rules(PolicyClass):
             raise DataError('Rules takes a list of rules, as in Rules([0, 1, "age > 50"]).')
         object.__setattr__(self, "rules", tuple(map(_checked, self.rules)))
 
-    def for_arms(self, labels: Sequence[Label] | None) -> Rules:
+    def for_arms(self, labels: Sequence[Label] | None) -> Self:
         if labels is None:
             return self
         # Only now can a label be told from a condition on a column of the same name.

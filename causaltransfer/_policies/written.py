@@ -14,9 +14,9 @@ from .._data.conditions import Condition
 from .._data.frames import as_frame, require_columns
 from .._data.rows import Rows
 from .._errors import DataError, listing
-from .._types import Floats, Ints, Label
+from .._types import Floats, Ints, Label, Table
 from .base import Policy
-from .features import Feature, Table
+from .features import Feature
 from .labels import MOST_ARMS, as_labels, position_of, positions_of
 from .problem import finite_array
 
@@ -236,7 +236,7 @@ class FunctionPolicy(Policy):
 
         return [name for name in suspects if fails([name])] if suspects and fails(suspects) else []
 
-    def _read(self, X: Table) -> pd.DataFrame:
+    def _read(self, X: Table | ArrayLike) -> pd.DataFrame:
         return super()._read(X) if self.features else as_frame(X, "X")
 
     def decide(self, table: pd.DataFrame) -> Ints:

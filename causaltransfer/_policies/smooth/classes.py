@@ -6,12 +6,13 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, check_count, check_share, warn
-from ..base import Policy, PolicyClass
+from ..base import Learned, Policy, PolicyClass
 from ..features import Feature
 from ..problem import Problem
 from .fitted import LogisticPolicy, MLPPolicy, SmoothPolicy
@@ -19,8 +20,10 @@ from .inputs import training_set, width
 from .network import choices, log_labellings, log_odds
 from .training import Settings, train
 
+Network = TypeVar("Network", bound=SmoothPolicy)
 
-class _Smooth(PolicyClass):
+
+class _Smooth(PolicyClass[Learned]):
     """What `Logistic` and `MLP` share: they differ in their hidden layers alone."""
 
     penalty: float
@@ -47,7 +50,7 @@ class _Smooth(PolicyClass):
     def _hidden(self) -> tuple[int, ...]:
         return ()
 
-    def _train(self, problem: Problem, kind: type[SmoothPolicy]) -> SmoothPolicy:
+    def _train(self, problem: Problem, kind: type[Network]) -> Network:
         """The trained network, or a constant policy where that does as well."""
         check_count("seed", problem.seed, 0)
         data = training_set(problem)
@@ -79,7 +82,7 @@ class _Smooth(PolicyClass):
 
 
 @dataclass(frozen=True)
-class Logistic(_Smooth):
+class Logistic(_Smooth[LogisticPolicy]):
     """Rules that treat where a weighted sum of the features is zero or more.
 
     Training maximizes the reward of the soft policy `expit(b + w'x)` by mini-batch gradient
@@ -123,7 +126,7 @@ class Logistic(_Smooth):
     max_iter: int = 200
     tol: float = 1e-4
 
-    def learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> LogisticPolicy:
         policy = self._train(problem, LogisticPolicy)
         read = problem.table[[feature.name for feature in policy.features]]
         return LogisticPolicy.readable(policy, read.dropna())
@@ -133,7 +136,7 @@ class Logistic(_Smooth):
 
 
 @dataclass(frozen=True)
-class MLP(_Smooth):
+class MLP(_Smooth[MLPPolicy]):
     """Multilayer perceptrons of rectified units, trained as `Logistic` is.
 
     The class can follow a curved boundary, and also noise: judge it by its held-out value, never
@@ -175,7 +178,7 @@ class MLP(_Smooth):
     def _hidden(self) -> tuple[int, ...]:
         return tuple(self.hidden)
 
-    def learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> MLPPolicy:
         return self._train(problem, MLPPolicy)
 
     def title(self) -> str:
