@@ -31,7 +31,7 @@ class Fitted(Protocol):
     def name(self) -> str: ...
 
     def predict(self, inputs: Any) -> Floats:
-        """The mean of the response, or the probability of a 1."""
+        """The response's mean, or the chance of a 1; with K > 2 classes, (n, K) chances."""
 
 
 class Parametric(Fitted, Protocol):

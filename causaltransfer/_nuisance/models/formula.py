@@ -73,18 +73,29 @@ class FormulaModel(Model):
         sample, rows, y = training.sample, training.rows, training.response
         X = named_columns(self.design, training)
         weights = sample.weights[rows] if sample.design.weighted else None
-        errors: dict[str, Any] = {} if weights is None else {"cov_type": "HC0"}
-        if sample.design.cluster is not None:
-            groups = np.unique(sample.design.cluster[rows], return_inverse=True)[1]
-            errors = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+        errors = error_options(training)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # separation and non-convergence were already reported
             if self.family.name == "linear":
                 return (OLS(y, X) if weights is None else WLS(y, X, weights)).fit(**errors)
             eta = self.inputs(rows, sample.arm[rows]) @ fitted.coef
-            size = np.abs(X.to_numpy()).max(axis=0)
-            start = np.linalg.lstsq(X.to_numpy() / size, eta, rcond=None)[0] / size
+            start = coefficients(X, eta)
             return GLM(y, X, self.family.statsmodels(), var_weights=weights).fit(start, **errors)
+
+
+def error_options(training: Training) -> dict[str, Any]:
+    """The arguments that give statsmodels' fit the errors of the sampling design."""
+    design = training.sample.design
+    if design.cluster is None:
+        return {"cov_type": "HC0"} if design.weighted else {}
+    groups = np.unique(design.cluster[training.rows], return_inverse=True)[1]
+    return {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+
+
+def coefficients(X: pd.DataFrame, eta: Floats) -> Floats:
+    """Those that give one or more linear predictors from the design's own columns."""
+    size = np.abs(X.to_numpy()).max(axis=0)
+    return (np.linalg.lstsq(X.to_numpy() / size, eta, rcond=None)[0].T / size).T
 
 
 def named_columns(design: Design, training: Training) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,14 +46,27 @@ def solve(
     def objective(at: Floats) -> float:
         return float(weights @ family.deviance(X @ at, y) + ridge @ at**2)
 
+    def derivatives(at: Floats) -> tuple[Floats, Floats, float]:
+        score, information, misfit = _moments(X, y, weights, family, at)
+        return score - ridge * at, information + np.diag(ridge), misfit
+
+    return newton(objective, derivatives, coef, tolerance)
+
+
+def newton(
+    objective: Callable[[Floats], float],
+    derivatives: Callable[[Floats], tuple[Floats, Floats, float]],
+    coef: Floats,
+    tolerance: float,
+) -> Solution:
+    """Minimize a deviance. `derivatives` gives the score, the information and the misfit."""
     size = 0.0
     with np.errstate(all="ignore"):
         for _ in range(_MAX_STEPS):
-            score, information, misfit = _moments(X, y, weights, family, coef)
+            score, information, misfit = derivatives(coef)
             if not np.isfinite(information).all() or not np.isfinite(score).all():
                 break
-            score -= ridge * coef
-            step = pseudo_inverse(information + np.diag(ridge)) @ score
+            step = pseudo_inverse(information) @ score
             # The expected fall in deviance, relative to the first misfit, has no units.
             size = size or misfit
             progress = score @ step / size if size else 0.0

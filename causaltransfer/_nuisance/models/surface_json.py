@@ -33,7 +33,8 @@ def surface_to_json(surface: Surface) -> dict[str, Any]:
         )
     for expression in encoder.terms.expressions:
         check_expression(expression)
-    return {
+    labels = {} if surface.labels is None else {"labels": list(surface.labels)}
+    return labels | {
         "terms": [[str(part) for part in product] for product in encoder.terms.products],
         "state": engines.export_state(encoder.state),
         "treat": surface.treat,
@@ -51,9 +52,12 @@ def surface_from_json(saved: dict[str, Any]) -> Surface:
     check_width(terms)
     state = engines.import_state(terms.products, saved["state"])
     columns = [int(column) for column in saved["columns"]]
-    control, treated = (_model_from_json(arm, len(columns)) for arm in saved["arms"])
+    fitted = tuple(_model_from_json(arm, len(columns)) for arm in saved["arms"])
+    labels = tuple(saved["labels"]) if "labels" in saved else None
+    if len(fitted) != (2 if labels is None else len(set(labels))):
+        raise ValueError("it has not one model for each arm")
     encoder, levels = Encoder(terms, "formulaic", state, None), dict(saved["levels"])
-    return Surface(encoder, str(saved["treat"]), levels, (control, treated), columns)
+    return Surface(encoder, str(saved["treat"]), levels, fitted, columns, labels)
 
 
 def _model_to_json(fitted: Fitted) -> dict[str, Any]:

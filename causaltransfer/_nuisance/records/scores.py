@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import numbers
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._data.columns import as_numbers, is_factor
-from ..._data.sample import Sample
-from ..._errors import DataError, listing
+from ..._data.columns import is_factor
+from ..._errors import DataError
 from ..._types import Bools, Floats, Ints
 from ..models.base import Fitted, Index, Parametric
 from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
@@ -167,31 +163,6 @@ def of_own_arm(by_arm: Floats, arm: Ints) -> Floats:
     for other in range(by_arm.shape[1] - 1):
         own = np.where(arm == other, by_arm[:, other], own)
     return own
-
-
-def known_chance(sample: Sample, name: str, choice: Any) -> Floats:
-    """(n,) a score's known values, from a number or one for each row. NaN where not usable."""
-    if isinstance(choice, numbers.Real):
-        values = np.full(sample.n, float(choice))
-    else:
-        values = as_numbers(sample.rows.align(choice, name, source_only=True))
-    used = values[sample.source]
-    # A source row may be certain to be sampled, unless all are. No row may be certain of its arm.
-    certain = (used == 1) & (name == "sampling" and (used < 1).any())
-    if (bad := ~(((used > 0) & (used < 1)) | certain)).any():
-        raise DataError(
-            f"A known {name} score must lie strictly between 0 and 1 in every source row, but "
-            f"{bad.sum():,} rows have {listing(np.unique(used[bad]))}. Correct them."
-        )
-    return np.where(sample.source | ((values > 0) & (values < 1)), values, np.nan)
-
-
-def known_propensity(sample: Sample, choice: Any) -> Floats:
-    """(n, arms) known chances."""
-    if isinstance(choice, Mapping):
-        raise DataError("A known propensity is a number, or one for each row.")
-    treated = known_chance(sample, "propensity", choice)
-    return np.array([1 - treated, treated]).T
 
 
 def separating_column(table: pd.DataFrame, first: Bools, second: Bools) -> str:
