@@ -18,8 +18,9 @@ from .models.base import Model
 from .models.choice import choose_model
 from .models.families import Family, resolve_family
 from .records.base import Nuisance
+from .records.known import known_chance, known_propensity
 from .records.outcome import OutcomeMeans
-from .records.scores import Propensity, SamplingScore, known_chance, known_propensity
+from .records.scores import Propensity, SamplingScore
 
 
 @dataclass(frozen=True)
