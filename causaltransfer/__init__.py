@@ -14,12 +14,13 @@ from ._policies.custom import CustomPolicy
 from ._policies.features import Feature
 from ._policies.plugin import PlugIn, PlugInPolicy
 from ._policies.problem import Problem
-from ._policies.rules import FunctionPolicy, RulePolicy, Rules
+from ._policies.rules import Rules
 from ._policies.smooth.classes import MLP, Logistic
 from ._policies.smooth.fitted import LogisticPolicy, MLPPolicy
 from ._policies.storage import load_policy
 from ._policies.tree.classes import Threshold, Tree
 from ._policies.tree.fitted import TreePolicy
+from ._policies.written import ArmPolicy, FunctionPolicy, RulePolicy
 from ._report.render.document import Summary
 from ._report.sections.side_by_side import SideBySide
 from ._results.diagnostics import OverlapReport, RobustnessReport
@@ -36,6 +37,7 @@ from ._transport import transport
 
 __all__ = [
     "MLP",
+    "ArmPolicy",
     "CausalTransferError",
     "CausalTransferWarning",
     "ConfoundingReport",

@@ -109,10 +109,13 @@ class Arguments:
     treated: Label | None = _declare(
         "the treated level, where the coding does not say", "LEVEL", str, *NUMBER, bool
     )
+    control: Label | None = _declare(
+        "the reference arm's label, which more than two arms need", "LEVEL", str, *NUMBER, bool
+    )
     cluster: str | None = _column("the column of clusters")
     weights: str | None = _column("the column of survey weights")
     cost: Price | Mapping[Any, Price] = _declare(
-        "the cost of treating: a number or a column", "COST", *NUMBER, str
+        "the cost of treating: a number or a column", "COST", *NUMBER, str, dict
     )
     maximize: bool = _switch("a smaller outcome is better", "--minimize")
     missing: Missing = _choice("what to do with incomplete rows", Missing)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ._arguments import Arguments
 from ._data.rows import Tables
 from ._policies.tree.classes import Tree
-from ._results.policy_type import Learned, Learns
+from ._results.policy_type import Learned
 from ._results.results import TransportResults, analyse
 from ._types import (
     CovType,
@@ -29,7 +29,7 @@ from ._types import (
     Table,
 )
 
-_DEFAULT_POLICY = Tree(depth=2)
+_DEFAULT_POLICY: Any = Tree(depth=2)
 
 
 def transport(
@@ -40,7 +40,7 @@ def transport(
     source: str | None = None,
     target: Table | None = None,
     population: Population = "target",
-    policy: Learns[Learned] | FitsPolicies | Rule | None = _DEFAULT_POLICY,
+    policy: FitsPolicies[Learned] | Rule | None = _DEFAULT_POLICY,
     estimator: Estimator = "se",
     outcome: ModelChoice = None,
     propensity: ScoreChoice = None,
@@ -55,6 +55,7 @@ def transport(
     cluster: str | None = None,
     weights: str | None = None,
     treated: Label | None = None,
+    control: Label | None = None,
     cost: Price | Mapping[Any, Price] = 0,
     maximize: bool = True,
     restrict: bool | float | None = None,

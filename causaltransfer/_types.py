@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
+_Fitted = TypeVar("_Fitted", covariant=True)
 
 Population = Literal["target", "entire", "source"]
 Estimator = Literal["se", "direct", "ipw"]
@@ -41,10 +42,10 @@ class Predicts(Protocol):
     def predict(self, X: Any, /) -> Any: ...
 
 
-class FitsPolicies(Protocol):
-    """A class of policies."""
+class FitsPolicies(Protocol[_Fitted]):
+    """A policy class, or any learner of the user's own."""
 
-    def fit(self, X: Any, rewards: Any, /) -> Predicts | None: ...
+    def fit(self, X: Any, rewards: Any, /) -> _Fitted: ...
 
 
 class StatsmodelsFamily(Protocol):

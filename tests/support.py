@@ -51,3 +51,17 @@ def assert_same(one, other, rtol=1e-8):
 def words(report):
     """A report's text on one line."""
     return " ".join(str(report).split())
+
+
+ARMS = ("usual care", "drug", "surgery")
+
+
+def three_arms(n_source=450, n_target=400, seed=0, binary=False):
+    """The same covariates with three arms. The drug is best for x > 0, and surgery for the rest."""
+    data, rng = study(n_source, n_target, seed), np.random.default_rng([seed, 3])
+    odds = np.exp(np.outer(data.x, [0, 0.3, -0.2]))
+    arm = (rng.random((len(data), 1)) > np.cumsum(odds, 1) / odds.sum(1, keepdims=True)).sum(1)
+    mean = 0.02 * data.age + 0.5 * data.x + np.choose(arm, [0 * data.x, data.x, -data.x])
+    y = rng.random(len(data)) < expit(mean - 1) if binary else mean + rng.normal(size=len(data))
+    source = data.g == 1
+    return data.assign(a=pd.Series(np.array(ARMS)[arm]).where(source), y=(1.0 * y).where(source))

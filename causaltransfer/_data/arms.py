@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,11 @@ import pandas as pd
 
 from .._errors import DataError, listing
 from .._types import Bools, Floats, Ints, Label, Price
-from .codings import code_treatment, level_key
+from .codings import code_treatment, counted_levels, is_arm_word, level_key, present_levels
 from .columns import as_numbers, level_label
 from .frames import require_columns
+
+MOST_ARMS = 20
 
 
 @dataclass(frozen=True)
@@ -78,10 +81,56 @@ def treatment_column(arm: Ints, labels: Sequence[Label] | None) -> Any:
     return pd.Categorical.from_codes(np.maximum(arm, 0), list(labels))
 
 
-def read_arms(column: pd.Series, treated: Label | None) -> tuple[Floats, Arms]:
+def read_arms(
+    column: pd.Series, treated: Label | None, control: Label | None
+) -> tuple[Floats, Arms]:
     """Each source row's arm, NaN where it is missing."""
+    if control is not None:
+        labels = _labels_from(column, control)
+        if len(labels) > 2:
+            if treated is not None:
+                raise DataError(
+                    f"treated= is for two arms, and {column.name!r} has {len(labels)}: "
+                    f"{counted_levels(column)}. Leave it out."
+                )
+            arms = Arms(str(column.name), labels)
+            codes, levels = pd.factorize(column)
+            return np.array([*map(arms.position, levels), None], dtype=np.float64)[codes], arms
+        if treated is not None and level_key(treated) == level_key(control):
+            raise DataError(f"treated= and control= both name {control!r}. Give one of them.")
+        treated = labels[-1] if treated is None else treated
     arm, labels = code_treatment(column, treated)
     return arm, Arms(str(column.name), labels)
+
+
+def _labels_from(column: pd.Series, control: Label) -> tuple[Label, ...]:
+    """The distinct levels, with the control first."""
+    name, spellings = f"The treatment {column.name!r}", dict[str, list[Label]]()
+    for level in present_levels(column):
+        spellings.setdefault(level_key(level).replace(" ", ""), []).append(level)
+    if (wanted := level_key(control).replace(" ", "")) not in spellings:
+        raise DataError(
+            f"control={control!r} is not a level of {column.name!r} in the source. Its levels and "
+            f"their rows are {counted_levels(column)}. Name one of them."
+        )
+    if len(spellings) > MOST_ARMS:
+        raise DataError(
+            f"{name} has {len(spellings)} levels, and the limit is {MOST_ARMS} arms: "
+            f"{counted_levels(column)}. Merge levels, or cut a dose into bands."
+        )
+    two_known = len(spellings) == 2 and all(map(is_arm_word, spellings))
+    for twins in spellings.values():
+        if len(twins) > 1 and not two_known and not all(map(_is_number, twins)):
+            raise DataError(
+                f"{name} has the levels {listing(twins)}, which differ only by case or spaces. "
+                f"Spell them alike. Its levels and their rows are {counted_levels(column)}."
+            )
+    first = [spellings.pop(wanted)[0], *(twins[0] for twins in spellings.values())]
+    return tuple(level.strip() if isinstance(level, str) else level for level in first)
+
+
+def _is_number(level: Label) -> bool:
+    return bool(re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", str(level).strip()))
 
 
 def check_arm_sizes(arm: Ints, arms: Arms) -> None:

@@ -47,7 +47,7 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
     table = clean_table(
         _blank(frame, terms.columns, members.used), terms.columns, terms.declared_factors
     )
-    arm, arms = read_arms(frame[arguments.treat][source], arguments.treated)
+    arm, arms = read_arms(frame[arguments.treat][source], arguments.treated, arguments.control)
     arm = spread(arm, source, -1)
     outcome = read_outcome(frame, source, terms.response)
     terms.check_treatment(arms)

@@ -26,8 +26,9 @@ def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, tuple[Label
     known = all(key in _ARMS for key in present)
     if len(present) > 2 and not all(key in _YES_NO for key in present):
         raise DataError(
-            f"{name} must be binary, but has {len(present)} levels in the source: {shown}. "
-            "Keep the rows of two arms, or merge the levels into two."
+            f"{name} must be binary, but has {len(present)} levels in the source: "
+            f"{counted_levels(column)}. If they are all arms, name the reference with control=. "
+            "Otherwise keep the rows of two arms, or merge the levels into two."
         )
     if treated is not None:
         key = level_key(treated)
@@ -51,6 +52,21 @@ def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, tuple[Label
         )
     pair = tuple(next(labels[key] for key in present if arms[key] == arm) for arm in (0, 1))
     return _recode(codes, keys, arms), pair
+
+
+def present_levels(column: pd.Series) -> dict[Any, int]:
+    """Each level of a treatment as it is spelt, with its number of rows, in a factor's order."""
+    counts = column.value_counts(sort=False)
+    levels = [level for level in counts.index[counts > 0] if level_key(level) not in _LABEL_MARKS]
+    if not is_factor(column):
+        levels.sort(key=_natural_order)
+    return {_plain(level): int(counts[level]) for level in levels}
+
+
+def counted_levels(column: pd.Series) -> str:
+    """The levels for a message, each with its number of rows."""
+    counted = [f"{level!r} ({count:,})" for level, count in present_levels(column).items()]
+    return ", ".join([*counted[:24], "..."] if len(counted) > 24 else counted)
 
 
 def code_source(column: pd.Series) -> Floats:
@@ -96,9 +112,24 @@ def without_marks(column: pd.Series) -> pd.Series:
     return column
 
 
+def is_arm_word(level: Any) -> bool:
+    """Whether a level says by itself that it is the treated arm, or the control."""
+    return level_key(level) in _ARMS
+
+
 def level_key(value: Any) -> str:
     """A text that is the same for all spellings of a level."""
     return level_label(_number_or_text(value)).casefold()
+
+
+def _natural_order(level: Any) -> tuple[bool, Any]:
+    value = _number_or_text(level)
+    return isinstance(value, str), value
+
+
+def _plain(level: Any) -> Label:
+    """A level as a Python value. Text stays as it is spelt."""
+    return str(level) if isinstance(level, str) else _number_or_text(level)
 
 
 def _number_or_text(value: Any) -> Any:

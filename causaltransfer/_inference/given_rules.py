@@ -7,15 +7,16 @@ import numbers
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data.columns import as_numbers
 from .._data.conditions import Condition
 from .._data.sample import Sample
 from .._errors import DataError
 from .._policies.base import Policy, PolicyClass
-from .._policies.rules import FunctionPolicy, RulePolicy, constant_condition, shares
+from .._policies.written import FunctionPolicy, arm_chances, constant_condition, written_policy
 from .decision import Decision, decide
-from .query import picks_by_chance, picks_of
+from .query import picks_of
 
 
 def fixed_decision(sample: Sample, rule: Any) -> Decision:
@@ -25,26 +26,34 @@ def fixed_decision(sample: Sample, rule: Any) -> Decision:
             "This needs a rule, not a class of policies. Learn one first, as in res.learn(Tree()), "
             "and pass its .policy. As transport's policy, pass an instance: Tree(), not Tree."
         )
-    if isinstance(rule, numbers.Real | np.bool_):
-        share = shares(np.full(sample.n, float(rule)), sample.n)
-        if rule not in (0, 1):
-            return Decision(picks_by_chance(share), None, rule)
+    labels, arms = sample.arms.policy_labels, len(sample.arms)
+    if labels is None and isinstance(rule, numbers.Real | np.bool_):
+        if rule not in (0, 1):  # everyone is treated with this chance
+            return Decision(arm_chances(np.full(sample.n, float(rule)), sample.n, None), None, rule)
         rule = constant_condition(bool(rule))
-    if isinstance(rule, str):
-        condition = Condition(rule)
-        written = RulePolicy.of(condition, sample.features(condition.columns))
-        return Decision(picks_of(decide(sample, written), len(sample.arms)), written, rule)
+    if isinstance(rule, str | numbers.Real | np.bool_):
+        table = sample.features(Condition(str(rule)).columns if labels is None else ())
+        written = written_policy(rule, table, labels)  # type: ignore[arg-type]
+        return Decision(picks_of(decide(sample, written), arms), written, rule)
     if isinstance(rule, FunctionPolicy) and not rule.features:
         rule = rule.function
     if isinstance(rule, Policy):
-        return Decision(picks_of(decide(sample, rule), len(sample.arms)), rule, rule)
+        return Decision(picks_of(decide(sample, rule), arms), rule, rule)
     if callable(rule):
-        policy, table = FunctionPolicy(rule), sample.visible
-        picks = picks_by_chance(policy.chances(table))
+        policy, table = FunctionPolicy(rule, (), labels), sample.visible
+        picks = policy.arm_chances(table)
         outside = [name for name in table.columns if name not in sample.table]
         return Decision(picks, policy, rule, reads=tuple(policy.needs(table, outside)))
-    treat = shares(as_numbers(sample.rows.align(rule, "The rule")), sample.n)
-    return Decision(picks_by_chance(treat), None, copy.copy(rule))
+    return Decision(arm_chances(_by_row(sample, rule), sample.n, labels), None, copy.copy(rule))
+
+
+def _by_row(sample: Sample, rule: Any) -> Any:
+    """A rule that was given for each of the user's rows, for the rows that are analysed."""
+    if not sample.arms.many:
+        return as_numbers(sample.rows.align(rule, "The rule"))
+    if isinstance(rule, pd.DataFrame) and rule.shape[1] > 1:
+        return pd.DataFrame({arm: sample.rows.align(c, "The rule") for arm, c in rule.items()})
+    return sample.rows.align(rule, "The rule")
 
 
 def rule_cautions(sample: Sample, decision: Decision) -> list[str]:

@@ -82,7 +82,12 @@ def _outcome(maker: ModelMaker) -> Nuisance:
 
 
 def _propensity(maker: ModelMaker) -> Nuisance:
-    sample, choice = maker.sample, maker.arguments.propensity
+    sample, choice, clip = maker.sample, maker.arguments.propensity, maker.arguments.clip
+    if clip is not None and clip >= 1 / len(sample.arms):
+        raise DataError(
+            f"clip={clip:g} is too high for {len(sample.arms)} arms, whose chances cannot all be "
+            f"above it. Use a value below {1 / len(sample.arms):.3g}."
+        )
     known = known_propensity(sample, choice) if is_known(choice) else None
     model = maker.model("propensity", len(sample.arms)) if known is None else None
     label = "Propensity model"

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol
-
-from .._policies.problem import Problem
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from typing_extensions import TypeVar
@@ -18,9 +16,3 @@ else:
 
     Learned = TypeVar("Learned", covariant=True)
 Other = TypeVar("Other")
-
-
-class Learns(Protocol[Learned]):
-    """A policy class, seen by what it learns."""
-
-    def learn(self, problem: Problem) -> Learned: ...

@@ -30,7 +30,7 @@ from .._rewards.carrying import ESTIMATORS
 from .._types import Estimator, FitsPolicies, Rule
 from .answer import AnswerMethods
 from .plots import PlotMethods
-from .policy_type import Learned, Learns, Other
+from .policy_type import Learned, Other
 from .sensitivity import SensitivityMethods
 
 
@@ -74,10 +74,10 @@ class TransportResults(
         return self._evaluator.estimate([query]).single(optimistic=optimistic)
 
     @overload
-    def learn(self, policy_class: Learns[Other]) -> TransportResults[Other]: ...
+    def learn(self, policy_class: FitsPolicies[Other]) -> TransportResults[Other]: ...
 
     @overload
-    def learn(self, policy_class: FitsPolicies | Rule | None) -> TransportResults[Any]: ...
+    def learn(self, policy_class: Rule | None) -> TransportResults[Any]: ...
 
     def learn(self, policy_class: Any) -> TransportResults[Any]:
         """New results for another policy class, or for a rule, on the same nuisances and blocks."""
@@ -85,7 +85,9 @@ class TransportResults(
             return _with_policy(self._fitted, policy_class)
 
     def compare_classes(
-        self, classes: Sequence[FitsPolicies] | Mapping[str, FitsPolicies], alpha: float = 0.05
+        self,
+        classes: Sequence[FitsPolicies[Any]] | Mapping[str, FitsPolicies[Any]],
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The honest value of each policy class on the same blocks, and its gap to the first.
 
