@@ -16,6 +16,7 @@ def generalization_bound(evaluator: Evaluator, decision: Decision | None, eta: f
     check_share("eta", eta)
     sample, log_size = evaluator.sample, 0.0
     if decision is not None and (searched := decision.policy_class) is not None:
+        searched = searched.for_arms(sample.arms.policy_labels)
         log_size = searched.log_size(sample.features(searched.columns(sample.covariates)))
     squares = []
     for rewards in evaluator.rewards:

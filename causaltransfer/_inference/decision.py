@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.sample import Sample
-from .._policies.base import Policy, PolicyClass, arms_of
+from .._policies.base import Policy, PolicyClass, arms_in
 from .._types import Bools, Floats, Ints
 from .query import Query
 
@@ -77,4 +77,4 @@ class Decision:
 def decide(sample: Sample, policy: Policy, rows: Bools | None = None) -> Ints:
     """The arm that a policy gives to each of the sample's rows."""
     table = sample.features(feature.name for feature in policy.features)
-    return arms_of(policy, table if rows is None else table[rows])
+    return arms_in(policy, table if rows is None else table[rows], sample.arms.policy_labels)

@@ -53,6 +53,7 @@ class Trainer:
     ) -> Decision:
         """`penalty` is an (n, arms) loss for each target row, beyond the cost."""
         evaluator, sample = self.evaluator, self.evaluator.sample
+        given, policy_class = policy_class, policy_class.for_arms(sample.arms.policy_labels)
         members = policy_class.rules if isinstance(policy_class, Rules) else ()
         if any(self.apply(rule).optimistic for rule in members if isinstance(rule, Policy)):
             raise DataError(
@@ -97,7 +98,7 @@ class Trainer:
         picks = picks_of(decide(sample, policy), arms)
         if not isinstance(policy_class, Rules):  # its members are the user's own
             self._learned.add(_fingerprint(picks))
-        return Decision(picks, with_origin(policy, self._outcomes), policy_class, held_out)
+        return Decision(picks, with_origin(policy, self._outcomes), given, held_out)
 
     def apply(self, rule: Any) -> Decision:
         """A given rule's decisions, marked if a search on these outcomes produced them."""
