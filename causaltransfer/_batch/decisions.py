@@ -49,7 +49,7 @@ def decision_csv(
         if done == 0:
             yield _lines([[csv_cell(column) for column in (*written.columns, name)]])
         columns = (_cells(column) for _, column in written.items())
-        yield _lines(zip(*columns, decisions.tolist(), strict=True))
+        yield _lines(zip(*columns, _cells(pd.Series(decisions)), strict=True))
         done += len(typed)
 
 

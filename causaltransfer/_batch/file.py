@@ -6,40 +6,25 @@ import dataclasses
 import inspect
 import itertools
 import os
-import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._data.conditions import Condition
-from .._errors import DataError, check_choice, check_share, suggest
-from .._inference.terms import TWO_ARM_TERMS
-from .._io.formats import local_file, marked_encoding, refuse_address
+from .._errors import DataError, check_choice, suggest
+from .._io.formats import local_file, refuse_address
 from .._io.options import ReadOptions
 from .._results.results import TransportResults
-from .._sensitivity.concept import numbers_of
-from .._sensitivity.confounding import benchmark_sets
-from .._sensitivity.family import LINKS, USUAL_PARAMETERS
 from .._specifications import Changes, expand
-from .keys import NUMBER, Kinds, check_keys, within
+from .keys import Kinds, check_keys, within
+from .sections import METHODS, Call, call_of
 from .settings import MODEL_KEYS, arguments_of
 from .texts import SUMMARY_SUFFIXES
+from .toml import read_toml
 
 VERSION = 1
-_MAX_BYTES = 2**20
-_GRID: Kinds = (*NUMBER, list, dict)
-_MAX_STEPS = 10_000
-_CHECKS: dict[str, dict[str, Kinds]] = {
-    "sensitivity": dict.fromkeys(("scale0", "scale1", "shift0", "shift1"), _GRID)
-    | {"relearn": (bool,), "link": (str,), "alpha": NUMBER},
-    "tipping_point": {"parameter": (str,), "term": (str,), "link": (str,), "alpha": NUMBER},
-    "worst_case": {"gamma": _GRID, "baseline": (str, int), "alpha": NUMBER},
-    "confounding": {"cf_y": _GRID, "cf_d": _GRID, "rho": NUMBER, "alpha": NUMBER}
-    | {"term": (str,), "benchmark": (str, list)},
-}
 _TOP: dict[str, Kinds] = {
     "version": (int,),
     **dict.fromkeys(("data", "target", "model", "policy", "variants", "grid", "outputs"), (dict,)),
-    **dict.fromkeys(_CHECKS, (dict, list)),
+    **dict.fromkeys(METHODS, (dict, list)),
 }
 _TABLE: dict[str, Kinds] = {"file": (str,)} | {f.name: () for f in dataclasses.fields(ReadOptions)}
 _OUTPUTS: dict[str, Kinds] = {
@@ -53,20 +38,12 @@ _HOMES = {
     for section, keys in {
         "data": _TABLE,
         "model": MODEL_KEYS,
-        "policy": ("depth", "features", "min_leaf", "budget"),
+        "policy": ("depth", "features", "min_leaf", "budget", "spend"),
         "outputs": _OUTPUTS,
     }.items()
     for key in keys
 }
 _PLOTS = ("estimators", "overlap", "balance", "tree", "regions", "threshold", "budget")
-
-
-@dataclasses.dataclass(frozen=True)
-class Call:
-    """A method of the results, with its arguments."""
-
-    method: str
-    arguments: dict[str, Any]
 
 
 class Analysis:
@@ -77,8 +54,10 @@ class Analysis:
         self.inputs: dict[str, Path] = {}
         """The files that it names, by the names that it gives them."""
         with within(str(path)):
-            self.settings = settings = _parse(self.path)
+            self.settings = settings = read_toml(self.path)
+            _check_version(settings)
             check_keys(settings, _TOP, ("data", "model"), _HOMES)
+        self._labelled = "control" in settings["model"]
         self.tables: dict[str, tuple[Path, ReadOptions]] = {}
         for section in [name for name in ("data", "target") if name in settings]:
             with within(f"[{section}]"):
@@ -94,7 +73,7 @@ class Analysis:
         points = [dict(zip(lists, p, strict=True)) for p in itertools.product(*lists.values())]
         self.written = dict(zip(self.variants, [*named.values(), *points], strict=False))
         """Each variant's changes as plain values."""
-        self.checks = self._checks()
+        self.calls = self._calls()
         with within("[outputs]"):
             self._read_outputs(settings.get("outputs", {}))
 
@@ -106,7 +85,7 @@ class Analysis:
         return self.inputs.setdefault(name, local_file(self._beside(name)))
 
     def _arguments(self, settings: dict[str, Any]) -> dict[str, Any]:
-        return arguments_of(settings, self._locate, from_file=True)
+        return arguments_of(settings, self._locate, from_file=True, labelled=self._labelled)
 
     def _variants(self) -> tuple[dict[str, Changes], dict[str, dict[str, str]]]:
         variants, grid = {}, {}
@@ -121,20 +100,16 @@ class Analysis:
                 grid[key] = [self._arguments({key: value})[key] for value in values]
         return expand(variants, grid)
 
-    def _checks(self) -> dict[str, Call]:
-        """The sensitivity analyses, by the stem of their files."""
-        checks = {}
-        for method, known in _CHECKS.items():
+    def _calls(self) -> dict[str, Call]:
+        """The further analyses, by the stem of their files."""
+        calls = {}
+        for method in METHODS:
             given = self.settings.get(method, [])
             for k, table in enumerate([given] if isinstance(given, dict) else given, 1):
                 with within(f"[{method}]"):
-                    check_keys(table, known, known.keys() & {"gamma"}, _HOMES)
-                    _check_values(table)
-                    grids = {
-                        key: _values(key, v) for key, v in table.items() if known[key] is _GRID
-                    }
-                checks[f"{method}_{k}" if k > 1 else method] = Call(method, table | grids)
-        return checks
+                    call = call_of(method, table, _HOMES, self._labelled)
+                calls[f"{method}_{k}" if k > 1 else method] = call
+        return calls
 
     def _read_outputs(self, outputs: dict[str, Any]) -> None:
         check_keys(outputs, _OUTPUTS, homes=_HOMES)
@@ -161,21 +136,7 @@ class Analysis:
             self.figures[f"{plot}_{k}" if k > 1 else plot] = Call(method, arguments)
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-        if len(raw) > _MAX_BYTES:
-            raise DataError("It is past the limit of 1 MB. Pass the analysis file, not the data.")
-        text = raw.decode(marked_encoding(raw) or "utf-8")
-        settings = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except OSError as error:
-        raise DataError(f"It cannot be read: {error.strerror}.") from error
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise DataError(f"Line {line} is not valid UTF-8. Save the file as UTF-8.") from error
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise DataError(f"It is not valid TOML: {error}. {_toml_hint(text)}") from error
+def _check_version(settings: dict[str, Any]) -> None:
     version = settings.get("version")
     if type(version) is int and version > VERSION:
         raise DataError(
@@ -184,43 +145,3 @@ def _parse(path: Path) -> dict[str, Any]:
         )
     if version != VERSION:
         raise DataError(f"The file must start with the line: version = {VERSION}")
-    return settings
-
-
-def _toml_hint(text: str) -> str:
-    if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
-        return "Replace its curly quotation marks with straight ones."
-    if "\xa0" in text:
-        return "Replace its no-break spaces with plain ones."
-    if "\\" in text:
-        return "Write paths with forward slashes."
-    return "Text goes in quotes, numbers take a decimal point, and true and false are lower case."
-
-
-def _check_values(table: dict[str, Any]) -> None:
-    """What can be known to be wrong in a sensitivity analysis without the data."""
-    choices = {"parameter": USUAL_PARAMETERS, "link": LINKS, "term": TWO_ARM_TERMS}
-    for key in choices.keys() & table.keys():
-        check_choice(key, table[key], choices[key])
-    check_share("alpha", table.get("alpha", 0.05))
-    if isinstance(table.get("baseline"), str):
-        Condition(table["baseline"])
-    benchmark_sets(table.get("benchmark", ()))
-
-
-def _values(key: str, given: Any) -> Any:
-    """A number, a list of numbers, or the list that {from, to, steps} describes."""
-    if isinstance(given, dict):
-        with within(key):
-            check_keys(
-                given, {"from": NUMBER, "to": NUMBER, "steps": (int,)}, ("from", "to", "steps")
-            )
-        if not 2 <= (steps := given["steps"]) <= _MAX_STEPS:
-            raise DataError(f"The steps of {key} must be from 2 to {_MAX_STEPS:,}, not {steps}.")
-        start, span = given["from"], given["to"] - given["from"]
-        points = [start + span * k / (steps - 1) for k in range(steps)]
-        return [0.0 if abs(x) < 1e-12 * abs(span) else float(f"{x:.14g}") for x in points]
-    if isinstance(given, list) and not (given and all(type(each) in NUMBER for each in given)):
-        raise DataError(f"{key} must list one or more numbers, not {given!r}.")
-    numbers_of(key, given)
-    return given

@@ -7,7 +7,6 @@ import functools
 import importlib.metadata
 import importlib.util
 import platform
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,14 @@ from typing import Any
 import pandas as pd
 
 from .. import __version__
-from .._errors import CausalTransferError, CausalTransferWarning, DataError, listing, warn
+from .._errors import CausalTransferError, DataError, collecting, listing, warn
 from .._io.reading import read_whole
 from .._parallel import WorkersLostError
 from .._results.results import TransportResults
 from .._specifications import Record, assemble, record_of, run_variants
-from .file import Analysis, Call
+from .file import Analysis
 from .outputs import MAIN_FILES, Files, Writer, policy_files
+from .sections import Call
 from .settings import DEFAULTS, fit_tables
 from .store import Store, file_hash, fingerprint
 
@@ -39,7 +39,7 @@ class Run:
     ) -> None:
         self._analysis, self._n_jobs, self._fresh, self._tell = analysis, n_jobs, fresh, tell
         self._writer = Writer(analysis.formats, _figure_format(analysis))
-        stems = list(analysis.checks)
+        stems = list(analysis.calls)
         if analysis.variants:
             stems.append("specifications")
         planned = [*MAIN_FILES, *(f"{stem}.{analysis.figure_format}" for stem in analysis.figures)]
@@ -59,8 +59,8 @@ class Run:
         self._optional("policy", None, lambda: policy_files(self._results.policy))
         for stem, call in analysis.figures.items() if writer.figure_format != "none" else ():
             self._optional(stem, call, functools.partial(self._figure, stem, call))
-        for stem, call in analysis.checks.items():
-            self._optional(stem, call, functools.partial(self._check, stem, call))
+        for stem, call in analysis.calls.items():
+            self._optional(stem, call, functools.partial(self._call, stem, call))
         if analysis.variants:
             self._specifications(main["record"])
         seed = analysis.arguments.get("seed", DEFAULTS["seed"])
@@ -98,7 +98,7 @@ class Run:
         draw = functools.partial(getattr(self._results, call.method), **call.arguments)
         return self._writer.figure(stem, draw)
 
-    def _check(self, stem: str, call: Call) -> Files:
+    def _call(self, stem: str, call: Call) -> Files:
         found = getattr(self._results, call.method)(**call.arguments)
         files = self._writer.report(stem, found) | self._writer.figure(stem, found.plot)
         if call.method == "worst_case":
@@ -117,20 +117,16 @@ class Run:
         self._tell(f"{name}: {'kept from an earlier run' if noted else 'running'}")
         if noted is None:
             if name not in ("summary", "specifications"):
-                with warnings.catch_warnings(action="ignore", category=CausalTransferWarning):
+                with collecting():
                     _ = self._results  # The summary's step has given the warnings of this fit.
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", CausalTransferWarning)
+            with collecting() as caught:
                 try:
                     files, noted = work()
                 except WorkersLostError:
                     raise
                 except CausalTransferError as error:
-                    earlier = " ".join(str(each.message) for each in caught if _is_ours(each))
-                    raise DataError(f"{error} {earlier}".strip()) from error
-            for other in dict.fromkeys(str(each.message) for each in caught if not _is_ours(each)):
-                self._tell(f"warning: {other}")
-            noted["warnings"] = list(dict.fromkeys(str(w.message) for w in caught if _is_ours(w)))
+                    raise DataError(" ".join(map(str, [error, *caught]))) from error
+            noted["warnings"] = list(dict.fromkeys(map(str, caught)))
             self.store.open()
             self.store.keep(key, files, noted)
         for message in noted["warnings"]:
@@ -159,7 +155,7 @@ class Run:
         todo = [name for name in keys if not records.get(name)]
         self._tell(f"variants: {len(todo)} to run, {len(keys) - len(todo)} kept")
         if todo:
-            with warnings.catch_warnings(action="ignore", category=CausalTransferWarning):
+            with collecting():
                 fit = functools.partial(fit_tables, *self._tables, **analysis.arguments)
             self.store.open()
             results = run_variants(fit, [analysis.variants[name] for name in todo], self._n_jobs)
@@ -178,10 +174,6 @@ class Run:
             return self._writer.report(stem, found) | self._writer.figure(stem, found.plot), {}
 
         self._step("specifications", [ordered, analysis.labels], work)
-
-
-def _is_ours(caught: warnings.WarningMessage) -> bool:
-    return issubclass(caught.category, CausalTransferWarning)
 
 
 def _figure_format(analysis: Analysis) -> str:

@@ -12,34 +12,22 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import DECLARED, Arguments, is_side
-from .._data.conditions import Condition
 from .._data.formula.safety import check_formula
 from .._data.frames import require_columns
 from .._errors import DataError, import_extra, suggest
-from .._policies.plugin import PlugIn
-from .._policies.rules import Rules
-from .._policies.smooth.classes import MLP, Logistic
-from .._policies.storage import load_policy
-from .._policies.tree.classes import Threshold, Tree
 from .._results.results import TransportResults
 from .._transport import transport
-from .keys import Kinds, check_keys
+from .keys import NUMBER, Kinds, check_keys
+from .policies import policy_of
 
 MODEL_KEYS: dict[str, Kinds] = {name: each.kinds for name, each in DECLARED.items() if each.kinds}
+BY_ARM: dict[str, Kinds] = {"cost": (*NUMBER, str), "propensity": (*NUMBER, dict)}
+"""The arguments that may be a table by arm, and what each arm's value may be."""
 DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(transport).parameters.items()
     if parameter.default is not parameter.empty and name != "target"
 }
-_CLASSES: dict[str, Any] = {
-    "tree": Tree,
-    "threshold": Threshold,
-    "logistic": Logistic,
-    "mlp": MLP,
-    "plugin": PlugIn,
-    "rules": Rules,
-}
-_POLICY_TYPES = (*_CLASSES, "fixed", "saved", "none")
 _PAIRS = {
     "ensemble": ("RandomForest", "ExtraTrees", "GradientBoosting", "HistGradientBoosting"),
     "neighbors": ("KNeighbors",),
@@ -72,14 +60,22 @@ class ValuesInColumn:
 
 
 def arguments_of(
-    settings: Mapping[str, Any], locate: Callable[[str], Path], from_file: bool
+    settings: Mapping[str, Any],
+    locate: Callable[[str], Path],
+    from_file: bool,
+    labelled: bool = False,
 ) -> dict[str, Any]:
-    """Turn model keys, and "policy", into arguments. `locate` finds a file that they name."""
+    """Turn model keys, and "policy", into arguments.
+
+    `locate` finds a file that they name. `labelled` says that `control` is set elsewhere.
+    """
     check_keys(dict(settings), MODEL_KEYS | {"policy": (str, dict)})
-    arguments = {
-        key: _policy(value, locate) if key == "policy" else _argument(key, value, from_file)
-        for key, value in settings.items()
-    }
+    arguments = {}
+    for key, value in settings.items():
+        if key == "policy":
+            arguments[key] = policy_of(value, locate, labelled or "control" in settings)
+        else:
+            arguments[key] = _argument(key, value, from_file)
     Arguments(**{"formula": "", "treat": "", **DEFAULTS, **arguments})  # It refuses a bad value.
     return arguments
 
@@ -88,9 +84,11 @@ def _argument(key: str, value: Any, from_file: bool) -> Any:
     declared = DECLARED[key]
     if value == declared.none:
         return None
+    if key in BY_ARM and isinstance(value, dict) and not _names_a_model(key, value):
+        check_keys(value, dict.fromkeys(value, BY_ARM[key]))
+        return {arm: _in_column(v) if isinstance(v, dict) else v for arm, v in value.items()}
     if declared.by_row and isinstance(value, dict) and "column" in value:
-        check_keys(value, {"column": (str,)})
-        return ValuesInColumn(value["column"])
+        return _in_column(value)
     if declared.is_model and (isinstance(value, dict) or value in _LEARNERS):
         return _learner(value if isinstance(value, dict) else {"learner": value})
     if key == "folds" and not isinstance(value, int):
@@ -100,45 +98,28 @@ def _argument(key: str, value: Any, from_file: bool) -> Any:
     return value
 
 
+def _names_a_model(key: str, table: dict[str, Any]) -> bool:
+    """Whether a table is a learner or a column, and not a value for each arm."""
+    named = table.get("learner", table.get("column"))
+    return DECLARED[key].is_model and (isinstance(named, str) or len(table) < 2)
+
+
+def _in_column(table: dict[str, Any]) -> ValuesInColumn:
+    check_keys(table, {"column": (str,)}, ["column"])
+    return ValuesInColumn(table["column"])
+
+
 def fit_tables(
-    data: pd.DataFrame, target: pd.DataFrame | None, **arguments: Any
+    data: pd.DataFrame, rows: pd.DataFrame | None, /, **arguments: Any
 ) -> TransportResults:
-    """`transport`, with the columns that the arguments name filled in."""
-    columns = {
-        k: v.values(data, target) for k, v in arguments.items() if isinstance(v, ValuesInColumn)
-    }
-    arguments.update(columns)
-    return transport(data=data, target=target, **arguments)
+    """`transport`, with the columns that the arguments name filled in. `rows` are the target's."""
 
+    def filled(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {arm: filled(each) for arm, each in value.items()}
+        return value.values(data, rows) if isinstance(value, ValuesInColumn) else value
 
-def _policy(settings: str | dict[str, Any], locate: Callable[[str], Path]) -> Any:
-    options = {"type": settings} if isinstance(settings, str) else dict(settings)
-    implied = {"rule": "fixed", "rules": "rules", "file": "saved"}
-    kind = options.pop("type", next((implied[k] for k in implied if k in options), "tree"))
-    if kind not in _POLICY_TYPES:
-        raise DataError(f"There is no policy type {kind!r}. {suggest(str(kind), _POLICY_TYPES)}")
-
-    def check(known: Mapping[str, Kinds], *required: str) -> None:
-        for key in options.keys() - known.keys():
-            hint = suggest(key, [*known, "type"])
-            raise DataError(f"A policy of type {kind!r} has no option {key!r}. {hint}")
-        check_keys(options, known, required)
-
-    if kind == "none":
-        return check({})
-    if kind == "saved":
-        check({"file": (str,)}, "file")
-        return load_policy(locate(options["file"]))
-    if kind == "fixed":
-        check({"rule": (str, int)}, "rule")
-        rule = options["rule"]
-        return Condition(rule).text if isinstance(rule, str) else rule
-    cls = _CLASSES[kind]
-    check(
-        {f.name: () for f in dataclasses.fields(cls) if f.init},
-        *(["rules"] if kind == "rules" else []),
-    )
-    return cls(**options)
+    return transport(data=data, **{"target": rows} | filled(arguments))
 
 
 def _learner(settings: dict[str, Any]) -> Any:

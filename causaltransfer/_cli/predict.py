@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("policy", metavar="POLICY", help="a saved policy, such as policy.json")
     add("file", metavar="FILE", help="a table: CSV, Excel, Parquet, Stata, SPSS, SAS and more")
     add("--keep", metavar="COLUMN", nargs="*", help="the columns to copy (default: all)")
-    add("--name", default="decision", help="the new column: 1 to treat, else 0 (default: decision)")
+    add("--name", default="decision", help="the name of the new column (default: decision)")
     add("--output", metavar="FILE", help="write the CSV here in place of standard output")
     add_file_flags(parser)
 

@@ -78,7 +78,8 @@ def test_the_sample_of_version_1(study, command, tmp_path, monkeypatch):
     assert str(robust) == str(res.worst_case(0.4).policy)
     grid = res.sensitivity(scale1=[0.5, 0.6, 0.7, 0.8, 0.9, 1]).frame
     assert ct.read_table(tmp_path / "results/sensitivity.csv")["lower"].equals(grid["lower"])
-    table = ct.read_table(tmp_path / "results/specifications.csv").set_index(["variant", "term"])
+    table = ct.read_table(tmp_path / "results/specifications.csv", text="clip")
+    table = table.set_index(["variant", "term"])
     for name, changes in {
         "ridge": {"outcome": RidgeCV([0.1, 10]), "folds": 2, "policy": "x1 > 0"},
         "clip=0.2, estimator=ipw": {"clip": 0.2, "estimator": "ipw"},
@@ -195,6 +196,12 @@ def test_the_file_as_windows_saves_it(run, encoding):
     assert not Path("out").exists()
 
 
+def test_names_match_the_table_however_their_accents_are_stored(study, run):
+    study.rename(columns={"x2": "âge"}).to_csv("stacked.csv", index=False)
+    assert run(SMALL.replace(" + x2", "\xa0+ a\u0302ge").encode()).status == 0
+
+
+MANY = "{ from = 0, to = 0.5, steps = 10000 }"
 RUNS_CODE = "y ~ I(open('touched', 'w').write('x') + x1)"
 
 
@@ -226,6 +233,12 @@ RUNS_CODE = "y ~ I(open('touched', 'w').write('x') + x1)"
         ("", f"[grid]\nseed = {list(range(200))}\nrepeats = {list(range(1, 99))}", "limit"),
         ("", "[sensitivity]\nscale_1 = [1]", "Did you mean 'scale1'"),
         ("", "[sensitivity]\nscale1 = {from = 0, to = 1, step = 3}", "Did you mean 'steps'"),
+        ("", f"[sensitivity]\nscale0 = {MANY}\nscale1 = {MANY}\nshift1 = {MANY}", "limit"),
+        ("", f"[sensitivity]\nshift = {{ a = {MANY}, b = {MANY} }}", "limit"),
+        ("", f"[sensitivity]\nscale1 = {MANY}\nrelearn = true", "limit of 1,000."),
+        ("", f"[confounding]\ncf_y = {MANY}\ncf_d = {MANY}", "limit"),
+        ("", f"[worst_case]\ngamma = {MANY}", "limit"),
+        ("", "[variants.v]\ncost = { drug = [1] }", "drug must be"),
         ("", "[worst_case]", "'gamma' is required"),
         ("", 'figures = ["overlpa"]', "Did you mean 'overlap'"),
         ("", 'figures = [{plot = "threshold", featur = "x1"}]', "Did you mean 'feature'"),

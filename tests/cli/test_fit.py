@@ -1,3 +1,4 @@
+import inspect
 import json
 import os
 import shlex
@@ -10,6 +11,7 @@ import pytest
 from sklearn.linear_model import RidgeCV
 
 import causaltransfer as ct
+from causaltransfer._batch.policies import CLASSES
 
 FORMULA = "y ~ x1 + x2 + x3"
 MODEL = ("--formula", FORMULA, "--treat", "a")
@@ -164,3 +166,20 @@ def test_the_input_is_never_overwritten(study, refused):
     for name in ("stacked.csv", "./stacked.csv", "link.json"):
         assert "overwrite the input" in refused(*FIT, "--save-policy", name)
     assert Path("stacked.csv").read_bytes() == before
+
+
+def test_every_argument_and_every_option_of_a_policy_has_a_flag(command):
+    shown = command("fit", "--help").out
+    spelt = {"maximize": "minimize", "honest": "no-honest", "n_jobs": "jobs"}
+    names = set(inspect.signature(ct.transport).parameters) - {"data"}
+    for name in ct.__all__:
+        each = getattr(ct, name)
+        if (
+            inspect.isclass(each)
+            and issubclass(each, ct.PolicyClass)
+            and each is not ct.PolicyClass
+        ):
+            assert each in CLASSES.values()
+            names |= set(inspect.signature(each).parameters)
+    flags = {"--" + spelt.get(name, name.replace("_", "-")) for name in names}
+    assert flags - set(shown.split()) == set()

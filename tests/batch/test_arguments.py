@@ -1,0 +1,103 @@
+"""Each argument gives the library's numbers as a flag, as a key, in a variant and in a grid."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import causaltransfer as ct
+
+pytestmark = pytest.mark.filterwarnings("ignore::causaltransfer.CausalTransferWarning")
+
+ARMS = ["usual care", "=low", "high"]
+HEAD = 'version = 1\ndata.file = "arms.csv"\noutputs = { folder = "out", figure_format = "none" }\n'
+MODEL = '[model]\nformula = "y ~ x1 + x2"\ntreat = "arm"\nsource = "g"\ncontrol = "usual care"\n'
+FLAGS = "fit arms.csv --formula 'y ~ x1 + x2' --treat arm --source g --control 'usual care' "
+
+
+@pytest.fixture
+def arms(study):
+    rng = np.random.default_rng(0)
+    arm = rng.choice(ARMS, len(study), p=[0.5, 0.25, 0.25])
+    gain = np.select([arm == "=low", arm == "high"], [study["x1"], -study["x1"]], 0)
+    table = study.assign(arm=arm, y=3 + 2 * gain + rng.normal(size=len(study)), quarter=0.25)
+    table = table.assign(price=rng.random(len(study)), site=rng.choice(list("ABCD"), len(study)))
+    table.to_csv("arms.csv", index=False)
+    return table
+
+
+def library(table, formula="y ~ x1 + x2", **options):
+    usual = {"treat": "arm", "source": "g", "control": "usual care", "policy": "high"}
+    return ct.transport(formula, table, **usual | options)
+
+
+CASES = {
+    "cost": (
+        "--cost-by-arm =low=0.5 high=price",
+        '{ "=low" = 0.5, high = "price" }',
+        {"=low": 0.5, "high": "price"},
+    ),
+    "propensity": (
+        "--propensity-by-arm 'usual care=0.5' =low=0.25 high=0.25",
+        '{ "usual care" = 0.5, "=low" = 0.25, high = { column = "quarter" } }',
+        {"usual care": 0.5, "=low": 0.25, "high": 0.25},
+    ),
+    "control": ("--control high", '"high"', "high"),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_flags_keys_variants_and_grids(arms, command, name):
+    flags, text, value = CASES[name]
+    expected = library(arms, **{name: value}).summary_frame()
+    assert not expected.equals(library(arms).summary_frame())
+    done = command(*shlex.split(FLAGS + flags), "--rule", "high", "--format", "json")
+    assert json.loads(done.out)["estimates"] == expected.to_dict("index"), done.err
+
+    changes = f"[variants.v]\n{name} = {text}\n[grid]\n{name} = [{text}]\n"
+    Path("a.toml").write_text(HEAD + 'policy.rule = "high"\n' + MODEL + changes)
+    assert (done := command("run", "a.toml")).status == 0, done.err
+    table = ct.read_table("out/specifications.csv", text=name).query("variant != 'main'")
+    assert table["estimate"].tolist() == expected["estimate"].tolist() * 2
+    assert table["std_err"].tolist() == expected["std_err"].tolist() * 2
+
+
+def test_an_arm_is_given_one_cost(arms, refused):
+    assert "once" in refused(*shlex.split(FLAGS + "--cost 1 --cost-by-arm high=2"))
+    assert "label, = and a value" in refused(*shlex.split(FLAGS + "--cost-by-arm high"))
+
+
+def test_sensitivity_analyses_with_many_arms(arms, command):
+    sections = """
+[sensitivity]
+shift = { high = { from = -1, to = 0, steps = 3 }, "=low" = 0.5 }
+[tipping_point]
+parameter = "shift[high]"
+term = "gain_vs[usual care]"
+[worst_case]
+gamma = [0.1, 0.2]
+baseline = "usual care"
+[confounding]
+term = "ate[high]"
+"""
+    Path("a.toml").write_text(HEAD + 'policy.rule = "high"\n' + MODEL + sections)
+    assert (done := command("run", "a.toml")).status == 0, done.err
+    res = library(arms)
+    for stem, found in {
+        "sensitivity": res.sensitivity(shift={"high": [-1, -0.5, 0], "=low": 0.5}),
+        "tipping_point": res.tipping_point("shift[high]", "gain_vs[usual care]"),
+        "worst_case": res.worst_case([0.1, 0.2], "usual care"),
+        "confounding": res.confounding(term="ate[high]"),
+    }.items():
+        numbers = found.frame.select_dtypes("number")
+        np.testing.assert_array_equal(ct.read_table(f"out/{stem}.csv")[list(numbers)], numbers)
+
+
+def test_predict_writes_labels_that_cannot_run(arms, command):
+    assert command(*shlex.split(FLAGS + "--policy plugin --save-policy p.json")).status == 0
+    expected = library(arms, policy=ct.PlugIn()).policy.predict(arms)
+    assert {"=low", "high"} <= set(expected)
+    found = command("predict", "p.json", "arms.csv", "--keep").out.splitlines()
+    assert found == ["decision", *("'=low" if arm == "=low" else arm for arm in expected)]
