@@ -1,7 +1,14 @@
-"""Exact search for the tree whose treated rows have the largest total gain, on arrays alone.
+"""Exact search for the decision tree with the largest total reward, on arrays alone.
 
-`driver.search` is the way in. It turns the problem into a `sample` of whole numbers (`integers`,
-`ranks`), and `exact` picks the algorithm: `stump` and `subsets` for one split; `pairs`, which is
-a `screen` on a `grid` and then a `sweep`, for two; `tables` or `bisection` for more. `budget`
-repeats that search under a price, and finishes it with `menus`.
+`driver.search` is the way in, for any number of arms:
+
+    features --ranks, encoding--+
+                                +--> instance --exact--+--> depth_one   prefix sums
+    rewards  --integers---------+        ^             +--> depth_two   histogram bounds
+                                         |             +--> deeper      branch and bound
+                                      budget
+                        (the same search, with a price on treating)
+
+Rewards become whole numbers, so sums are exact. The answer then depends neither on the order of
+the rows nor on the order in which threads do the work.
 """

@@ -2,40 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types import Floats, Ints
-from .budget import best_within_budget
-from .cost import refuse_if_hopeless
-from .crew import Crew
+from .budget.frontier import Budget
+from .budget.lagrangian import best_within_budget
+from .depth_one.stump import best_stump
+from .encoding import Columns
 from .exact import best_tree
-from .integers import at_least, at_most, whole_numbers, whole_weights
-from .plan import Plan, decisions
+from .instance import Instance
+from .integers import at_least, at_most, whole_gains, whole_weights
+from .partition import Partition, total
 from .roots import list_roots
-from .sample import Sample, ceiling, encode, large_factors, loosen, value_of
-from .stump import best_stump
+from .workers import Workers
 
 
 @dataclass(frozen=True)
-class Options:
-    """As for `Tree`. `min_leaf` counts the rows with mass if an int, and is a share if a float."""
+class Constraints:
+    """Which trees are allowed."""
 
     depth: int
-    min_leaf: float = 1
+    min_leaf: float
+    """A count of the rows with mass if an int, and a share of the mass if a float."""
+    mass: Floats
+    """(n,)"""
     min_arm: int = 0
-    budget: float | None = None
-    time_limit: float | None = None
-    n_jobs: int | None = None
+    arm: Ints | None = None
+    """(n,) the observed arm, which only `min_arm` needs."""
+    share: float | None = None
+    """The share of the total `usage` that a tree may use."""
+    usage: Floats | None = None
+    """(arms - 1, n) what each arm but the control uses. None: each uses the row's mass, which
+    counts once in the total."""
 
 
 @dataclass(frozen=True)
-class Outcome:
-    plan: Plan
+class Solution:
+    tree: Partition
     gap: float
-    """No allowed tree's total gain is higher by more than this. Zero if the plan is the best."""
+    """No allowed tree's total reward is higher by more than this. Zero if the tree is the best."""
     timed_out: bool = False
     partial: tuple[int, ...] = ()
     """The factors of which only some subsets were searched."""
@@ -44,75 +52,80 @@ class Outcome:
 
 
 def search(
-    values: Sequence[Floats],
-    unordered: Sequence[bool],
-    gain: Floats,
-    mass: Floats,
-    arm: Ints | None,
-    options: Options,
-) -> Outcome:
-    """The tree whose treated rows have the largest total gain.
+    encode: Callable[[], Columns],
+    rewards: Floats,
+    constraints: Constraints,
+    workers: Workers,
+    split_price: float = 0.0,
+) -> Solution:
+    """The tree with the largest sum of the (arms, n) rewards, less a price for each split.
 
-    `values` holds each feature's numbers or level codes, with NaN for missing. `mass` is each
-    row's weight in the budget and the leaf sizes, and `arm` is needed only for `min_arm`.
+    `encode` gives the features, and is called only if some split is allowed.
     """
-    n, depth = len(gain), options.depth
-    if options.time_limit is None:
-        refuse_if_hopeless(values, unordered, n, depth)
-    weight = whole_weights(mass)
-    cap = at_most(1.0 if options.budget is None else options.budget, int(weight.sum()))
-    # Rounding moves a sum by at most n / 2 units. So taking one unit from each row sends ties to
-    # not treating, and a penalty of 2 n units for each split sends them to the simpler tree first.
-    whole, unit = whole_numbers(_tamed(gain, options.budget is None))
-    whole -= 1
-    constant = Outcome(bool(whole.sum() > 0 and weight.sum() <= cap), 0.0)
-    load, least = _leaf_limits(mass, weight, arm, options)
-    if depth == 0 or (load.sum(axis=1) < 2 * least).any():
-        return replace(constant, too_small=depth > 0 and n > 1)
+    (arms, n), depth = rewards.shape, constraints.depth
+    gains, unit = whole_gains(rewards, capped=constraints.share is not None)
+    # Rounding moves a sum by at most n / 2 units. So taking a unit from each row for each step
+    # down the list of arms sends ties to the earlier arm. A penalty for each split that outweighs
+    # both sends them to the simpler tree first.
+    gains -= np.arange(arms)[:, None]
+    tie_penalty = arms * n
+    weight = whole_weights(constraints.mass)
+    budget = _budget(constraints, weight, arms)
+    loads, least = _leaf_limits(constraints, weight, arms)
+    if depth == 0 or (loads.sum(axis=1) < 2 * least).any():
+        return replace(_best_constant(gains, budget), too_small=depth > 0 and n > 1)
+    columns = encode()
+    if not (columns.sizes > 1).any() or split_price > 2**56 * unit:
+        return _best_constant(gains, budget)
 
-    with Crew(options.n_jobs, options.time_limit) as crew:
-        sample = Sample(*encode(values, unordered, n, crew), whole, load, least, 2 * n)
-        roots = list_roots(sample)
-        if not (sample.sizes > 1).any():
-            return constant
-        plan, bound = best_tree(sample, roots, depth, crew)
-        partial = large_factors(sample)
-        if partial.any():
-            loose = best_stump(loosen(sample), np.ones(n, bool))[0] if depth == 1 else None
-            bound = ceiling(sample) if loose is None else loose
-        if weight @ decisions(plan, n) > cap or (depth == 1 and bound > value_of(sample, plan)):
-            plan, bound = best_within_budget(sample, roots, depth, crew, weight, cap, plan, bound)
-        timed_out = bool(crew.stop[0])
-
-    # The penalties and the rounding are no part of the problem, so a gap within them is none.
-    gap, tolerance = bound - value_of(sample, plan), 2**depth * sample.penalty
+    instance = Instance(columns, gains, loads, least, tie_penalty + round(split_price / unit))
+    tree, bound = _solve(instance, depth, budget, workers)
+    # The tie breaks and the rounding are no part of the problem, so a gap within them is none.
+    gap, tolerance = bound - instance.value_of(tree), 2**depth * tie_penalty
     if gap <= tolerance:
-        return Outcome(plan, 0.0)
-    return Outcome(plan, (gap + tolerance) * unit, timed_out, tuple(sample.features[partial]))
+        return Solution(tree, 0.0)
+    partial = tuple(columns.features[instance.large_factors()])
+    return Solution(tree, (gap + tolerance) * unit, bool(workers.stop[0]), partial)
 
 
-def _tamed(gain: Floats, unlimited: bool) -> Floats:
-    """Cap penalties such as -1e15, beside which all other gains would round to nothing.
+def _solve(
+    instance: Instance, depth: int, budget: Budget, workers: Workers
+) -> tuple[Partition, int]:
+    roots = list_roots(instance)
+    tree, bound = best_tree(instance, roots, depth, workers)
+    if instance.large_factors().any():
+        if depth == 1:
+            bound = best_stump(instance.relax_large_factors(), np.ones(instance.n, bool))[0]
+        else:
+            bound = instance.ceiling()
+    # The budget's knapsack also finds the best subset of a large factor, under the leaf sizes.
+    if total(budget.usage, tree) > budget.cap or (depth == 1 and bound > instance.value_of(tree)):
+        return best_within_budget(instance, roots, depth, workers, budget, tree, bound)
+    return tree, bound
 
-    A loss that outweighs all gains together is never accepted, whatever its size, so the best tree
-    stays the same. With no budget, the same holds for a gain that outweighs all losses.
-    """
-    with np.errstate(over="ignore"):
-        gains, losses = gain[gain > 0].sum(), -gain[gain < 0].sum()
-        floor = -1000 * gains if gains else -np.inf
-        return np.clip(gain, floor, 1000 * losses if losses and unlimited else np.inf)
+
+def _best_constant(gains: Ints, budget: Budget) -> Solution:
+    affordable = budget.usage.sum(axis=1) <= budget.cap
+    return Solution(int(np.where(affordable, gains.sum(axis=1), 0).argmax()), 0.0)
 
 
-def _leaf_limits(
-    mass: Floats, weight: Ints, arm: Ints | None, options: Options
-) -> tuple[Ints, Ints]:
-    """A sample's `load` and `least`, without the limits that any one row meets."""
-    if isinstance(options.min_leaf, float):
-        limits = [(weight, at_least(options.min_leaf, int(weight.sum())))]
+def _budget(constraints: Constraints, weight: Ints, arms: int) -> Budget:
+    used = weight if constraints.usage is None else whole_weights(constraints.usage)
+    usage = np.zeros((arms, len(weight)), np.int64)
+    usage[1:] = used
+    share = 1.0 if constraints.share is None else constraints.share
+    return Budget(usage, at_most(share, int(used.sum())))
+
+
+def _leaf_limits(constraints: Constraints, weight: Ints, arms: int) -> tuple[Ints, Ints]:
+    """An instance's `loads` and `least`, without the limits that any one row meets."""
+    n, min_leaf = len(weight), constraints.min_leaf
+    if isinstance(min_leaf, float):
+        limits = [(weight, at_least(min_leaf, int(weight.sum())))]
     else:
-        limits = [(mass > 0, min(options.min_leaf, len(mass) + 1))]
-    if arm is not None:
-        limits += [(arm == a, min(options.min_arm, len(mass) + 1)) for a in (0, 1)]
+        limits = [(constraints.mass > 0, min(min_leaf, n + 1))]
+    if constraints.arm is not None:
+        limits += [(constraints.arm == a, min(constraints.min_arm, n + 1)) for a in range(arms)]
     limits = [(load, least) for load, least in limits if int(load.min()) < least]
-    loads = np.array([load for load, _ in limits], np.int64).reshape(-1, len(mass))
+    loads = np.array([load for load, _ in limits], np.int64).reshape(-1, n)
     return loads, np.array([least for _, least in limits], np.int64)

@@ -1,128 +1,113 @@
-"""The best tree of a given depth, by whichever algorithm suits the sample."""
+"""The best tree of a given depth, by whichever algorithm suits the instance."""
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Bools, Ints
-from .bisection import Bisection, Found
-from .crew import Crew
-from .grid import make_grid
-from .kernel import NEVER
-from .pairs import BOUND, ROW, VALUE, Bench, compiled_search_roots, search_roots
-from .plan import Fork, Plan, Sketch, prune
-from .roots import Line, Roots, left_of
-from .sample import Sample, ceiling, value_of
-from .stump import best_stump, stump_values
-from .tables import search_tables, tables_are_faster
+from .deeper.bisection import Bisection, Incumbent
+from .deeper.triples import search_triples, triples_are_faster
+from .depth_one.stump import best_stump, stump_values
+from .depth_two.search import DepthTwo
+from .instance import Instance
+from .partition import Fork, Partition, Sketch, prune
+from .roots import Roots, feature_of, left_of
+from .workers import Workers
 
 
-def best_tree(sample: Sample, roots: Roots, depth: int, crew: Crew) -> tuple[Plan, int]:
-    """The best tree of depth 1 or more, and a bound, which is its value unless time ran out."""
-    everyone = np.ones(len(sample.gain), bool)
+def best_tree(
+    instance: Instance, roots: Roots, depth: int, workers: Workers, floor: int = 0
+) -> tuple[Partition, int]:
+    """The best tree of depth 1 or more, and a bound, which is its value unless time ran out.
+
+    `floor` is a value that some tree is known to reach. It saves time, and changes no result.
+    """
+    everyone = np.ones(instance.n, bool)
     if depth == 1:
-        value, plan = best_stump(sample, everyone)
-        return plan, value
-    found = _Solver(roots, crew, top=True).solve(sample, depth, 0)
-    plan = _complete(sample, roots, found.sketch, everyone)
-    if found.bound > found.value:
-        plan = prune(_grow(sample, plan, everyone, depth), everyone)
-    return plan, max(found.bound, value_of(sample, plan))
+        value, tree = best_stump(instance, everyone)
+        return tree, value
+    found = _Solver(roots, workers, threaded=True).solve(instance, depth, floor)
+    tree = _complete(instance, roots, found.sketch, everyone)
+    if found.bound == found.value:
+        return tree, found.bound
+    tree = prune(_grow(instance, tree, everyone, depth), everyone)
+    return tree, max(found.bound, instance.value_of(tree))
 
 
-def _complete(sample: Sample, roots: Roots, sketch: Sketch | None, reach: Bools) -> Plan:
+def _complete(instance: Instance, roots: Roots, sketch: Sketch | None, reach: Bools) -> Partition:
+    """Give a sketch its last level of splits."""
     if sketch is None:
-        return best_stump(sample, reach)[1]
-    goes_left = left_of(sample, roots, sketch.root, sketch.row)
-    left = _complete(sample, roots, sketch.left, reach & goes_left)
-    right = _complete(sample, roots, sketch.right, reach & ~goes_left)
-    return Fork(int(sample.features[roots.columns[sketch.root]]), goes_left, left, right)
+        return best_stump(instance, reach)[1]
+    goes_left = left_of(instance, roots, sketch.root, sketch.row)
+    left = _complete(instance, roots, sketch.left, reach & goes_left)
+    right = _complete(instance, roots, sketch.right, reach & ~goes_left)
+    return Fork(feature_of(instance, roots, sketch.root), goes_left, left, right)
 
 
-def _grow(sample: Sample, plan: Plan, reach: Bools, depth: int) -> Plan:
+def _grow(instance: Instance, tree: Partition, reach: Bools, depth: int) -> Partition:
     """Spend the depth that an unfinished search left unused on greedy splits."""
-    if depth > 0 and not isinstance(plan, Fork):
-        plan = best_stump(sample, reach)[1]
-    if not isinstance(plan, Fork):
-        return plan
-    left = _grow(sample, plan.left, reach & plan.goes_left, depth - 1)
-    right = _grow(sample, plan.right, reach & ~plan.goes_left, depth - 1)
-    return Fork(plan.feature, plan.goes_left, left, right)
+    if depth > 0 and not isinstance(tree, Fork):
+        tree = best_stump(instance, reach)[1]
+    if not isinstance(tree, Fork):
+        return tree
+    left = _grow(instance, tree.left, reach & tree.goes_left, depth - 1)
+    right = _grow(instance, tree.right, reach & ~tree.goes_left, depth - 1)
+    return Fork(tree.feature, tree.goes_left, left, right)
 
 
 @dataclass(frozen=True)
 class _Solver:
-    """Only the search at the top uses threads. Those that it starts run in its threads."""
+    """Only the search at the top is threaded. The searches of subtrees run in its threads."""
 
     roots: Roots
-    crew: Crew
-    top: bool
+    workers: Workers
+    threaded: bool
 
-    def solve(self, sample: Sample, depth: int, floor: int) -> Found:
-        """Deepen step by step, so that a deeper tree is taken only if it is better.
+    def solve(self, instance: Instance, depth: int, floor: int) -> Incumbent:
+        """Iterative deepening, so that a deeper tree is taken only if it is better.
 
         If no tree reaches `floor`, the result is some tree and a bound below the floor.
         """
-        stumps, most = stump_values(sample), ceiling(sample)
+        stumps, ceiling = stump_values(instance), instance.ceiling()
         value = int(stumps.max())
-        best = Found(value, None, value)
-        tabulate = depth >= 3 and tables_are_faster(sample)
+        best = Incumbent(value, None, value)
         for level in range(2, depth + 1):
             # A tree of this depth or more has at least as many splits.
-            if max(best.value, floor - 1) >= most - level * sample.penalty:
+            if max(best.value, floor - 1) >= ceiling - level * instance.penalty:
                 return best._replace(bound=max(best.bound, floor - 1))
-            if level == 2:
-                best = self._depth_two(sample, stumps, best, floor, most)
-            elif level == 3 and tabulate:
-                value, sketch = search_tables(sample, self.roots, self.crew, self.top)
-                if value > best.value:
-                    best = Found(value, sketch, value)
-                if self.crew.stop[0]:
-                    best = best._replace(bound=most)
+            if level > 3 or (level == 3 and not triples_are_faster(instance)):
+                best = self._bisect(instance, level, best, floor)
             else:
-                best = self._bisect(sample, level, best, floor)
-            if level < depth and self.crew.out_of_time():
-                return best._replace(bound=most)
+                if level == 2:
+                    value, sketch = self._depth_two(instance, stumps, max(best.value + 1, floor))
+                else:
+                    value, sketch = search_triples(
+                        instance, self.roots, self.workers, self.threaded
+                    )
+                if value > best.value:
+                    best = Incumbent(value, sketch, value)
+                bound = ceiling if self.workers.stop[0] else max(best.value, floor - 1)
+                best = best._replace(bound=bound)
+            if level < depth and self.workers.out_of_time():
+                return best._replace(bound=ceiling)
         return best
 
-    def _depth_two(self, sample: Sample, stumps: Ints, best: Found, least: int, most: int) -> Found:
-        roots, crew, grid = self.roots, self.crew, make_grid(sample)
-        found = np.empty((len(roots.columns), 3), np.int64)
-        found[:] = NEVER, 0, most
-        floor = np.array([max(best.value + 1, least)])
+    def _depth_two(self, instance: Instance, stumps: Ints, floor: int) -> tuple[int, Sketch | None]:
         # The features that do best alone come first, since they tend to lift the floor most.
-        order = (-stumps[roots.columns]).argsort(kind="stable")
-        if self.top:
-            local = threading.local()
+        order = (-stumps[self.roots.columns]).argsort(kind="stable")
+        return DepthTwo(instance, self.roots, self.workers).best(floor, order, self.threaded)
 
-            def search(i: int) -> None:
-                if not hasattr(local, "room"):
-                    local.room = Line.empty(sample), Bench.empty(sample, grid)
-                chosen, (line, bench) = order[i : i + 1], local.room
-                search_roots(sample, grid, roots, chosen, line, bench, floor, crew.stop, found)
+    def _bisect(self, instance: Instance, depth: int, best: Incumbent, floor: int) -> Incumbent:
+        inner = _Solver(self.roots, self.workers, threaded=False)
 
-            crew.each(search, range(len(order)), work=3.0 * len(order) * sample.codes.size)
-        else:
-            room = Line.empty(sample), Bench.empty(sample, grid)
-            compiled_search_roots(sample, grid, roots, order, *room, floor, crew.stop, found)
-        root = int(found[:, VALUE].argmax())
-        value, row = int(found[root, VALUE]), int(found[root, ROW])
-        if value > best.value:
-            best = Found(value, Sketch(root, row), value)
-        return best._replace(bound=max(best.value, least - 1, int(found[:, BOUND].max())))
-
-    def _bisect(self, sample: Sample, depth: int, best: Found, floor: int) -> Found:
-        inner = _Solver(self.roots, self.crew, top=False)
-
-        def solve(part: Sample, floor: int) -> Found:
+        def solve(part: Instance, floor: int) -> Incumbent:
             return inner.solve(part, depth - 1, floor)
 
-        search = Bisection(sample, self.roots, self.crew, best, floor, solve)
-        if self.top:
-            self.crew.each(search.work, range(self.crew.threads), np.inf, search.progress)
+        search = Bisection(instance, self.roots, self.workers, best, floor, solve)
+        if self.threaded:
+            self.workers.each(search.work, range(self.workers.threads), np.inf, search.progress)
         else:
             search.work()
         return search.result()

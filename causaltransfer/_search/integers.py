@@ -19,7 +19,7 @@ def whole_numbers(values: Floats) -> tuple[Ints, float]:
     """The values in multiples of a unit, and that unit, which scales with them."""
     sizes = np.abs(values[values != 0])
     if len(sizes) == 0:
-        return np.zeros(len(values), np.int64), 1.0
+        return np.zeros(values.shape, np.int64), 1.0
     largest = sizes.max()
     sizes /= largest
     sizes.partition(len(sizes) // 2)
@@ -28,10 +28,27 @@ def whole_numbers(values: Floats) -> tuple[Ints, float]:
     return np.rint(values / largest * steps).astype(np.int64), float(largest / steps)
 
 
+def whole_gains(rewards: Floats, capped: bool) -> tuple[Ints, float]:
+    """Each arm's (arms, n) reward over that of the control as whole numbers, and their unit.
+
+    Beside a penalty such as -1e15, all other gains would round to nothing. But a regret that
+    outweighs the whole regret of a constant policy is never accepted, whatever its size. So it
+    is cut down, and the best tree stays the same. If `capped`, only the control is surely allowed.
+    """
+    with np.errstate(over="ignore"):
+        regrets = rewards.max(axis=0) - rewards
+        totals = regrets.sum(axis=1)
+        totals = totals[:1] if capped else totals
+        np.minimum(regrets, 1000 * totals.min(initial=np.inf, where=totals > 0), out=regrets)
+    gains = np.zeros(rewards.shape, np.int64)
+    gains[1:], unit = whole_numbers(regrets[0] - regrets[1:])
+    return gains, unit
+
+
 def whole_weights(mass: Floats) -> Ints:
     """Weights as whole numbers. Equal weights become ones."""
     counted = mass > 0
-    if (mass[counted] == mass.max()).all():
+    if ((mass == mass.max()) == counted).all() or not counted.any():
         return counted.astype(np.int64)
     return np.maximum(whole_numbers(mass)[0], counted)
 

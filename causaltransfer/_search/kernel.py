@@ -6,6 +6,9 @@ reference counting, which shortens compilation and takes atomic operations out o
 
 from __future__ import annotations
 
+import contextlib
+import multiprocessing
+import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,9 +16,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core.cpu import CPUTargetOptions
-from numba.extending import intrinsic, register_jitable
 
 LARGEST_TOTAL = 2**58
 """The absolute gains sum to no more than this."""
@@ -28,51 +28,91 @@ ORDERED, FACTOR, LOOSE = 0, 1, 2
 EXHAUSTIVE_LEVELS = 12
 """Every subset of a factor with up to this many levels is searched."""
 
-_LEAN = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    **{name: value for name, value in _LEAN.items() if hasattr(CPUTargetOptions, name)},
-}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
-
-_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
-
 int64: Any = np.int64
 """Numba compiles a function anew for each integer constant passed to it, unless cast by this."""
+unsigned: Any = np.uint64
+"""An index cast by this is spared the check for a negative one."""
+
+_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, to run without the GIL. Cache on disk if any folder allows it."""
-    # Numba renews a cached kernel only when its own file changes. With this in its name, a change
-    # to a function that it calls from another file renews it too.
-    function.__qualname__ += f"_{_SOURCES:08x}"
+def _supported(**options: bool) -> dict[str, Any]:
+    """Those of some undocumented options that this Numba knows. They only save time."""
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS = {"error_model": "numpy"} | _supported(_nrt=False, no_cfunc_wrapper=True)
+_STEP_OPTIONS = _OPTIONS | _supported(forceinline=True, no_cpython_wrapper=True, no_rewrites=True)
 
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It is cached as a part of them."""
-    return numba.njit(**_INNER)(function)
+    return numba.njit(**_STEP_OPTIONS)(function)
 
 
-def either(function: Callable[..., Any]) -> Any:
-    """Leave a function as plain Python, but let kernels call it too."""
-    return register_jitable(**_INNER)(function)
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, to run without the GIL. Cache on disk if any folder allows it."""
+    function = getattr(function, "py_func", function)  # A step can be a kernel too.
+    # Numba renews a cached kernel only when its own file changes. With this in its name, a change
+    # to a function that it calls from another file renews it too.
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    uncached = numba.njit(nogil=True, **_OPTIONS)(function)
+    if uncached is function:  # NUMBA_DISABLE_JIT is set.
+        return function
+    try:
+        return _Cached(numba.njit(cache=True, nogil=True, **_OPTIONS)(function), uncached)
+    except RuntimeError:
+        return uncached
 
 
-def _prefetch(_: Any, array: Any) -> Any:
-    """Start to load the beginning of an array into the cache."""
+class _Cached:
+    """A kernel that outlives a damaged cache or a full disk.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address, word = builder.bitcast(data, ir.IntType(8).as_pointer()), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(hint, [address, word(0), word(3), word(1)])  # To read, and keep, as data.
+    Kernels raise nothing themselves. An error therefore comes before the kernel has run, and
+    the call can be repeated.
+    """
 
-    return numba.void(array), generate
+    def __init__(self, cached: Any, uncached: Any) -> None:
+        self._compiled, self._uncached = cached, uncached
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self._compiled(*arguments)
+        except Exception as error:
+            # After a failed write the code is in memory. After a failed read, start a new cache.
+            with contextlib.suppress(Exception):
+                if not isinstance(error, OSError):
+                    self._compiled.recompile()
+                return self._compiled(*arguments)
+        self._compiled = self._uncached
+        return self._uncached(*arguments)
 
 
-prefetch: Any = intrinsic(_prefetch)
+def _announce_compiling() -> None:
+    """Explain the wait, once, when a kernel is not in the cache."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, started: Any) -> None:
+            function = getattr(started.data.get("dispatcher"), "py_func", None)
+            if self.given or not getattr(function, "__module__", "").startswith(str(__package__)):
+                return
+            self.given = True
+            if sys.stderr is not None and multiprocessing.parent_process() is None:
+                with contextlib.suppress(OSError, ValueError):
+                    print("Tree search: compiling, first use only", file=sys.stderr, flush=True)
+
+        def on_end(self, ended: Any) -> None:
+            return
+
+    event.register("numba:compile", Notice())
+
+
+with contextlib.suppress(ImportError, AttributeError, ValueError):
+    _announce_compiling()

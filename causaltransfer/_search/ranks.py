@@ -19,13 +19,21 @@ def rank_values(values: Floats, ranks: Ints) -> int:
     x = values + 0.0  # A contiguous copy, in which -0.0 is 0.0.
     np.fmin(x, np.inf, out=x)
     if len(x) < _WORTH_COMPILING:
-        return _read_ranks(x, x.argsort(), ranks)
+        return _rank_by_argsort(x, ranks)
     seen = np.unique(x[:: 1 + len(x) // (8 * _FEW)])
     if len(seen) <= _FEW and _look_up(x, seen, ranks):
         return len(seen)
     keys, spare = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
     _radix_sort(x.view(np.int64), spare, keys, np.zeros((_DIGITS, _DIGIT + 1), np.uint32))
-    return _read_ranks(x, keys, ranks) or _read_ranks(x, x.argsort(), ranks)
+    return _read_ranks(x, keys, ranks) or _rank_by_argsort(x, ranks)
+
+
+def _rank_by_argsort(x: Floats, ranks: Ints) -> int:
+    order = x.argsort()
+    ascending = x[order]
+    ranks[order[0]] = 0
+    ranks[order[1:]] = (ascending[1:] != ascending[:-1]).cumsum()
+    return int(ranks[order[-1]]) + 1
 
 
 @kernel

@@ -1,4 +1,8 @@
-"""The splits above a tree's last level, as cuts in orders of the rows."""
+"""The splits above a tree's last level, as cuts in orders of the rows.
+
+An ordered column has one such order. A factor has several, each an order of its levels. Every
+order is called a *root*, since it is tried at the root of each subtree.
+"""
 
 from __future__ import annotations
 
@@ -9,68 +13,48 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Ints
-from .kernel import EXHAUSTIVE_LEVELS, ORDERED, kernel
-from .sample import Sample
-from .stump import enough_load
+from .instance import Instance
+from .kernel import EXHAUSTIVE_LEVELS, ORDERED, step
 
 
 class Roots(NamedTuple):
-    """The orders of the rows in which a split above the last level may cut."""
-
     columns: Ints
     """(roots,)"""
-    ranks: Ints
-    """(roots, levels) for a factor, each level's place in the order."""
+    levels: Ints
+    """(roots, levels) for a factor, its levels in this root's order."""
 
 
-class Line(NamedTuple):
-    """Room for the rows in one root's order."""
-
-    order: Ints
-    gain: Ints
-    load: Ints
-    cuts: Ints
-    """For each allowed cut, the number of rows on its left."""
-    ends: Ints
-
-    @classmethod
-    def empty(cls, sample: Sample) -> Line:
-        n, gain, load = len(sample.gain), np.empty_like(sample.gain), np.empty_like(sample.load)
-        ends = np.empty(sample.sizes.max() + 1, np.uint32)
-        return cls(np.empty(n, np.uint32), gain, load, np.empty(n, np.int32), ends)
-
-
-def list_roots(sample: Sample) -> Roots:
+def list_roots(instance: Instance) -> Roots:
     """One order for an ordered column, and for a factor enough to reach its subsets."""
     orders: list[tuple[int, Sequence[int] | Ints]] = []
-    for column in np.flatnonzero(sample.sizes > 1).tolist():
-        size = sample.sizes[column]
-        if sample.kinds[column] == ORDERED:
-            orders.append((column, ()))
+    kinds = instance.columns.kinds.tolist()
+    for column, size in enumerate(instance.columns.sizes.tolist()):
+        if kinds[column] == ORDERED:
+            if size > 1:
+                orders.append((column, ()))
         elif size <= EXHAUSTIVE_LEVELS:
             orders += [(column, order) for order in covering_orders(size)]
         else:
-            orders += [(column, order) for order in _promising_orders(sample, column)]
-    ranks = np.zeros((len(orders), max((len(order) for _, order in orders), default=0)), np.uint32)
+            orders += [(column, order) for order in _promising_orders(instance, column)]
+    levels = np.zeros((len(orders), max((len(order) for _, order in orders), default=0)), np.int64)
     for root, (_, order) in enumerate(orders):
-        ranks[root, : len(order)] = np.argsort(order)
-    return Roots(np.array([column for column, _ in orders], np.int64), ranks)
+        if len(order):
+            levels[root, : len(order)] = order
+    return Roots(np.array([column for column, _ in orders], np.int64), levels)
 
 
-def _promising_orders(sample: Sample, column: int) -> Iterator[Ints]:
+def _promising_orders(instance: Instance, column: int) -> Iterator[Ints]:
     """A large factor's levels by mean gain, and by how the gain moves with each ordered column."""
-    codes, size = sample.codes[column], sample.sizes[column]
-    rows = np.maximum(np.bincount(codes, minlength=size), 1)
+    codes, sizes, kinds = instance.columns[:3]
+    rows = np.maximum(np.bincount(codes[column], minlength=sizes[column]), 1)
 
-    def by_mean(gain: Ints) -> Ints:
-        sums = np.zeros(size, np.int64)
-        np.add.at(sums, codes, gain)
-        return np.argsort(sums / rows, kind="stable")
+    def by_mean(gains: Ints) -> Ints:
+        return np.argsort(instance.sums_by_level(column, gains) / rows, kind="stable")
 
-    yield by_mean(sample.gain)
-    for other in np.flatnonzero((sample.kinds == ORDERED) & (sample.sizes > 1)):
-        upper_half = sample.codes[other] >= sample.sizes[other] // 2
-        yield by_mean(np.where(upper_half, sample.gain, -sample.gain))
+    gains = instance.gains[1:]
+    yield from by_mean(gains)
+    for other in np.flatnonzero((kinds == ORDERED) & (sizes > 1)):
+        yield from by_mean(np.where(codes[other] >= sizes[other] // 2, gains, -gains))
 
 
 @functools.cache
@@ -88,47 +72,49 @@ def covering_orders(size: int) -> list[list[int]]:
     return [list(dict.fromkeys([*start, *joining, *range(size)])) for start, joining in chains]
 
 
-def root_key(sample: Sample, roots: Roots, root: int) -> Ints:
+def root_key(instance: Instance, roots: Roots, root: int) -> Ints:
     """Each row's place in a root's order. Rows with one key are never parted."""
-    column = roots.columns[root]
-    codes = sample.codes[column]
-    return codes if sample.kinds[column] == ORDERED else roots.ranks[root][codes]
+    column, columns = roots.columns[root], instance.columns
+    if columns.kinds[column] == ORDERED:
+        return columns.codes[column]
+    return roots.levels[root, : columns.sizes[column]].argsort()[columns.codes[column]]
 
 
-def left_of(sample: Sample, roots: Roots, root: int, row: int) -> Bools:
+def left_of(instance: Instance, roots: Roots, root: int, row: int) -> Bools:
     """The rows that go left when a root is cut just after `row`."""
-    key = root_key(sample, roots, root)
+    key = root_key(instance, roots, root)
     return key <= key[row]
 
 
-@kernel
-def line_up(sample: Sample, roots: Roots, root: int, line: Line) -> int:
-    """Sort the rows in a root's order, by counting. Return the number of allowed cuts."""
-    column, n = roots.columns[root], len(sample.gain)
-    codes, size, ranks = sample.codes[column], sample.sizes[column], roots.ranks[root]
-    ordered, ends = sample.kinds[column] == ORDERED, line.ends
-    ends[: size + 1] = 0
-    for code in codes:
-        ends[(code if ordered else ranks[code]) + 1] += 1
-    for key in range(size):
-        ends[key + 1] += ends[key]
-    for row in range(n):
-        key = codes[row] if ordered else ranks[codes[row]]
-        line.order[ends[key]] = row
-        ends[key] += 1
-    for i in range(n):
-        line.gain[i] = sample.gain[line.order[i]]
+def feature_of(instance: Instance, roots: Roots, root: int) -> int:
+    return int(instance.columns.features[roots.columns[root]])
 
-    first, last = 1, n - 1  # The fewest and the most rows that may go left.
-    for limit in range(len(sample.least)):
-        load = line.load[limit]
-        for i in range(n):
-            load[i] = sample.load[limit, line.order[i]]
-        low, high = enough_load(load, sample.least[limit])
-        first, last = max(first, low), min(last, high)
-    count = 0
-    for key in range(size):
-        if first <= ends[key] <= last:
-            line.cuts[count] = ends[key]
-            first, count = ends[key] + 1, count + 1
-    return count
+
+def allowed_cuts(instance: Instance, roots: Roots, root: int) -> tuple[Ints, Ints]:
+    """The rows in a root's order, and for each allowed cut the number of them on its left."""
+    key, column = root_key(instance, roots, root), roots.columns[root]
+    ordered = instance.columns.kinds[column] == ORDERED
+    order = instance.columns.order[column] if ordered else key.argsort(kind="stable")
+    allowed = np.diff(key.take(order)) > 0
+    for load, least in zip(instance.loads, instance.least, strict=True):
+        left = load.take(order).cumsum()
+        allowed &= (left[:-1] >= least) & (left[-1] - left[:-1] >= least)
+    return order, np.flatnonzero(allowed) + 1
+
+
+@step
+def allowed_range(order: Ints, loads: Ints, least: Ints) -> tuple[int, int]:
+    """The fewest and the most rows that can go left, so that both sides are large enough."""
+    n = len(order)
+    fewest, most = 1, n - 1
+    for limit in range(len(least)):
+        low = below = above = 0
+        high = n
+        while below < least[limit] and low < n:
+            below += loads[limit, order[low]]
+            low += 1
+        while above < least[limit] and high > 0:
+            high -= 1
+            above += loads[limit, order[high]]
+        fewest, most = max(fewest, low), min(most, high)
+    return fewest, most

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from causaltransfer import DataError, Tree
-from causaltransfer._search import crew, kernel
+from causaltransfer._search import kernel, workers
 from tests.search.brute_force import as_rewards
 
 
@@ -32,7 +32,7 @@ def noise(n, p, values=None):
     ],
 )
 def test_the_tree_is_the_same_for_any_number_of_threads(tree, problem):
-    with mock.patch.object(crew, "_WORTH_A_THREAD", 1):
+    with mock.patch.object(workers, "_WORTH_A_THREAD", 1):
         assert len({tree.fit(*problem, n_jobs=n_jobs) for n_jobs in (1, 2, 5, -1)}) == 1
 
 
@@ -58,7 +58,7 @@ def test_the_gap_covers_the_optimum_wherever_the_clock_stops_the_search(options,
     assert best.proven
     stopped = 0
     for ticks in (1, 3, 6, 12, 20, 40, 80, 10**6):
-        with mock.patch.object(crew, "time", mock.Mock(monotonic=itertools.count().__next__)):
+        with mock.patch.object(workers, "time", mock.Mock(monotonic=itertools.count().__next__)):
             policy = Tree(**options, time_limit=ticks).fit(X, rewards, n_jobs=1)
         shortfall = rewards[:, 1] @ (best.predict(X) - policy.predict(X)) / len(X)
         assert 0 <= shortfall <= policy.gap
@@ -76,7 +76,7 @@ def test_ctrl_c_stops_a_search_and_its_threads():
     # The signal is sent from the first update of the bar, so the search is surely under way.
     bar = mock.Mock(**{"update.side_effect": lambda _: _thread.interrupt_main()})
     with (
-        mock.patch.object(crew, "progress_bar", return_value=bar),
+        mock.patch.object(workers, "progress_bar", return_value=bar),
         pytest.raises(KeyboardInterrupt),
     ):
         Tree(4).fit(*noise(1000, 5))
@@ -87,7 +87,7 @@ def test_ctrl_c_stops_a_search_and_its_threads():
 
 def test_a_hopeless_search_is_refused_before_any_work():
     X, rewards = noise(5000, 200)
-    with mock.patch("causaltransfer._search.driver.encode") as encode:
+    with mock.patch("causaltransfer._policies.tree.searcher.rank_features") as encode:
         with pytest.raises(DataError, match=r"depth 4 on 5,000 rows.*limit.*depth=.*time_limit="):
             Tree(4).fit(X, rewards)
         encode.assert_not_called()

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 
 from causaltransfer import Threshold, Tree
-from causaltransfer._search import exact, grid
+from causaltransfer._search import exact
+from causaltransfer._search.depth_two import histograms
 from causaltransfer._search.roots import covering_orders
 from tests.search.brute_force import (
     SEEDS,
@@ -41,7 +42,7 @@ def check_optimal(case, depth, budget=None):
 
 def coarse_grid(seed):
     """Small problems would otherwise get a bin for each value, and the bounds no exercise."""
-    return mock.patch.object(grid, "_fineness", lambda n: (2 + seed % 7, 1 + seed % 3))
+    return mock.patch.object(histograms, "resolution_for", lambda n: (2 + seed % 7, seed % 11))
 
 
 @examples(150)
@@ -66,21 +67,21 @@ def test_depth_two_by_bounds_and_sweeps(seed):
 @examples(100)
 @given(SEEDS)
 def test_depth_three_by_bisection(seed):
-    with coarse_grid(seed), mock.patch.object(exact, "tables_are_faster", lambda sample: False):
+    with coarse_grid(seed), mock.patch.object(exact, "triples_are_faster", lambda _: False):
         check_optimal(random_case(seed, 22), 3)
 
 
 @examples(80)
 @given(SEEDS)
-def test_depth_three_by_tables(seed):
-    with mock.patch.object(exact, "tables_are_faster", lambda sample: True):
+def test_depth_three_by_triples(seed):
+    with mock.patch.object(exact, "triples_are_faster", lambda _: True):
         check_optimal(random_case(seed, 30, ("few", "binary", "factor", "ordered")), 3)
 
 
 @examples(30)
 @given(SEEDS)
 def test_depths_four_and_five(seed):
-    with mock.patch.object(exact, "tables_are_faster", lambda sample: seed % 3 > 0):
+    with mock.patch.object(exact, "triples_are_faster", lambda _: seed % 3 > 0):
         check_optimal(random_case(seed, 16), 4 + seed % 2)
 
 
@@ -96,7 +97,7 @@ def test_budget_is_exact_for_thresholds_and_small_trees(seed):
 @given(SEEDS)
 def test_budget_gap_covers_the_optimum(depth, cells, seed):
     case, budget = random_case(seed, 30 if depth == 2 else 14), [0.1, 0.2, 0.3, 0.5][seed % 4]
-    with mock.patch("causaltransfer._search.budget._CELLS_FOR_CUTS", cells):
+    with mock.patch("causaltransfer._search.budget.lagrangian._CELLS_FOR_CUTS", cells):
         policy = case.learn(Tree, depth=depth, budget=budget)
     treated = policy.predict(case.table)
     best, _ = best_by_brute_force(case, depth, budget)

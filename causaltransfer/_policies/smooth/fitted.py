@@ -11,20 +11,19 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import DataError
-from ..._types import Floats, Ints, Label
+from ..._types import Floats, Ints
 from ..base import Policy
 from ..features import Feature, require_complete
 from .inputs import columns_of, encode, width
-from .network import Layers, choices, log_odds
+from .network import Layers, log_odds
 
 _BLOCK_CELLS = 4_000_000
 
 
 def network_odds(layers: Layers, features: tuple[Feature, ...], table: pd.DataFrame) -> Floats:
-    """The log-odds of complete rows, in blocks, since a factor's indicators can be many."""
+    """(n,) the log-odds of complete rows, in blocks, since a factor's indicators can be many."""
     columns = columns_of(table, features)
-    outputs = len(layers[-1][1])
-    odds = np.empty(len(table) if outputs == 1 else (len(table), outputs))
+    odds = np.empty(len(table))
     step = 1 + _BLOCK_CELLS // (1 + len(layers[0][0]))
     for first in range(0, len(table), step):
         block = odds[first : first + step]
@@ -35,7 +34,7 @@ def network_odds(layers: Layers, features: tuple[Feature, ...], table: pd.DataFr
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SmoothPolicy(Policy):
-    """Gives each row the arm to which a network gives the greatest chance."""
+    """Treats where a network's log-odds are zero or more, so its chance is at least one half."""
 
     _name: ClassVar[str]
     features: tuple[Feature, ...]
@@ -44,13 +43,10 @@ class SmoothPolicy(Policy):
     _passes: int
     converged: bool
     """Whether training met its stopping rule within `max_iter` passes."""
-    arms: tuple[Label, ...] | None = None
 
     def __str__(self) -> str:
         if self.features:
             lines = self._describe()
-        elif self.arms is not None:
-            lines = [f"Give {self.arms[self._layers[0][1].argmax()]} to everyone."]
         else:
             lines = ["Treat everyone." if self._layers[0][1][0] >= 0 else "Treat no one."]
         return "\n".join([*lines, *(textwrap.fill(note, 80) for note in self.notes())])
@@ -71,12 +67,12 @@ class SmoothPolicy(Policy):
         require_complete(table)
         with np.errstate(over="ignore", invalid="ignore"):
             odds = network_odds(self._layers, self.features, table)
-        if (count := (~np.isfinite(odds if odds.ndim == 1 else odds.sum(axis=1))).sum()) > 0:
+        if (count := (~np.isfinite(odds)).sum()) > 0:
             raise DataError(
                 f"The policy's score overflows in {count} rows, whose values lie far outside "
                 "those that it was fitted on. Check their units, or remove the rows."
             )
-        return choices(odds)
+        return (odds >= 0).astype(np.int64)
 
     def _to_json(self) -> dict[str, Any]:
         layers = [{"weights": w.tolist(), "biases": b.tolist()} for w, b in self._layers]
@@ -92,9 +88,8 @@ class SmoothPolicy(Policy):
                 raise ValueError(f"a layer needs {inputs} rows of {len(biases)} weights")
             layers.append((weights.reshape(inputs, len(biases)), biases))
             inputs = len(biases)
-        count = body.get("n_arms", 2)
-        if not layers or inputs != (1 if count == 2 else count):
-            raise ValueError("the last layer must have one unit, or one for each of many arms")
+        if not layers or inputs != 1:
+            raise ValueError("the last layer must have one unit")
         if (len(layers) > 1) != (cls._kind == "mlp" and bool(features)):
             raise ValueError("a perceptron with features, and no other policy, has hidden layers")
         if type(body["converged"]) is not bool or type(body["passes"]) is not int:
@@ -108,7 +103,7 @@ class LogisticPolicy(SmoothPolicy):
 
     Attributes
     ----------
-    params : Series or DataFrame
+    params : Series
         The intercept and coefficients.
     converged : bool
         Whether training met its stopping rule.
@@ -126,11 +121,10 @@ class LogisticPolicy(SmoothPolicy):
     """How many significant digits to print."""
 
     @property
-    def params(self) -> pd.Series | pd.DataFrame:
+    def params(self) -> pd.Series:
         """The intercept and coefficients in the original units.
 
-        Only their ratios matter to the rule. They are not effects of the features. With
-        more than two arms there is a column for each, and the control's is zero.
+        Only their ratios matter to the rule. They are not effects of the features.
         """
         labels = [
             label
@@ -138,10 +132,7 @@ class LogisticPolicy(SmoothPolicy):
             for label in ([f.name] if f.levels is None else [f"{f.name}[{v}]" for v in f.levels])
         ]
         weights, bias = self._layers[0]
-        values, index = np.vstack([bias, weights]), ["Intercept", *labels]
-        if self.arms is None:
-            return pd.Series(values[:, 0], index=index)
-        return pd.DataFrame(values, index=index, columns=list(self.arms))
+        return pd.Series([bias[0], *weights[:, 0]], index=["Intercept", *labels])
 
     @classmethod
     def readable(cls, policy: SmoothPolicy, table: pd.DataFrame) -> Self:
@@ -150,8 +141,6 @@ class LogisticPolicy(SmoothPolicy):
         Applied by hand, the printed rule then decides every one of them as `predict` does.
         """
         weights, bias = (part.copy() for part in policy._layers[0])
-        if policy.arms is not None:
-            weights, bias = weights - weights[:, :1], bias - bias[0]
         first = 0
         for feature in policy.features:
             if feature.levels is not None:
@@ -159,26 +148,15 @@ class LogisticPolicy(SmoothPolicy):
                 weights[first : first + width(feature)] -= weights[first].copy()
             first += width(feature)
 
-        def decisions(digits: int) -> Ints:
+        def decisions(digits: int) -> Floats:
             rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}"), otypes=[float])
-            layers = [(rounded(weights), rounded(bias))]
-            return choices(network_odds(layers, policy.features, table))
+            return network_odds([(rounded(weights), rounded(bias))], policy.features, table) >= 0
 
         exact = decisions(17)
         digits = next(d for d in range(4, 18) if np.array_equal(decisions(d), exact))
-        layers = ((weights, bias),)
-        return cls(policy.features, layers, policy._passes, policy.converged, policy.arms, digits)
+        return cls(policy.features, ((weights, bias),), policy._passes, policy.converged, digits)
 
     def _describe(self) -> list[str]:
-        if self.arms is None:
-            return ["Treat if this sum is zero or more:", *self._sum_lines(0)]
-        lines = ["Give the arm whose sum is largest, and of equals the first:"]
-        for position, label in enumerate(self.arms):
-            lines += [f"{label}:", *(self._sum_lines(position) or ["  0"])]
-        return lines
-
-    def _sum_lines(self, unit: int) -> list[str]:
-        weights, bias = self._layers[0]
         terms = [""]
         for f in self.features:
             terms += (
@@ -188,11 +166,12 @@ class LogisticPolicy(SmoothPolicy):
             )
         shown = [
             ("-" if value < 0 else "+", f"{abs(value):.{self._digits}g}", term)
-            for value, term in zip([bias[unit], *weights[:, unit]], terms, strict=True)
+            for value, term in zip(self.params, terms, strict=True)
             if value != 0
         ]
         size = max((len(number) for _, number, _ in shown), default=0)
-        return [f"  {sign} {number:>{size}}{term}" for sign, number, term in shown]
+        lines = [f"  {sign} {number:>{size}}{term}" for sign, number, term in shown]
+        return ["Treat if this sum is zero or more:", *lines]
 
     def _to_json(self) -> dict[str, Any]:
         return super()._to_json() | {"digits": self._digits}
@@ -202,7 +181,7 @@ class LogisticPolicy(SmoothPolicy):
         read = super()._from_json(features, body)
         if type(body["digits"]) is not int or not 1 <= body["digits"] <= 17:
             raise ValueError("digits must be a whole number from 1 to 17")
-        return cls(features, read._layers, read._passes, read.converged, None, body["digits"])
+        return cls(features, read._layers, read._passes, read.converged, body["digits"])
 
 
 class MLPPolicy(SmoothPolicy):
@@ -226,11 +205,10 @@ class MLPPolicy(SmoothPolicy):
     def _describe(self) -> list[str]:
         units = " + ".join(str(len(biases)) for _, biases in self._layers[:-1])
         names = ", ".join(feature.name for feature in self.features)
-        network = f"a perceptron with {units} hidden units"
-        rule = f"Treat where {network} says so"
-        if self.arms is not None:
-            rule = f"Give the arm that {network} picks"
-        text = f"{rule}. It reads {names}, and has no short form: use predict() for its decisions."
+        text = (
+            f"Treat where a perceptron with {units} hidden units says so. It reads {names}, and "
+            "has no short form: use predict() for its decisions."
+        )
         return textwrap.wrap(text, 80, break_long_words=False, break_on_hyphens=False)
 
 

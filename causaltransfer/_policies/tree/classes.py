@@ -6,26 +6,17 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..._data.columns import is_factor
-from ..._errors import DataError, check_count, listing
-from ..._types import Floats
+from ..._errors import DataError, check_count
 from ..base import PolicyClass
-from ..features import Feature
 from ..problem import Problem
-from .cuts import Describer
 from .fitted import TreePolicy
-from .nodes import splits_of
-
-if TYPE_CHECKING:
-    from ..._search.driver import Outcome
 
 MAX_DEPTH = 8
-MAX_LEVELS = 1000
 
 
 @dataclass(frozen=True)
@@ -83,58 +74,14 @@ class Tree(PolicyClass):
             object.__setattr__(self, "features", _names(self.features))
 
     def learn(self, problem: Problem) -> TreePolicy:
-        from ..._search.driver import Options, search
+        from .searcher import TreeSearcher  # It loads Numba, which takes a while.
 
-        if self.min_arm and problem.arm is None:
-            raise DataError("min_arm needs each row's observed treatment. Pass arm= to fit().")
-        with np.errstate(over="ignore", invalid="ignore"):
-            gain = problem.gain
-        if not np.isfinite(gain).all():
-            raise DataError("The rewards are too large to subtract, or missing. Rescale them.")
-        # Ties that remain go to the first feature, so the order must not be the caller's.
-        columns = [problem.table[name] for name in sorted(self.columns(problem.table.columns))]
-        features, values = [Feature.of(c) for c in columns], [_numbers(c) for c in columns]
-        incomplete = [bool(np.isnan(x).any()) for x in values]
-        mass, arm = problem.mass, problem.arm if self.min_arm else None
-        matters = (mass > 0) | (gain != 0) | (False if arm is None else arm >= 0)
-        if matters.any() and not matters.all():
-            values, gain, mass = [x[matters] for x in values], gain[matters], mass[matters]
-            arm = None if arm is None else arm[matters]
+        return TreeSearcher(self, problem).fit(n_jobs=problem.n_jobs)
 
-        count = isinstance(self.min_leaf, numbers.Integral)
-        min_leaf = int(self.min_leaf) if count else float(self.min_leaf)
-        options = Options(
-            self.depth, min_leaf, self.min_arm, self.budget, self.time_limit, problem.n_jobs
-        )
-        unordered = [feature.levels is not None and not feature.ordered for feature in features]
-        outcome = search(values, unordered, gain, mass, arm, options)
-        root = Describer(features, values, incomplete).node(outcome.plan, np.ones(len(gain), bool))
-        used = tuple(dict.fromkeys(split.feature for split in splits_of(root)))
-        gap = outcome.gap / len(problem.table)
-        return TreePolicy(root, used, gap, self._caveats(outcome, gap, features))
-
-    def _caveats(self, outcome: Outcome, gap: float, features: list[Feature]) -> tuple[str, ...]:
-        from ..._search.kernel import EXHAUSTIVE_LEVELS
-
-        if outcome.too_small:
-            return ("No split was searched: min_leaf or min_arm leaves no room for two leaves.",)
-        if gap == 0:
-            return ()
-        notes = []
-        if outcome.timed_out:
-            notes.append(f"The search stopped at its time limit of {self.time_limit:g} s.")
-        if outcome.partial:
-            notes.append(
-                f"Only some subsets of {listing(features[j].name for j in outcome.partial)} were "
-                f"searched, as there are more than {EXHAUSTIVE_LEVELS} levels: at a last split, "
-                "the levels ranked by their gain there; higher up, a few such rankings."
-            )
-        within = "" if self.budget is None else " within the budget"
-        notes.append(
-            f"The tree is not proven optimal. The best tree{within} has a mean reward on these "
-            f"rows that is at most {gap:.3g} better."
-        )
-        return tuple(notes)
+    def effort(self, n_rows: int, n_features: int) -> float:
+        # Each further level tries a few times the square root of n cuts in each feature.
+        deeper = (n_features * math.sqrt(n_rows)) ** (self.depth - 2) if self.depth >= 2 else 0.3
+        return deeper if self.budget is None or self.depth < 2 else 15 * deeper
 
     def log_size(self, table: pd.DataFrame) -> float:
         # A tree is a leaf, or a split with two subtrees: N(d) <= 2 + splits * N(d - 1)².
@@ -173,20 +120,6 @@ def _names(features: object) -> tuple[str, ...]:
             "An array's columns are named 'x0', 'x1', and so on."
         )
     return tuple(map(str, names))
-
-
-def _numbers(column: pd.Series) -> Floats:
-    """A column's numbers, or its level codes, with NaN for missing."""
-    if not is_factor(column):
-        return np.ascontiguousarray(column.to_numpy(np.float64))
-    if (count := len(column.cat.categories)) > MAX_LEVELS and not column.cat.ordered:
-        raise DataError(
-            f"Column {column.name!r} has {count:,} levels, and a tree takes at most "
-            f"{MAX_LEVELS:,}. If it is an identifier, leave it out of features=. Otherwise group "
-            "its levels."
-        )
-    codes = column.cat.codes.to_numpy()
-    return np.where(codes < 0, np.nan, codes)
 
 
 def _count_splits(column: pd.Series) -> int:

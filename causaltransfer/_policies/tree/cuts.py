@@ -4,44 +4,41 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
-from ..._search.plan import Fork, Plan
-from ..._types import Bools, Floats
+from ..._search.partition import Fork, Partition
+from ..._types import Bools, Floats, Ints
 from ..features import Feature
 from .nodes import Leaf, Node, Split
 
 
-@dataclass(frozen=True)
 class Describer:
     """Words each partition in terms of its feature."""
 
-    features: Sequence[Feature]
-    values: Sequence[Floats]
-    """Each feature's numbers or level codes in the searched rows, and NaN where missing."""
-    incomplete: Sequence[bool]
-    """Which features need a branch for missing values."""
+    def __init__(self, features: Sequence[Feature], values: Sequence[Floats]) -> None:
+        """`values` holds each feature's numbers or level codes, with NaN for missing."""
+        self._features, self._values = features, values
+        self._incomplete = [bool(np.isnan(x).any()) for x in values]
 
-    def node(self, plan: Plan, reach: Bools) -> Node:
-        """The subtree for the rows in `reach`."""
-        if not isinstance(plan, Fork):
-            return Leaf(int(plan))
-        feature, x = self.features[plan.feature], self.values[plan.feature]
-        sides = [(plan.left, reach & plan.goes_left), (plan.right, reach & ~plan.goes_left)]
+    def node(self, tree: Partition, rows: Ints | None, reach: Bools) -> Node:
+        """The subtree that those of the searched `rows` that are in `reach` come to."""
+        if not isinstance(tree, Fork):
+            return Leaf(tree)
+        feature, x = self._features[tree.feature], self._values[tree.feature]
+        x = x if rows is None else x.take(rows)
+        sides = [(tree.left, reach & tree.goes_left), (tree.right, reach & ~tree.goes_left)]
         # The side with the smallest value is the left one, and missing values alone go right.
-        left, right = (x.take(rows.nonzero()[0]) for _, rows in sides)
+        left, right = (x.compress(side) for _, side in sides)
         if np.fmin.reduce(right, initial=math.inf) < np.fmin.reduce(left, initial=math.inf):
             left, right, sides = right, left, sides[::-1]
         # What none of these rows has, be it a level or a missing value, follows most of them.
         larger_left = len(left) >= len(right)
         missing_left = None
-        if self.incomplete[plan.feature]:
+        if self._incomplete[tree.feature]:
             missing_left = bool(np.isnan(left).any() or (larger_left and not np.isnan(right).any()))
             left, right = left[~np.isnan(left)], right[~np.isnan(right)]
-        children = [self.node(*side) for side in sides]
+        children = [self.node(subtree, rows, side) for subtree, side in sides]
         if feature.levels is None:
             cut = shortest_cut(float(left.max()), float(right.min())) if len(right) else None
             return Split(feature, cut, (), missing_left, *children)
@@ -58,12 +55,13 @@ class Describer:
 
 def shortest_cut(low: float, high: float) -> float:
     """The decimal with the fewest digits in `low <= cut < high`, and of those the most central."""
-    middle = (Fraction(low) + Fraction(high)) / 2
+    (a, b), (c, d) = low.as_integer_ratio(), high.as_integer_ratio()
+    top, bottom = a * d + c * b, 2 * b * d  # The midpoint, as an exact fraction.
     coarsest = min(math.floor(math.log10(max(abs(low), abs(high)))) + 1, 308)
     for exponent in range(coarsest, coarsest - 19, -1):
-        unit = Fraction(10) ** exponent
-        below = middle // unit
-        for multiple in sorted((below, below + 1), key=lambda m: abs(m * unit - middle)):
+        unit = bottom * 10 ** max(exponent, 0)
+        below, rest = divmod(top * 10 ** max(-exponent, 0), unit)
+        for multiple in (below, below + 1) if 2 * rest <= unit else (below + 1, below):
             if low <= (cut := float(f"{multiple}e{exponent}")) < high:
                 return cut
     return low

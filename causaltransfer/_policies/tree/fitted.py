@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..._types import Bools, Ints
+from ..._types import Bools, Ints, Label
 from ..base import Policy, Segments
 from ..features import Feature, require_complete
-from .nodes import Leaf, Node, Split, depth_of, leaves_of
+from .nodes import Leaf, Node, Split, depth_of, leaves_of, numbers_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +34,10 @@ class TreePolicy(Policy):
     root: Node
     features: tuple[Feature, ...]
     gap: float = 0.0
-    _caveats: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
+    arms: tuple[Label, ...] | None = None
+    stable: bool = False
+    """Whether `StableTree` learned it. Such a tree does not aim at the optimum."""
 
     @property
     def depth(self) -> int:
@@ -51,17 +54,19 @@ class TreePolicy(Policy):
         else:
             verbs = ("do not treat", "treat       ")
             rules = [f"{verbs[action]} if {label}" for label, action in leaves]
-        return "\n".join(rules if self.proven else [*rules, "(not proven optimal)"])
+        if not (self.proven or self.stable):
+            rules.append("(not proven optimal)")
+        return "\n".join(rules)
 
     def notes(self) -> tuple[str, ...]:
-        return self._caveats
+        return self.caveats
 
     def decide(self, table: pd.DataFrame) -> Ints:
-        treated = np.zeros(len(table), bool)
+        arms = np.zeros(len(table), np.int64)
         for leaf, rows in _route(self.root, table, np.ones(len(table), bool)):
             if leaf.action:
-                treated |= rows
-        return treated.astype(np.int64)
+                np.putmask(arms, rows, leaf.action)
+        return arms
 
     def segments(self, X: Any) -> Segments:
         table = self._read(X)
@@ -72,7 +77,8 @@ class TreePolicy(Policy):
         return Segments(labels, actions, index)
 
     def _to_json(self) -> dict[str, Any]:
-        return {"root": _write_node(self.root), "gap": self.gap, "notes": list(self._caveats)}
+        body = {"root": _write_node(self.root), "gap": self.gap, "notes": list(self.caveats)}
+        return {**body, "stable": True} if self.stable else body
 
     @classmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
@@ -80,7 +86,7 @@ class TreePolicy(Policy):
         if gap < 0 or not isinstance(notes, list) or not all(isinstance(n, str) for n in notes):
             raise ValueError("the gap is negative, or the notes are not a list of texts")
         root = _read_node(body["root"], {feature.name: feature for feature in features})
-        return cls(root, features, gap, tuple(notes))
+        return cls(root, features, gap, tuple(notes), stable=body.get("stable") is True)
 
 
 def _route(node: Node, table: pd.DataFrame, reach: Bools) -> Iterator[tuple[Leaf, Bools]]:
@@ -91,7 +97,7 @@ def _route(node: Node, table: pd.DataFrame, reach: Bools) -> Iterator[tuple[Leaf
     column = table[node.feature.name]
     if node.missing_left is None and column.hasnans:
         require_complete(column[reach].to_frame())
-    goes_left = node.condition().holds(column)
+    goes_left = node.condition().holds(numbers_of(column))
     yield from _route(node.left, table, reach & goes_left)
     yield from _route(node.right, table, reach & ~goes_left)
 

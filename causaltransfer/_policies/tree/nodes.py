@@ -11,8 +11,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..._data.columns import is_factor
 from ..._data.formula.expressions import is_reserved, quote
-from ..._types import Bools
+from ..._types import Bools, Floats
 from ..features import Feature
 
 _PLAIN_LEVEL = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|0|-?[1-9][0-9]{0,14}")
@@ -38,13 +39,13 @@ class Branch:
             missing=self.missing and other.missing,
         )
 
-    def holds(self, column: pd.Series) -> Bools:
+    def holds(self, x: Floats) -> Bools:
+        """Which of the values that `numbers_of` gave pass."""
         if self.feature.levels is None:
-            x = column.to_numpy()
             return ((self.low < x) & (x <= self.high)) | (np.isnan(x) & bool(self.missing))
         chosen = set(self.levels)
         passes = [level in chosen for level in self.feature.levels] + [bool(self.missing)]
-        return np.array(passes)[column.cat.codes.to_numpy()]
+        return np.array(passes)[np.fmax(x, -1).astype(np.intp)]
 
     def __str__(self) -> str:
         name, levels = quote(self.feature.name), self.feature.levels
@@ -100,6 +101,14 @@ class Split:
 
 
 Node: TypeAlias = Leaf | Split
+
+
+def numbers_of(column: pd.Series) -> Floats:
+    """A column's numbers, or its level codes, with NaN for missing."""
+    if not is_factor(column):
+        return column.to_numpy(np.float64)
+    codes = column.array.codes
+    return np.where(codes < 0, np.nan, codes)
 
 
 def depth_of(node: Node) -> int:

@@ -1,9 +1,11 @@
-"""Depth 3 and beyond: bisect each root's cuts, and drop the ranges that cannot win.
+"""Branch and bound over each root's cuts: halve a range of them, and drop what cannot win.
 
-Let L(a) and R(b) be the best subtrees left of cut a and right of cut b. No cut between them
-beats L(a) + R(b) + the positive gains between a and b. With limits on leaf sizes, more rows can
-allow a subtree that was not allowed before. So L and R are found with the rows that may yet
-join counting toward the sizes, but gaining nothing.
+            best subtree L         open rows         best subtree R
+      |------------------------a...............b------------------------|
+
+No cut between a and b beats L + R + the gain of giving each open row its own best arm. With
+limits on leaf sizes, more rows can allow a subtree that was not allowed before. So L and R are
+found in a relaxation, where the open rows count toward the sizes but gain nothing.
 """
 
 from __future__ import annotations
@@ -15,14 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Bools, Ints
-from .crew import Crew
-from .plan import Sketch
-from .roots import Line, Roots, line_up, root_key
-from .sample import Sample, ceiling, large_factors, loosen, restrict
+from ..._types import Bools, Ints
+from ..instance import Instance
+from ..partition import Sketch
+from ..roots import Roots, allowed_cuts, root_key
+from ..workers import Workers
 
 
-class Found(NamedTuple):
+class Incumbent(NamedTuple):
     """The best tree found, and a bound on all trees, which equals its value if it is the best."""
 
     value: int
@@ -30,8 +32,8 @@ class Found(NamedTuple):
     bound: int
 
 
-Solve = Callable[[Sample, int], Found]
-"""A search of a sample. Below the given floor, it need only prove that no tree reaches it."""
+Solve = Callable[[Instance, int], Incumbent]
+"""A search of an instance. Below the given floor, it need only prove that no tree reaches it."""
 
 
 class _Range(NamedTuple):
@@ -42,36 +44,47 @@ class _Range(NamedTuple):
     low: int
     high: int
     left: int
+    """A bound on the subtree left of `low`."""
     right: int
+    """A bound on the subtree right of `high`."""
 
 
 class _Cuts(NamedTuple):
     """A root's allowed cuts, after one with no row on its left and before one with every row."""
 
     rows: Ints
-    positives: Ints
+    """The last row on the left of each cut."""
+    ideal: Ints
+    """The gain on its left, if each row had its own best arm."""
 
 
 class Bisection:
     """One search, on which any number of threads may call `work`."""
 
     def __init__(
-        self, sample: Sample, roots: Roots, crew: Crew, best: Found, floor: int, solve: Solve
+        self,
+        instance: Instance,
+        roots: Roots,
+        workers: Workers,
+        best: Incumbent,
+        floor: int,
+        solve: Solve,
     ) -> None:
         """`best` is the result at one less depth, and `solve` searches at that depth."""
-        self._sample, self._roots, self._crew, self._solve = sample, roots, crew, solve
+        self._instance, self._roots, self._workers, self._solve = instance, roots, workers, solve
         self._best, self._rank = best, (max(best.value, floor - 1), 1, 0)
-        self._has_large_factors = large_factors(sample).any()
+        self._has_large_factors = instance.large_factors().any()
         self._changed = threading.Condition()
         self._open: list[_Range] = []
         self._busy: list[_Range] = []
         self._cuts: list[_Cuts] = []
-        line, top = Line.empty(sample), ceiling(sample) - sample.penalty
+        best_gains = instance.gains.max(axis=0)
+        top = int(best_gains.sum()) - instance.penalty
         for root in range(len(roots.columns)):
-            cuts = line.cuts[: line_up(sample, roots, root, line)]
-            cuts = np.concatenate([[0], cuts, [len(line.order)]])
-            positives = np.concatenate([[0], np.maximum(line.gain, 0).cumsum()])
-            self._cuts.append(_Cuts(line.order[cuts - 1], positives[cuts]))
+            order, cuts = allowed_cuts(instance, roots, root)
+            cuts = np.concatenate([[0], cuts, [instance.n]])
+            ideal = np.concatenate([[0], best_gains.take(order).cumsum()])
+            self._cuts.append(_Cuts(order[cuts - 1], ideal[cuts]))
             self._push(root, 0, len(cuts) - 1, 0, 0, top)
         self._total = sum(len(cuts.rows) - 2 for cuts in self._cuts)
         self._hint = best.sketch
@@ -81,11 +94,11 @@ class Bisection:
             try:
                 self._bisect(task)
             except BaseException:
-                self._crew.stop[0] = 1
+                self._workers.stop[0] = 1
                 raise
             finally:
                 with self._changed:
-                    if not self._crew.stop[0]:  # A range that was cut short keeps its bound.
+                    if not self._workers.stop[0]:  # A range that was cut short keeps its bound.
                         self._busy.remove(task)
                     self._changed.notify_all()
 
@@ -96,14 +109,14 @@ class Bisection:
         # A busy range may be counted twice, once its halves are on the heap.
         return max(0, 1 - sum(r.high - r.low - 1 for r in ranges) / max(self._total, 1))
 
-    def result(self) -> Found:
+    def result(self) -> Incumbent:
         bounds = [-task.minus_bound for task in self._open + self._busy]
         return self._best._replace(bound=max([self._rank[0], *bounds]))
 
     def _take(self) -> _Range | None:
         """The most promising range, waiting for one if other threads may still add some."""
         with self._changed:
-            while not self._crew.out_of_time():
+            while not self._workers.out_of_time():
                 if self._open and self._may_win(-self._open[0].minus_bound):
                     self._busy.append(heapq.heappop(self._open))
                     return self._busy[-1]
@@ -118,18 +131,18 @@ class Bisection:
 
     def _bisect(self, task: _Range) -> None:
         _, root, low, high, _, _ = task
-        key, (rows, positives) = root_key(self._sample, self._roots, root), self._cuts[root]
+        key, (rows, ideal) = root_key(self._instance, self._roots, root), self._cuts[root]
         middle = (low + high) // 2
         if self._hint and (root, high - low + 1) == (self._hint.root, len(rows)):
             # The shallower tree's cut is likely to be good, and a good tree prunes the most.
             middle = int(key[rows[1:-1]].searchsorted(key[self._hint.row])) + 1
         goes_left = key <= key[rows[middle]]
-        exact = len(self._sample.least) == 0 or high - low == 2
+        exact = len(self._instance.least) == 0 or high - low == 2
         # Each subtree serves to bound one half of the range. If it is too poor for that half
         # to win, then neither can the middle cut, and its exact value does not matter.
-        needed = self._rank[0] + self._sample.penalty
-        left_floor = needed - task.right - int(positives[high] - positives[middle])
-        right_floor = needed - task.left - int(positives[middle] - positives[low])
+        needed = self._rank[0] + self._instance.penalty
+        left_floor = needed - task.right - int(ideal[high] - ideal[middle])
+        right_floor = needed - task.left - int(ideal[middle] - ideal[low])
         left = self._subtree(goes_left, left_floor, None if exact else key <= key[rows[high - 1]])
         right = self._subtree(~goes_left, right_floor, None if exact else key > key[rows[low + 1]])
         with self._changed:
@@ -142,24 +155,24 @@ class Bisection:
             if left.bound + right.bound < needed:
                 return
             right = self._subtree(~goes_left, needed - left.bound)
-        value = left.value + right.value - self._sample.penalty
+        value = left.value + right.value - self._instance.penalty
         with self._changed:
             if (rank := (value, -root, -middle)) > self._rank:
                 sketch = Sketch(root, int(rows[middle]), left.sketch, right.sketch)
-                self._best, self._rank = Found(value, sketch, value), rank
+                self._best, self._rank = Incumbent(value, sketch, value), rank
 
-    def _subtree(self, side: Bools, floor: int, may_join: Bools | None = None) -> Found:
-        rows = (side if may_join is None else may_join).nonzero()[0].astype(np.uint32)
-        part = restrict(self._sample, rows)
+    def _subtree(self, side: Bools, floor: int, may_join: Bools | None = None) -> Incumbent:
+        rows = (side if may_join is None else may_join).nonzero()[0]
+        part = self._instance.restrict(rows)
         if may_join is not None:
-            np.multiply(part.gain, side[rows], out=part.gain)
-            part = loosen(part) if self._has_large_factors else part
+            np.copyto(part.gains, 0, where=~side[rows])
+            part = part.relax_large_factors() if self._has_large_factors else part
         found = self._solve(part, floor)
         return found._replace(sketch=found.sketch and found.sketch.renumber(rows))
 
     def _push(self, root: int, low: int, high: int, left: int, right: int, cap: int) -> None:
-        positives = self._cuts[root].positives
-        between = int(positives[high] - positives[low])
-        bound = min(cap, left + right + between - self._sample.penalty)
+        ideal = self._cuts[root].ideal
+        between = int(ideal[high] - ideal[low])
+        bound = min(cap, left + right + between - self._instance.penalty)
         if high - low > 1 and self._may_win(bound):
             heapq.heappush(self._open, _Range(-bound, root, low, high, left, right))

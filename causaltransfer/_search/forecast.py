@@ -9,8 +9,8 @@ import numpy as np
 
 from .._errors import DataError
 from .._types import Floats
+from .deeper.triples import triples_work
 from .kernel import EXHAUSTIVE_LEVELS
-from .tables import table_work
 
 MOST_STEPS = 1e13
 """A step takes about a nanosecond, so this is some three hours of one core."""
@@ -18,12 +18,12 @@ _GLANCE = 2000
 
 
 def refuse_if_hopeless(
-    values: Sequence[Floats], unordered: Sequence[bool], n: int, depth: int
+    values: Sequence[Floats], unordered: Sequence[bool], n: int, depth: int, arms: int
 ) -> None:
-    if depth < 2 or (depth == 2 and n * len(values) ** 2 < MOST_STEPS / 1e4):
+    if depth < 2 or (depth == 2 and arms * n * len(values) ** 2 < MOST_STEPS / 1e4):
         return
     distinct = [len(np.unique(x[:: 1 + n // _GLANCE])) for x in values]
-    steps = forecast(distinct, unordered, n, depth)
+    steps = (arms - 1) * forecast(distinct, unordered, n, depth)
     if steps > MOST_STEPS:
         raise DataError(
             f"A search of depth {depth} on {n:,} rows and {len(values):,} features would take "
@@ -34,7 +34,7 @@ def refuse_if_hopeless(
 
 
 def forecast(distinct: Sequence[int], unordered: Sequence[bool], n: float, depth: int) -> float:
-    """The steps of a search, given each feature's number of distinct values."""
+    """The steps of a search with two arms, given each feature's number of distinct values."""
     orders = splits = probes = 0.0
     for size, free in zip(distinct, unordered, strict=True):
         if free and 1 < size <= EXHAUSTIVE_LEVELS:
@@ -47,4 +47,4 @@ def forecast(distinct: Sequence[int], unordered: Sequence[bool], n: float, depth
     if depth == 2:
         return 3e5 + 3 * n * orders * len(distinct)
     steps = 2 * probes * forecast(distinct, unordered, n / 2, depth - 1)
-    return min(steps, table_work(n, splits, 1)) if depth == 3 else steps
+    return min(steps, triples_work(n, splits, 2)) if depth == 3 else steps

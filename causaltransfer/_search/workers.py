@@ -19,10 +19,11 @@ from .._parallel import progress_bar
 Task = TypeVar("Task")
 
 _WORTH_A_THREAD = 2e6
+_WORTH_WATCHING = 5e7
 _POLL_SECONDS = 0.05
 
 
-class Crew:
+class Workers:
     """Runs kernels in worker threads, so that the caller's thread can hear Ctrl-C."""
 
     def __init__(self, n_jobs: int | None, time_limit: float | None = None) -> None:
@@ -82,7 +83,7 @@ class Crew:
                 do(task)
                 done.append(task)
 
-        if work < _WORTH_A_THREAD:
+        if not self._needs_threads(work):
             return drain()
         self._pool = self._pool or ThreadPoolExecutor(self.threads, "tree-search")
         running = {self._pool.submit(drain) for _ in range(min(self.threads, len(tasks)))}
@@ -95,6 +96,19 @@ class Crew:
                     self._show(progress() if progress else len(done) / len(tasks))
         finally:
             queue.clear()
+
+    def each_range(
+        self, do: Callable[[int, int], None], count: int, work: float, finish: bool = False
+    ) -> None:
+        """Cover `range(count)` by calls of `do(start, stop)`: a single one, if the job is small."""
+        if self._needs_threads(work):
+            self.each(lambda i: do(i, i + 1), range(count), work, finish=finish)
+        elif finish or not self.out_of_time():
+            do(0, count)
+
+    def _needs_threads(self, work: float) -> bool:
+        """Even a lone thread is of use on a long job, since the caller can then stop it."""
+        return work >= _WORTH_A_THREAD and (self._n_jobs != 1 or work >= _WORTH_WATCHING)
 
     def _show(self, share: float) -> None:
         # A search inside a worker leaves the bar to the loop that started it.

@@ -1,14 +1,17 @@
-"""The best subset of a factor's levels to treat, at the last split of a tree."""
+"""The best subset of a factor's levels, at the last split of a tree.
+
+The choice is between two arms. The levels that get the second are said to be treated.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._types import Bools, Ints
-from .kernel import EXHAUSTIVE_LEVELS, NEVER, int64, kernel, step
+from ..._types import Bools, Ints
+from ..kernel import EXHAUSTIVE_LEVELS, NEVER, int64, step
 
 
-@kernel
+@step
 def best_subset(
     gain: Ints, load: Ints, least: Ints, floor: int, treated: Bools, spare: Ints
 ) -> int:

@@ -1,0 +1,1 @@
+"""The best tree that uses no more than a given amount of a resource."""

@@ -1,0 +1,1 @@
+"""Trees of depth 3 or more."""

@@ -1,0 +1,105 @@
+"""The best stump, which is a tree of at most one split. Each leaf takes its best arm."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ..._types import Bools, Ints
+from ..instance import Instance
+from ..kernel import LOOSE, NEVER, ORDERED, kernel, unsigned
+from ..partition import Fork, Partition
+from ..roots import allowed_range
+from .subsets import best_subset
+
+_VALUE, _CUT = 0, 1
+_best_subset = kernel(best_subset)
+
+
+def best_stump(instance: Instance, reach: Bools) -> tuple[int, Partition]:
+    """The best stump on the rows in `reach`, and its value."""
+    gains, loads = np.where(reach, instance.gains, 0), np.where(reach, instance.loads, 0)
+    totals = gains.sum(axis=1)
+    splits, subsets = _best_splits(instance, gains, loads, totals)
+    leaf = int(totals.argmax())
+    if not len(splits) or splits[:, _VALUE].max() - instance.penalty <= totals[leaf]:
+        return int(totals[leaf]), leaf
+    column, columns = int(splits[:, _VALUE].argmax()), instance.columns
+    value, cut = splits[column].tolist()
+    codes = columns.codes[column]
+    if column in subsets:
+        goes_left = subsets[column][codes]
+    else:
+        goes_left = codes <= codes[columns.order[column, cut - 1]]
+    left = gains @ goes_left
+    arms = int(left.argmax()), int((totals - left).argmax())
+    return value - instance.penalty, Fork(int(columns.features[column]), goes_left, *arms)
+
+
+def stump_values(instance: Instance) -> Ints:
+    """For each column, the value of the best stump that splits on it, or not at all."""
+    totals = instance.gains.sum(axis=1)
+    splits, _ = _best_splits(instance, instance.gains, instance.loads, totals)
+    return np.maximum(splits[:, _VALUE] - instance.penalty, totals.max())
+
+
+def _best_splits(
+    instance: Instance, gains: Ints, loads: Ints, totals: Ints
+) -> tuple[Ints, dict[int, Bools]]:
+    """Each column's best value and cut, and for each factor the levels that go left."""
+    columns, least = instance.columns, instance.least
+    splits, room = np.empty((len(columns.kinds), 2), np.int64), np.empty((2, instance.n), np.int64)
+    _best_cuts(
+        columns.order, columns.is_cut, columns.kinds, gains, totals, loads, least, room, splits
+    )
+    subsets = {}
+    for column in columns.kinds.nonzero()[0].tolist():
+        limits = least[:0] if columns.kinds[column] == LOOSE else least
+        sums = (instance.sums_by_level(column, amounts) for amounts in (gains, loads))
+        splits[column, _VALUE], subsets[column] = _best_levels(next(sums), next(sums), limits)
+    return splits, subsets
+
+
+def _best_levels(gains: Ints, loads: Ints, least: Ints) -> tuple[int, Bools]:
+    """The best split of a factor that beats a leaf, from sums by level, over all pairs of arms."""
+    totals, spare = gains.sum(axis=1).tolist(), np.empty((2, len(loads)), np.int64)
+    value, levels = NEVER, np.zeros(gains.shape[1], bool)
+    for first, second in itertools.combinations(range(len(gains)), 2):
+        treated, floor = np.empty_like(levels), max(value, *totals) - totals[first]
+        added = _best_subset(gains[second] - gains[first], loads, least, floor, treated, spare)
+        if added > floor:
+            value, levels = totals[first] + added, treated
+    return value, levels
+
+
+@kernel
+def _best_cuts(
+    orders: Ints,
+    is_cut: Bools,
+    kinds: Ints,
+    gains: Ints,
+    totals: Ints,
+    loads: Ints,
+    least: Ints,
+    room: Ints,
+    splits: Ints,
+) -> None:
+    """A cut is worth the best arm's prefix sum and the best arm's suffix sum."""
+    last_arm = len(gains) - 1
+    for column in range(len(kinds)):
+        if kinds[column] != ORDERED:
+            continue
+        order, best, best_cut = orders[column], NEVER, 0
+        fewest, most = allowed_range(order, loads, least)
+        for arm in range(1, len(gains)):
+            prefix, total = 0, totals[arm]
+            for i in range(most):
+                prefix += gains[arm, order[i]]
+                lower = max(prefix, room[0, i] if arm > 1 else 0)
+                upper = max(total - prefix, room[1, i] if arm > 1 else 0)
+                if arm < last_arm:
+                    room[0, i], room[1, i] = lower, upper
+                elif lower + upper > best and i + 1 >= fewest and is_cut[column, unsigned(i + 1)]:
+                    best, best_cut = lower + upper, i + 1
+        splits[column, _VALUE], splits[column, _CUT] = best, best_cut
