@@ -10,7 +10,6 @@ from hypothesis import given
 
 from causaltransfer import Threshold, Tree
 from causaltransfer._search import exact
-from causaltransfer._search.depth_two import histograms
 from causaltransfer._search.roots import covering_orders
 from tests.search.brute_force import (
     SEEDS,
@@ -20,13 +19,7 @@ from tests.search.brute_force import (
     examples,
     random_case,
 )
-
-
-def check_leaves(case, policy):
-    segments = policy.segments(case.table)
-    leaves = [np.flatnonzero(segments.index == i) for i in range(len(segments.labels))]
-    assert len(leaves) == 1 or all(len(rows) and case.large_enough(rows) for rows in leaves)
-    return len(leaves)
+from tests.search.checks import check_leaves, coarse_grid
 
 
 def check_optimal(case, depth, budget=None):
@@ -38,11 +31,6 @@ def check_optimal(case, depth, budget=None):
     assert case.gain @ treated == pytest.approx(best, abs=1e-9)
     assert check_leaves(case, policy) == splits + 1
     assert budget is None or case.mass @ treated <= case.cap(budget)
-
-
-def coarse_grid(seed):
-    """Small problems would otherwise get a bin for each value, and the bounds no exercise."""
-    return mock.patch.object(histograms, "resolution_for", lambda n: (2 + seed % 7, seed % 11))
 
 
 @examples(150)

@@ -38,10 +38,23 @@ class Tree(PolicyClass):
     min_arm : int
         The least number of rows of each observed arm in a leaf.
     budget : float, optional
-        The largest share of the population to treat. It is never exceeded on the fitted rows.
-        Where the search cannot prove its tree the best within the budget, it reports a `gap`.
+        The largest share of the population to treat, which with more arms is the share that is
+        not on the control. It is never exceeded on the fitted rows. Where the search cannot
+        prove its tree the best within the budget, it reports a `gap`.
+    spend : float, optional
+        The largest mean cost for each member of the population, in place of `budget`. It needs
+        a `cost`, by which no arm may be cheaper than the control.
     time_limit : float, optional
         Seconds after which a search returns its best tree so far, marked as not proven.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> X = {"age": [30, 30, 70, 70], "smoker": [0, 1, 0, 1]}
+    >>> ct.Tree(depth=2).fit(X, [[0, -1], [0, -1], [0, -1], [0, 2]])
+    do not treat if age <= 50
+    do not treat if age > 50 and smoker == 0
+    treat        if age > 50 and smoker == 1
     """
 
     depth: int = 2
@@ -50,6 +63,7 @@ class Tree(PolicyClass):
     min_leaf: float = 0.02
     min_arm: int = 0
     budget: float | None = None
+    spend: float | None = None
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
@@ -68,6 +82,13 @@ class Tree(PolicyClass):
             raise DataError(
                 f"budget must be the largest share to treat, from 0 to 1, not {self.budget!r}."
             )
+        if self.spend is not None and not 0 <= _number(self.spend) < math.inf:
+            raise DataError(
+                "spend must be the largest mean cost for each member of the population, 0 or "
+                f"more, not {self.spend!r}."
+            )
+        if self.spend is not None and self.budget is not None:
+            raise DataError("A tree keeps to one limit. Pass budget= or spend=, but not both.")
         if self.time_limit is not None and not _number(self.time_limit) > 0:
             raise DataError(f"time_limit must be seconds above 0, not {self.time_limit!r}.")
         if self.features is not None:
@@ -81,7 +102,8 @@ class Tree(PolicyClass):
     def effort(self, n_rows: int, n_features: int) -> float:
         # Each further level tries a few times the square root of n cuts in each feature.
         deeper = (n_features * math.sqrt(n_rows)) ** (self.depth - 2) if self.depth >= 2 else 0.3
-        return deeper if self.budget is None or self.depth < 2 else 15 * deeper
+        limited = self.budget is not None or self.spend is not None
+        return 15 * deeper if limited and self.depth >= 2 else deeper
 
     def log_size(self, table: pd.DataFrame) -> float:
         # A tree is a leaf, or a split with two subtrees: N(d) <= 2 + splits * N(d - 1)².
@@ -97,7 +119,20 @@ class Tree(PolicyClass):
 
 @dataclass(frozen=True)
 class Threshold(Tree):
-    """Rules with one condition on one feature: trees of depth 1, with the options of `Tree`."""
+    """Rules with one condition on one feature: trees of depth 1.
+
+    Parameters
+    ----------
+    features, min_leaf, min_arm, budget, spend, time_limit
+        As for `Tree`.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> ct.Threshold().fit({"age": [20, 40, 60]}, [[0, -1], [0, 1], [0, 2]])
+    do not treat if age <= 30
+    treat        if age > 30
+    """
 
     depth: int = field(default=1, init=False, repr=False)
 

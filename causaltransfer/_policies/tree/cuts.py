@@ -41,7 +41,8 @@ class Describer:
         children = [self.node(subtree, rows, side) for subtree, side in sides]
         if feature.levels is None:
             cut = shortest_cut(float(left.max()), float(right.min())) if len(right) else None
-            return Split(feature, cut, (), missing_left, *children)
+            binary = cut == 0 and self._is_binary(tree.feature)
+            return Split(feature, cut, (), missing_left, children[0], children[1], binary)
         codes = np.arange(len(feature.levels))
         if len(right) == 0:
             chosen = codes >= 0
@@ -50,7 +51,11 @@ class Describer:
         else:
             chosen = ~np.isin(codes, right) if larger_left else np.isin(codes, left)
         levels = tuple(feature.levels[code] for code in codes[chosen])
-        return Split(feature, None, levels, missing_left, *children)
+        return Split(feature, None, levels, missing_left, children[0], children[1])
+
+    def _is_binary(self, feature: int) -> bool:
+        x = self._values[feature]
+        return bool(((x == 0) | (x == 1) | np.isnan(x)).all())
 
 
 def shortest_cut(low: float, high: float) -> float:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..._types import Bools, Ints, Label
 from ..base import Policy, Segments
-from ..features import Feature, require_complete
+from ..features import Feature, Table, require_complete
 from .nodes import Leaf, Node, Split, depth_of, leaves_of, numbers_of
 
 
@@ -28,6 +28,16 @@ class TreePolicy(Policy):
         Whether no allowed tree has a better mean reward on the fitted rows.
     gap : float
         The most by which one might be better, in mean reward. Zero when proven.
+    root : node
+        A leaf, with the position of its arm as `action`, or a split, with its `feature`, its
+        `condition()`, and the nodes `left`, where that holds, and `right`.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> policy = ct.Tree().fit({"age": [20, 40, 60]}, [[0, -1], [0, 1], [0, 2]])
+    >>> policy.depth, policy.proven, str(policy.root.condition())
+    (1, True, 'age <= 30')
     """
 
     _kind: ClassVar[str] = "tree"
@@ -49,10 +59,18 @@ class TreePolicy(Policy):
 
     def __str__(self) -> str:
         leaves = list(leaves_of(self.root))
-        if len(leaves) == 1:
+        if self.arms is not None:
+            verbs = [f"give {self.arms[action]}" for _, action in leaves]
+            width = max(map(len, verbs))
+            rules = [
+                f"{verb:{width}} if {rule}" for verb, (rule, _) in zip(verbs, leaves, strict=True)
+            ]
+            if len(leaves) == 1:
+                rules = [f"{verbs[0]} to everyone"]
+        elif len(leaves) == 1:
             rules = ["treat everyone" if leaves[0][1] else "treat no one"]
         else:
-            verbs = ("do not treat", "treat       ")
+            verbs = ["do not treat", "treat       "]
             rules = [f"{verbs[action]} if {label}" for label, action in leaves]
         if not (self.proven or self.stable):
             rules.append("(not proven optimal)")
@@ -68,7 +86,7 @@ class TreePolicy(Policy):
                 np.putmask(arms, rows, leaf.action)
         return arms
 
-    def segments(self, X: Any) -> Segments:
+    def segments(self, X: Table) -> Segments:
         table = self._read(X)
         index = np.zeros(len(table), np.int64)
         for position, (_, rows) in enumerate(_route(self.root, table, np.ones(len(table), bool))):
@@ -85,7 +103,8 @@ class TreePolicy(Policy):
         gap, notes = _finite(body["gap"]), body["notes"]
         if gap < 0 or not isinstance(notes, list) or not all(isinstance(n, str) for n in notes):
             raise ValueError("the gap is negative, or the notes are not a list of texts")
-        root = _read_node(body["root"], {feature.name: feature for feature in features})
+        by_name = {feature.name: feature for feature in features}
+        root = _read_node(body["root"], by_name, body.get("n_arms", 2))
         return cls(root, features, gap, tuple(notes), stable=body.get("stable") is True)
 
 
@@ -108,7 +127,9 @@ _MISSING_GOES = {True: "left", False: "right", None: None}
 def _write_node(node: Node) -> dict[str, Any]:
     if isinstance(node, Leaf):
         return {"action": node.action}
-    test = {"cut": node.cut} if node.feature.levels is None else {"levels": list(node.levels)}
+    test: dict[str, Any] = {"levels": list(node.levels)}
+    if node.feature.levels is None:
+        test = {"cut": node.cut, "binary": True} if node.binary else {"cut": node.cut}
     return {
         "feature": node.feature.name,
         **test,
@@ -118,21 +139,22 @@ def _write_node(node: Node) -> dict[str, Any]:
     }
 
 
-def _read_node(saved: dict[str, Any], features: dict[str, Feature]) -> Node:
+def _read_node(saved: dict[str, Any], features: dict[str, Feature], arms: int) -> Node:
     if "action" in saved:
-        if saved not in ({"action": 0}, {"action": 1}):
-            raise ValueError("a leaf must hold an action of 0 or 1 and nothing else")
+        if len(saved) > 1 or saved["action"] not in range(arms):
+            raise ValueError(f"a leaf must hold an action from 0 to {arms - 1} and nothing else")
         return Leaf(int(saved["action"]))
     feature = features[saved["feature"]]
     missing_left = {text: side for side, text in _MISSING_GOES.items()}[saved["missing"]]
-    children = _read_node(saved["left"], features), _read_node(saved["right"], features)
+    left, right = (_read_node(saved[side], features, arms) for side in ("left", "right"))
     if feature.levels is None:
         cut = None if saved["cut"] is None and missing_left is False else _finite(saved["cut"])
-        return Split(feature, cut, (), missing_left, *children)
+        binary = cut == 0 and saved.get("binary") is True
+        return Split(feature, cut, (), missing_left, left, right, binary)
     levels = saved["levels"]
     if not isinstance(levels, list) or not levels or not set(levels) <= set(feature.levels):
         raise ValueError(f"a split does not list levels of {feature.name!r}")
-    return Split(feature, None, tuple(levels), missing_left, *children)
+    return Split(feature, None, tuple(levels), missing_left, left, right)
 
 
 def _finite(value: Any) -> float:

@@ -16,7 +16,8 @@ from ..._data.formula.expressions import is_reserved, quote
 from ..._types import Bools, Floats
 from ..features import Feature
 
-_PLAIN_LEVEL = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|0|-?[1-9][0-9]{0,14}")
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,14}")
+_PLAIN_LEVEL = re.compile(rf"[A-Za-z_][A-Za-z0-9_]*|{_WHOLE_NUMBER.pattern}")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Branch:
     levels: tuple[str, ...] = ()
     missing: bool | None = None
     """Whether a missing value passes, or None if the tree has no branch for one."""
+    binary: bool = False
 
     def __and__(self, other: Branch) -> Branch:
         return replace(
@@ -37,6 +39,7 @@ class Branch:
             high=min(self.high, other.high),
             levels=tuple(level for level in self.levels if level in other.levels),
             missing=self.missing and other.missing,
+            binary=self.binary or other.binary,
         )
 
     def holds(self, x: Floats) -> Bools:
@@ -53,8 +56,7 @@ class Branch:
             return f"{name} is missing"
         if (self.low, self.high) == (-math.inf, math.inf) and levels in (None, self.levels):
             return f"{name} is not missing"
-        listed = ", ".join(_level_text(level) for level in self.levels)
-        test = self._range_text(name) if levels is None else f"{name} in {{{listed}}}"
+        test = self._range_text(name) if levels is None else self._levels_text(name)
         if self.missing is None:
             return test
         return (
@@ -63,7 +65,15 @@ class Branch:
             else f"{test} and {name} is not missing"
         )
 
+    def _levels_text(self, name: str) -> str:
+        if len(self.levels) > 1:
+            return f"{name} in {{{', '.join(map(_level_text, self.levels))}}}"
+        level = self.levels[0]
+        return f"{name} == {level if _WHOLE_NUMBER.fullmatch(level) else repr(level)}"
+
     def _range_text(self, name: str) -> str:
+        if self.binary:
+            return f"{name} == {int(self.high == math.inf)}"
         low, high = _number_text(self.low), _number_text(self.high)
         if self.low == -math.inf:
             return f"{name} <= {high}"
@@ -73,6 +83,7 @@ class Branch:
 @dataclass(frozen=True)
 class Leaf:
     action: int
+    """The position of its arm."""
 
 
 @dataclass(frozen=True)
@@ -87,11 +98,13 @@ class Split:
     """None where no branch was learned for a missing value."""
     left: Node
     right: Node
+    binary: bool = False
+    """Whether the cut parts 0 from 1 in a column that held no other number."""
 
     def condition(self, left: bool = True) -> Branch:
         """What a row must meet to go to one side. Its `str` is the printed text."""
         missing = None if self.missing_left is None else self.missing_left == left
-        passing = Branch(self.feature, missing=missing)
+        passing = Branch(self.feature, missing=missing, binary=self.binary)
         if self.feature.levels is not None:
             chosen = set(self.levels)
             levels = tuple(level for level in self.feature.levels if (level in chosen) == left)

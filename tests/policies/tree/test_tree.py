@@ -97,7 +97,7 @@ def test_an_ordered_factor_splits_in_its_order():
     grades = pd.Categorical(["low", "mid", "high"], ["low", "mid", "high"], ordered=True)
     assert fit({"g": grades}, [1, -3, 2], depth=1).segments({"g": grades}).labels == (
         "g in {low, mid}",
-        "g in {high}",
+        "g == 'high'",
     )
 
 
@@ -114,6 +114,9 @@ def test_an_ordered_factor_splits_in_its_order():
         {"min_arm": 0.5},
         {"budget": 30},
         {"budget": math.nan},
+        {"spend": -1},
+        {"spend": math.inf},
+        {"spend": 1, "budget": 0.5},
         {"time_limit": 0},
         {"features": []},
         {"features": [0, 1]},
@@ -133,6 +136,7 @@ def test_bad_options_are_refused_at_once(options):
         (Tree(), [1, 2], [1, 2], "shape"),
         (Tree(), np.zeros((2, 2, 2)), [[0, 1], [0, 1]], "shape"),
         (Tree(min_arm=1), [1, 2], [[0, 1], [0, 1]], "arm="),
+        (Tree(spend=1), [1, 2], [[0, 1], [0, 1]], "nothing has a cost"),
         (Tree(features="age"), [1, 2], [[0, 1], [0, 1]], "'age' is not in"),
         (Tree(), {"id": [f"p{i}" for i in range(1001)]}, np.ones((1001, 2)), "'id' has 1,001 lev"),
     ],

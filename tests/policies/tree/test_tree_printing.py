@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from causaltransfer import Tree
+from causaltransfer import Tree, load_policy
 from causaltransfer._data.conditions import Condition
 from causaltransfer._policies.tree.cuts import shortest_cut
 from tests.search.brute_force import SEEDS, as_rewards, examples, random_case
@@ -40,13 +40,32 @@ def test_awkward_names_and_levels_can_be_pasted_back(name):
     check_pasted_rules(policy, table)
 
 
+@pytest.mark.parametrize("level", ["a b", "007", "it's", "None", "-3", "1.5", "missing", "x & y"])
+def test_a_single_level_can_be_pasted_back(level):
+    table = pd.DataFrame({"site": [level, "other", "third"]})
+    policy = Tree(min_leaf=1).fit(table, as_rewards([1, -1, -1]))
+    assert "site == " in str(policy)
+    check_pasted_rules(policy, table)
+
+
+def test_a_saved_tree_remembers_that_a_column_was_binary(tmp_path):
+    policy = Tree().fit({"new": [0, 1]}, as_rewards([1, -1]))
+    policy.save(tmp_path / "policy.json")
+    assert str(load_policy(tmp_path / "policy.json")).startswith("treat        if new == 0")
+
+
 @pytest.mark.parametrize(
     ("x", "gain", "labels"),
     [
         ([29, 31, 52.4, 52.6], [-1, 1, 1, -1], ["x <= 30", "30 < x <= 52.5", "x > 52.5"]),
         ([2, 4, None], [1, -1, 1], ["(x <= 3 or x is missing)", "x > 3 and x is not missing"]),
         ([2, 4, None], [1, 1, -1], ["x is not missing", "x is missing"]),
-        (["a", "b", "c"], [1, -1, 1], ["x in {a, c}", "x in {b}"]),
+        (["a", "b", "c"], [1, -1, 1], ["x in {a, c}", "x == 'b'"]),
+        ([0, 1], [1, -1], ["x == 0", "x == 1"]),
+        ([False, True], [1, -1], ["x == 0", "x == 1"]),
+        ([0, 1, None], [1, -1, 1], ["(x == 0 or x is missing)", "x == 1 and x is not missing"]),
+        ([0, 1, 2], [1, -1, -1], ["x <= 0", "x > 0"]),
+        (pd.Categorical([3, 4]), [1, -1], ["x == 3", "x == 4"]),
         (["a", "b", None], [-1, -1, 1], ["x is not missing", "x is missing"]),
         ([1, 2], [1, 1], ["everyone"]),
     ],
