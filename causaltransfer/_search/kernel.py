@@ -45,7 +45,7 @@ def _supported(**options: bool) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-_OPTIONS = {"error_model": "numpy"} | _supported(_nrt=False, no_cfunc_wrapper=True)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"} | _supported(_nrt=False, no_cfunc_wrapper=True)
 _STEP_OPTIONS = _OPTIONS | _supported(forceinline=True, no_cpython_wrapper=True, no_rewrites=True)
 
 

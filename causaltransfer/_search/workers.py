@@ -61,7 +61,7 @@ class Workers:
 
     def each(
         self,
-        do: Callable[[Task], None],
+        do: Callable[[Task], object],
         tasks: Sequence[Task],
         work: float,
         progress: Callable[[], float] | None = None,
@@ -98,7 +98,7 @@ class Workers:
             queue.clear()
 
     def each_range(
-        self, do: Callable[[int, int], None], count: int, work: float, finish: bool = False
+        self, do: Callable[[int, int], object], count: int, work: float, finish: bool = False
     ) -> None:
         """Cover `range(count)` by calls of `do(start, stop)`: a single one, if the job is small."""
         if self._needs_threads(work):
