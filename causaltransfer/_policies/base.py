@@ -8,8 +8,8 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,12 @@ from numpy.typing import ArrayLike
 from .._data.columns import clean_table
 from .._data.frames import as_frame
 from .._errors import DataError, check_flag, check_jobs, listing
-from .._types import Ints, Label
+from .._types import Ints, Label, Table
+from .arguments import Cost, pose
 from .envelope import Envelope, write_envelope
-from .features import Feature, Table, read_features
-from .problem import Problem, pose
+from .features import Feature, read_features
+from .labels import MOST_ARMS, count_arms, labels_at, position_of
+from .problem import Problem
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Policy(ABC):
         array of shape (n,)
         """
 
-    def predict(self, X: Table) -> Ints:
+    def predict(self, X: Table | ArrayLike) -> np.ndarray:
         """Decide for new rows.
 
         Parameters
@@ -95,9 +97,10 @@ class Policy(ABC):
         Returns
         -------
         array of shape (n,)
-            1 for each row to treat, else 0.
+            1 for each row to treat, else 0. With more than two arms, each row's label.
         """
-        return arms_of(self, X)
+        positions = arms_of(self, X)
+        return positions if self.arms is None else labels_at(positions, self.arms)
 
     def segments(self, X: Table) -> Segments:
         """Sort rows into the groups that the policy tells apart.
@@ -111,7 +114,9 @@ class Policy(ABC):
         -------
         Segments
         """
-        return Segments(("not treated", "treated"), (0, 1), arms_of(self, X))
+        names = ("not treated", "treated")
+        labels = names if self.arms is None else tuple(f"given {arm}" for arm in self.arms)
+        return Segments(labels, tuple(range(len(labels))), arms_of(self, X))
 
     def notes(self) -> tuple[str, ...]:
         """Caveats that a reader must see, such as a search that was cut short."""
@@ -125,12 +130,17 @@ class Policy(ABC):
         path : str or path
             The file. It is replaced whole or not at all.
         """
-        write_envelope(Envelope(self._kind, self.features, self._to_json(), self._learned_on), path)
+        body, version = self._to_json(), self._version()
+        envelope = Envelope(self._kind, self.features, body, self._learned_on, self.arms, version)
+        write_envelope(envelope, path)
 
     @classmethod
     def from_envelope(cls, envelope: Envelope) -> Policy:
         """Rebuild a policy from what `save` wrote. To read a file, call `load_policy`."""
-        return with_origin(cls._from_json(envelope.features, envelope.body), envelope.learned_on)
+        body = envelope.body | {"n_arms": count_arms(envelope.arms)}
+        policy = with_origin(cls._from_json(envelope.features, body), envelope.learned_on)
+        object.__setattr__(policy, "arms", envelope.arms)
+        return policy
 
     def __str__(self) -> str:
         names = listing((feature.name for feature in self.features), 12)
@@ -143,9 +153,13 @@ class Policy(ABC):
         style = 'class="tex2jax_ignore mathjax_ignore" style="font-family:monospace"'
         return f"<pre {style}>{html.escape(str(self))}</pre>"
 
-    def _read(self, X: Table) -> pd.DataFrame:
+    def _read(self, X: Table | ArrayLike) -> pd.DataFrame:
         """The table that `decide` takes."""
         return read_features(as_frame(X, "X"), self.features)
+
+    def _version(self) -> int:
+        """The oldest format that holds this policy."""
+        return 1 if self.arms is None else 2
 
     def _to_json(self) -> dict[str, Any]:
         """Everything but the kind and the features, as plain JSON values."""
@@ -153,20 +167,41 @@ class Policy(ABC):
 
     @classmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
-        """Undo `_to_json`. KeyError, TypeError and ValueError all mean a damaged file."""
+        """Undo `_to_json`. The body has gained `n_arms`, and the caller sets `arms`.
+
+        KeyError, TypeError and ValueError all mean a damaged file.
+        """
         raise ValueError(f"a {cls.__name__} is never saved")
 
 
-def arms_of(policy: Policy, X: Table) -> Ints:
+def arms_of(policy: Policy, X: Table | ArrayLike) -> Ints:
     """The position of the arm that a policy gives to each row of a table."""
     table = policy._read(X)
-    chosen, count = np.asarray(policy.decide(table)), 2 if policy.arms is None else len(policy.arms)
+    chosen, count = np.asarray(policy.decide(table)), count_arms(policy.arms)
     if chosen.shape != (len(table),) or not np.isin(chosen, range(count)).all():
         raise DataError(
             f"{type(policy).__name__}.decide must give each of the {len(table):,} rows the "
             f"position of its arm, from 0 to {count - 1}. It gave {listing(chosen.ravel())}."
         )
     return chosen.astype(np.int64, copy=False)
+
+
+def arms_in(policy: Policy, X: Table, labels: Sequence[Label] | None) -> Ints:
+    """Each row's arm as a position among a study's `labels`, which are None for two arms."""
+    if policy.arms is None and labels is None:
+        return arms_of(policy, X)
+    if policy.arms is not None and labels is not None:
+        positions = [position_of(arm, labels) for arm in policy.arms]
+        if None not in positions:
+            return np.array(positions, np.int64)[arms_of(policy, X)]
+    own, other = (
+        "control and treatment" if arms is None else listing(arms, MOST_ARMS)
+        for arms in (policy.arms, labels)
+    )
+    raise DataError(
+        f"The policy chooses among {own}, but the arms here are {other}. Learn it on these arms, "
+        "or wrap it in a function that turns its predict(table) into them."
+    )
 
 
 def origin_of(policy: object) -> str | None:
@@ -181,7 +216,10 @@ def with_origin(policy: Policy, digest: str | None) -> Policy:
     return marked
 
 
-class PolicyClass(ABC):
+Learned = TypeVar("Learned", bound=Policy, covariant=True)
+
+
+class PolicyClass(ABC, Generic[Learned]):
     """A set of policies to search. For one of your own, write `learn`; the rest has defaults.
 
     Attributes
@@ -203,7 +241,7 @@ class PolicyClass(ABC):
     features: Sequence[str] | None = None
 
     @abstractmethod
-    def learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> Learned:
         """The best policy of the class. The same problem must give the same policy.
 
         It is called many times, on parts of the rows and perhaps from several threads, so it
@@ -221,31 +259,32 @@ class PolicyClass(ABC):
 
     def fit(
         self,
-        X: Table,
+        X: Table | ArrayLike,
         rewards: ArrayLike,
         *,
-        cost: ArrayLike = 0.0,
+        cost: Cost = 0.0,
         maximize: bool = True,
         weights: ArrayLike | None = None,
         arm: ArrayLike | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
-    ) -> Policy:
+    ) -> Learned:
         """Learn a policy from a table of rewards, with no study or target.
 
         Parameters
         ----------
         X : table or array
             The features. An array's columns are named x0, x1, ...
-        rewards : array of shape (n, 2)
-            Each row's reward under control and under treatment, in the order of `X`.
-        cost : number, or one for each row
-            The cost of treating, in the units of the rewards.
+        rewards : array or table of shape (n, arms)
+            Each row's reward under each arm, in the order of `X`. The control comes first. With
+            more than two arms, a table's column names, or else the positions, are their labels.
+        cost : number, one for each row, or a dict of these by arm
+            In the units of the rewards. Without a dict it falls on every arm but the control.
         maximize : bool
             False where smaller rewards are better.
         weights : one number for each row, optional
             Weights for the rewards, the budget and a `min_leaf` that is a share.
-        arm : one 0 or 1 for each row, optional
+        arm : one 0 or 1, or with more arms one label, for each row, optional
             The observed treatment, which only a limit on each arm's rows needs.
         seed : int
             For a class that draws random numbers.
@@ -262,10 +301,16 @@ class PolicyClass(ABC):
         frame = as_frame(X, "X")
         if len(frame) == 0:
             raise DataError("X has no rows. Pass at least one.")
-        table = clean_table(frame, self.columns(list(frame.columns)))
-        policy = self.learn(pose(table, rewards, cost, maximize, weights, arm, seed, n_jobs))
+        problem = pose(frame, rewards, cost, maximize, weights, arm, seed, n_jobs)
+        chosen = self.for_arms(problem.labels)
+        table = clean_table(frame, chosen.columns(list(frame.columns)))
+        policy = chosen.learn(replace(problem, table=table))
         self._report(policy)
         return policy
+
+    def for_arms(self, labels: Sequence[Label] | None) -> Self:
+        """The class once the arms are known, for one whose options may name them."""
+        return self
 
     def columns(self, default: Sequence[str]) -> list[str]:
         """The columns that `learn` needs, given those that it gets by default."""
@@ -287,5 +332,5 @@ class PolicyClass(ABC):
         """The rough cost of one `learn`, in searches of `Tree(2)` on a table of the same size."""
         return 20.0
 
-    def _report(self, policy: Policy) -> None:  # noqa: B027
+    def _report(self, policy: Policy) -> None:
         """Warn of what went wrong in `fit`, where no summary will show the policy's notes."""

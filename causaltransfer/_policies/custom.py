@@ -4,31 +4,17 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._errors import DataError, listing
-from .._types import Ints, Label
+from .._types import FitsPolicies, Ints, Label, Predicts
 from .base import Policy, PolicyClass
 from .features import Feature, read_features
+from .labels import count_arms
 from .problem import Problem
-
-
-class Predictor(Protocol):
-    """What a user's `fit` gives."""
-
-    def predict(self, X: pd.DataFrame, /) -> ArrayLike:
-        """For each row, the position of the chosen arm, or a score for every arm."""
-
-
-class PolicyLearner(Protocol):
-    """A user's own way to learn a policy."""
-
-    def fit(self, X: pd.DataFrame, rewards: np.ndarray, /) -> Predictor | None:
-        """Choose arms with a large sum of `rewards`, which is (n, arms) and already weighted."""
 
 
 def as_policy_class(candidate: object) -> PolicyClass | None:
@@ -52,9 +38,17 @@ class CustomPolicy(Policy):
     ----------
     model : object
         What the learner's `fit` gave.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> from sklearn.linear_model import Ridge
+    >>> data = ct.datasets.good_overlap(200, 200).data
+    >>> ct.transport("y ~ x1", data, treat="a", source="g", policy=Ridge()).policy.model
+    Ridge(random_state=0)
     """
 
-    model: Predictor
+    model: Predicts
     features: tuple[Feature, ...]
     arms: tuple[Label, ...] | None = None
 
@@ -66,7 +60,7 @@ class CustomPolicy(Policy):
     def decide(self, table: pd.DataFrame) -> Ints:
         if len(table) == 0:
             return np.zeros(0, np.int64)
-        n, count = len(table), 2 if self.arms is None else len(self.arms)
+        n, count = len(table), count_arms(self.arms)
         result = self.model.predict(table.copy())
         if isinstance(result, pd.Series | pd.DataFrame) and set(result.index) == set(table.index):
             result = result.loc[table.index]
@@ -87,10 +81,10 @@ class CustomPolicy(Policy):
 
 
 @dataclass(frozen=True, eq=False)
-class CustomClass(PolicyClass):
+class CustomClass(PolicyClass[Policy]):
     """Fits a fresh copy of the user's learner each time, so no fit remembers another's rows."""
 
-    learner: PolicyLearner
+    learner: FitsPolicies
 
     def learn(self, problem: Problem) -> Policy:
         learner = _fresh(self.learner, problem.seed)

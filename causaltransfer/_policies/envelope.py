@@ -12,10 +12,13 @@ from typing import Any, TypeVar
 
 from .._errors import DataError
 from .._io.atomic import write_text
+from .._types import Label
 from .features import Feature
+from .labels import as_labels
 
 FORMAT = "causaltransfer-policy"
-VERSION = 1
+VERSION = 2
+"""The newest format. A file gets the oldest that holds it, so older readers open all they can."""
 MAX_BYTES = 64 * 2**20
 MAX_NESTING = 64
 
@@ -33,17 +36,21 @@ class Envelope:
     body: dict[str, Any]
     """Whatever else this kind of policy needs, as plain JSON values."""
     learned_on: str | None = None
+    arms: tuple[Label, ...] | None = None
+    version: int = 1
 
 
 def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     """Write a file. The same envelope always gives the same bytes."""
-    content = {
+    content: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": envelope.version,
         "kind": envelope.kind,
         "features": [_write_feature(feature) for feature in envelope.features],
         "body": envelope.body,
     }
+    if envelope.arms is not None:
+        content["arms"] = list(as_labels(envelope.arms))
     if envelope.learned_on is not None:
         content["learned_on"] = envelope.learned_on
     try:
@@ -65,7 +72,7 @@ def read_envelope(path: str | os.PathLike[str], unpack: Callable[[Envelope], T])
     content = _read_json(file, name)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise DataError(f"{name} is not a saved policy. Pass a file that policy.save() wrote.")
-    version = content.get("version")
+    version: Any = content.get("version")
     if type(version) is int and version > VERSION:
         raise DataError(
             f"{name} has format version {version}, and this causaltransfer reads up to version "
@@ -74,13 +81,14 @@ def read_envelope(path: str | os.PathLike[str], unpack: Callable[[Envelope], T])
     if content.pop("checksum", None) != _checksum(content):
         raise DataError(f"{name} was edited or damaged: its checksum does not match. {_REMEDY}")
     try:
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise ValueError(f"there is no format version {version!r}")
         features = tuple(_read_feature(feature) for feature in content["features"])
         if len({feature.name for feature in features}) < len(features):
             raise ValueError("a feature is listed twice")
-        learned_on = content.get("learned_on")
-        return unpack(Envelope(content["kind"], features, content["body"], learned_on))
+        arms = _read_arms(content["arms"]) if version > 1 and "arms" in content else None
+        body, learned_on = content["body"], content.get("learned_on")
+        return unpack(Envelope(content["kind"], features, body, learned_on, arms, version))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise DataError(f"{name} is damaged: {str(cause).rstrip('.')}. {_REMEDY}") from error
@@ -136,6 +144,12 @@ def _checksum(content: dict[str, Any]) -> str:
 def _plain_number(text: str) -> float:
     number = float(text)
     return int(number) if number.is_integer() else number
+
+
+def _read_arms(saved: Any) -> tuple[Label, ...]:
+    if not isinstance(saved, list) or len(saved) < 3:
+        raise ValueError("arms must list three labels or more")
+    return as_labels(saved)
 
 
 def _write_feature(feature: Feature) -> dict[str, Any]:

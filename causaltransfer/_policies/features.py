@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._data.columns import as_factor, as_numbers, is_factor, level_label
 from .._data.frames import require_columns
 from .._errors import DataError, listing
 from .._types import Floats
-
-Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ import pandas as pd
 from .._data.sample import Sample
 from .._errors import DataError
 from .._nuisance.models.surface import Surface
-from .._types import Ints
+from .._types import Ints, Label, Price
 from .base import Policy, PolicyClass
 from .features import Feature, require_complete
 from .problem import Problem
@@ -20,66 +20,120 @@ from .problem import Problem
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PlugInPolicy(Policy):
-    """Treats where the predicted benefit is at least the cost."""
+    """Gives the arm whose predicted outcome is best, net of its cost.
+
+    With two arms, it treats where the predicted benefit is at least the cost.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap(200, 200).data
+    >>> res = ct.transport("y ~ x1", data, treat="a", source="g", policy=ct.PlugIn(), honest=False)
+    >>> [feature.name for feature in res.policy.features]
+    ['x1']
+    """
 
     _kind = "plugin"
     features: tuple[Feature, ...]
     _surface: Surface
     _sign: float
-    _cost: float | str
+    _prices: tuple[Price, ...]
+    arms: tuple[Label, ...] | None = None
 
     @classmethod
     def of(cls, surface: Surface, sample: Sample) -> PlugInPolicy:
-        cost = sample.prices[1]
-        if isinstance(cost, str) and sample.frame[cost].isna().any():
-            raise DataError(
-                f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row of "
-                "both samples. Fill it in, or use a Tree."
-            )
-        table = sample.features(dict.fromkeys(surface.names + [cost] * isinstance(cost, str)))  # type: ignore[list-item]
-        return cls(tuple(Feature.of(table[name]) for name in table), surface, sample.sign, cost)
+        """The rule for a sample's outcome models, direction and costs."""
+        for cost in _columns_among(sample.prices):
+            if sample.frame[cost].isna().any():
+                raise DataError(
+                    f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row "
+                    "of both samples. Fill it in, or use a Tree."
+                )
+        table = sample.features(dict.fromkeys(surface.names + _columns_among(sample.prices)))
+        features = tuple(Feature.of(table[name]) for name in table)
+        return cls(features, surface, sample.sign, sample.prices, surface.labels)
 
     def __str__(self) -> str:
-        benefit = "mu1 - mu0" if self._sign > 0 else "mu0 - mu1"
-        cost = self._cost if isinstance(self._cost, str) else f"{self._cost:g}"
+        costs = [price if isinstance(price, str) else f"{price:g}" for price in self._prices]
         models = " and ".join(dict.fromkeys(fitted.name for fitted in self._surface.fitted))
-        return (
-            f"treat if {benefit} >= {cost}\n"
-            f"where mu0 and mu1 are {models} outcome models in {self._surface.encoder.terms}"
-        )
+        models = f"{models} outcome models in {self._surface.encoder.terms}"
+        if self.arms is None:
+            benefit = "mu1 - mu0" if self._sign > 0 else "mu0 - mu1"
+            cost = costs[1] if self._prices[0] == 0 else f"{costs[1]} - {costs[0]}"
+            return f"treat if {benefit} >= {cost}\nwhere mu0 and mu1 are {models}"
+        best, net = ("largest", "less") if self._sign > 0 else ("smallest", "plus")
+        rule = f"give the arm with the {best} prediction"
+        if any(price != 0 for price in self._prices):
+            listed = ", ".join(f"{arm}: {cost}" for arm, cost in zip(self.arms, costs, strict=True))
+            rule += f" {net} its cost ({listed})"
+        return f"{rule}\nfrom {models}"
 
     def decide(self, table: pd.DataFrame) -> Ints:
         require_complete(table)
         if len(table) == 0:
             return np.zeros(0, dtype=np.int64)
         means = self._surface.means(table)
-        cost = table[self._cost].to_numpy(float) if isinstance(self._cost, str) else self._cost
-        return (self._sign * (means[:, 1] - means[:, 0]) >= cost).astype(np.int64)
+        net = self._sign * (means - means[:, :1])
+        for column, price in zip(net.T, self._prices, strict=True):
+            column -= table[price].to_numpy(float) if isinstance(price, str) else price
+        if (count := np.isnan(net).any(axis=1).sum()) > 0:
+            raise DataError(
+                f"The outcome models give no prediction in {count} rows, whose values lie far "
+                "outside those that they were fitted on. Check their units, or remove the rows."
+            )
+        if self.arms is None:
+            return (net[:, 1] >= net[:, 0]).astype(np.int64)
+        return net.argmax(axis=1)
+
+    def _version(self) -> int:
+        return 1 if self.arms is None and self._prices[0] == 0 else 2
 
     def _to_json(self) -> dict[str, Any]:
         from .._nuisance.models.surface_json import surface_to_json
 
-        models = surface_to_json(self._surface)
-        return {"models": models, "maximize": self._sign > 0, "cost": self._cost}
+        body = {"models": surface_to_json(self._surface), "maximize": self._sign > 0}
+        if self.arms is None and self._prices[0] == 0:
+            return body | {"cost": self._prices[1]}
+        return body | {"costs": list(self._prices)}
 
     @classmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
         from .._nuisance.models.surface_json import surface_from_json
 
-        surface, cost = surface_from_json(body["models"]), body["cost"]
-        needed = {*surface.names, *[cost] * isinstance(cost, str)}
-        if needed != {feature.name for feature in features}:
+        surface = surface_from_json(body["models"])
+        costs = body["costs"] if "costs" in body else [0.0, body["cost"]]
+        prices = tuple(cost if isinstance(cost, str) else float(cost) for cost in costs)
+        if {*surface.names, *_columns_among(prices)} != {feature.name for feature in features}:
             raise ValueError("the models do not use the listed columns")
-        cost = cost if isinstance(cost, str) else float(cost)
-        return cls(features, surface, 1.0 if body["maximize"] else -1.0, cost)
+        if not len(prices) == len(surface.fitted) == body["n_arms"]:
+            raise ValueError("each arm needs one model and one cost")
+        return cls(features, surface, 1.0 if body["maximize"] else -1.0, prices)
+
+
+def _columns_among(prices: Sequence[Price]) -> list[str]:
+    return [price for price in prices if isinstance(price, str)]
 
 
 @dataclass(frozen=True)
-class PlugIn(PolicyClass):
+class PlugIn(PolicyClass[PlugInPolicy]):
     """Treat where the outcome models predict a benefit of at least the cost (the paper's Lemma 1).
 
     It is the best rule of all when those models are right, and has no protection when they are
-    wrong. It looks at whatever they do, and works only under `transport`.
+    wrong. It looks at whatever they do, and works only under `transport`. With more than two
+    arms it gives the one whose prediction is best, net of its cost.
+
+    Parameters
+    ----------
+    features : None
+        It cannot be set. Choose the columns with `transport`'s formula or `outcome`.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap(200, 200).data
+    >>> ct.transport("y ~ x1", data, treat="a", source="g", policy=ct.PlugIn(), honest=False).policy
+    treat if mu1 - mu0 >= 0
+    where mu0 and mu1 are linear outcome models in x1
     """
 
     features: None = None
@@ -88,14 +142,14 @@ class PlugIn(PolicyClass):
         if self.features is not None:
             raise DataError("PlugIn uses the outcome model's columns. Choose them with outcome=.")
 
-    def learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> PlugInPolicy:
         if problem.plug_in is None:
             raise DataError("PlugIn needs outcome models. Use transport(..., policy=PlugIn()).")
-        policy: Policy = problem.plug_in()
+        policy: PlugInPolicy = problem.plug_in()
         return policy
-
-    def log_size(self, table: pd.DataFrame) -> float:
-        return len(table) * math.log(2)
 
     def title(self) -> str:
         return "plug-in rule"
+
+    def effort(self, n_rows: int, n_features: int) -> float:
+        return 2.0

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._errors import DataError
 from .._types import Floats, Ints, Label
@@ -121,36 +120,6 @@ class Problem:
         return tuple(Feature.of(column) for _, column in self.table.items())
 
 
-def pose(
-    table: pd.DataFrame,
-    rewards: ArrayLike,
-    cost: ArrayLike,
-    maximize: bool,
-    weights: ArrayLike | None,
-    arm: ArrayLike | None,
-    seed: int,
-    n_jobs: int | None,
-) -> Problem:
-    """The problem that the arguments of `PolicyClass.fit` describe."""
-    n = len(table)
-    net = finite_array(rewards, "rewards", (n, 2)) * (1.0 if maximize else -1.0)
-    net[:, 1] -= finite_array(cost, "cost", (n,) if np.ndim(cost) else ())
-    mass = np.ones(n)
-    if weights is not None:
-        mass = finite_array(weights, "weights", (n,))
-        if (mass < 0).any() or not mass.any():
-            raise DataError("weights must be zero or more, and not all zero.")
-        mass = mass / mass.mean()
-        net *= mass[:, None]
-    observed = None
-    if arm is not None:
-        observed = finite_array(arm, "arm", (n,))
-        if not np.isin(observed, (0, 1)).all():
-            raise DataError("arm must be 0 or 1 in every row.")
-        observed = observed.astype(np.int8)
-    return Problem(table, net, mass, observed, seed, n_jobs)
-
-
 def finite_array(values: object, argument: str, shape: tuple[int, ...]) -> Floats:
     """A user's numbers as a float64 array of the given shape."""
     try:
@@ -158,7 +127,7 @@ def finite_array(values: object, argument: str, shape: tuple[int, ...]) -> Float
     except (TypeError, ValueError) as error:
         raise DataError(f"{argument} must hold numbers: {error}.") from error
     if array.shape != shape:
-        columns = ", with the columns (control, treated)" if len(shape) == 2 else ""
+        columns = ", with the columns (control, treated)" if shape[1:] == (2,) else ""
         raise DataError(
             f"{argument} must have shape {shape}, one row for each row of X{columns}. "
             f"It has shape {array.shape}."

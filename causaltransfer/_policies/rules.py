@@ -1,138 +1,62 @@
-"""Rules that the user writes down, and the search over a list of them."""
+"""The search over a list of the user's rules."""
 
 from __future__ import annotations
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self, TypeAlias
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.conditions import Condition
-from .._data.frames import as_frame, require_columns
-from .._data.rows import Rows
 from .._errors import DataError, listing
-from .._types import Floats, Ints
-from .base import Policy, PolicyClass
-from .features import Feature, Table
-from .problem import Problem, finite_array
+from .._types import Label
+from .base import Policy, PolicyClass, arms_in
+from .problem import Problem
+from .written import (
+    ArmPolicy,
+    FunctionPolicy,
+    RulePolicy,
+    arm_chances,
+    constant_condition,
+    constant_policy,
+    labelled_policy,
+    shares,
+    written_policy,
+)
+
+__all__ = [
+    "ArmPolicy",
+    "FunctionPolicy",
+    "RulePolicy",
+    "Rules",
+    "arm_chances",
+    "constant_condition",
+    "constant_policy",
+    "shares",
+    "written_policy",
+]
 
 ListedRule: TypeAlias = int | str | Policy | Callable[[pd.DataFrame], ArrayLike]
 
-
-def constant_condition(treat: bool) -> str:
-    return "everyone" if treat else "no one"
-
-
-def shares(values: object, n: int) -> Floats:
-    """One chance of treatment for each row."""
-    array = finite_array(values, "The rule", (n,))
-    if (outside := (array < 0) | (array > 1)).any():
-        raise DataError(
-            f"A rule must give values from 0 to 1, not {listing(np.unique(array[outside]))}."
-        )
-    return array
-
-
-@dataclass(frozen=True, repr=False)
-class RulePolicy(Policy):
-    """Treats the rows where a condition holds."""
-
-    _kind = "rule"
-    features: tuple[Feature, ...]
-    condition: str
-
-    @classmethod
-    def of(cls, condition: Condition, table: pd.DataFrame) -> RulePolicy:
-        condition.holds(table)  # refuses a misspelt level while all levels are at hand
-        return cls(tuple(Feature.of(table[name]) for name in condition.columns), condition.text)
-
-    def __str__(self) -> str:
-        return f"treat if {self.condition}" if self.features else f"treat {self.condition}"
-
-    def decide(self, table: pd.DataFrame) -> Ints:
-        return Condition(self.condition).holds(table, known_levels=False).astype(np.int64)
-
-    def _to_json(self) -> dict[str, Any]:
-        return {"condition": self.condition}
-
-    @classmethod
-    def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
-        if Condition(body["condition"]).columns != tuple(feature.name for feature in features):
-            raise ValueError("the condition does not use the listed columns")
-        return cls(features, body["condition"])
-
-
-@dataclass(frozen=True, repr=False)
-class FunctionPolicy(Policy):
-    """Treats the rows that a function of the table picks."""
-
-    _kind = "function"
-    function: Callable[[pd.DataFrame], ArrayLike]
-    features: tuple[Feature, ...] = ()
-    """The columns that the function gets; none for the user's whole table."""
-
-    def __str__(self) -> str:
-        return f"treat where {getattr(self.function, '__name__', 'the function')}(table) says"
-
-    def chances(self, table: pd.DataFrame) -> Floats:
-        # Unique labels let a result that comes back in another order be put right.
-        table = table.copy() if table.index.is_unique else table.reset_index(drop=True)
-        index, columns = table.index, list(table.columns)
-        try:
-            values = self.function(table)
-        except (KeyError, AttributeError, TypeError, ValueError) as error:
-            types = " as floats and categories" if self.features else ""
-            raise DataError(
-                f"The rule's function failed ({error}). It gets the whole table at once, with the "
-                f"columns {listing(columns, 12)}{types}: those that both samples record, and "
-                "never the outcome or the treatment."
-            ) from error
-        if isinstance(values, pd.Series):
-            values = Rows.every(index).align(values, "The function's result")
-        return shares(values, len(index))
-
-    def needs(self, table: pd.DataFrame, suspects: list[str]) -> list[str]:
-        """Those of the suspects without which the function fails."""
-
-        def fails(names: list[str]) -> bool:
-            try:
-                self.chances(table.drop(columns=names))
-            except Exception:
-                return True
-            return False
-
-        return [name for name in suspects if fails([name])] if suspects and fails(suspects) else []
-
-    def _read(self, X: Table) -> pd.DataFrame:
-        return super()._read(X) if self.features else as_frame(X, "X")
-
-    def decide(self, table: pd.DataFrame) -> Ints:
-        chances = self.chances(table)
-        if not np.isin(chances, (0, 1)).all():
-            raise DataError(
-                "The function gives chances between 0 and 1, not decisions. Call it directly, or "
-                "make it return 0 or 1."
-            )
-        return chances.astype(np.int64)
-
-    def _to_json(self) -> dict[str, Any]:
-        raise DataError("A Python function cannot be saved as JSON. Write it as a condition.")
+_COMPARISON = re.compile("[<>]|[=!]=")
 
 
 @dataclass(frozen=True)
-class Rules(PolicyClass):
+class Rules(PolicyClass[Policy]):
     """The best of a list of rules. Of equally good ones, the first wins.
 
     Parameters
     ----------
     rules : list
         Each is 0, 1, a condition, a fitted policy, or a function of the table that gives 0 or 1
-        for each row.
+        for each row. With more than two arms, each is a label, a fitted policy, or a function
+        that gives a label for each row.
     features : list of str, optional
         The columns that the functions among them get. The default is the formula's covariates.
 
@@ -150,7 +74,17 @@ class Rules(PolicyClass):
     def __post_init__(self) -> None:
         if not isinstance(self.rules, list | tuple) or not self.rules:
             raise DataError('Rules takes a list of rules, as in Rules([0, 1, "age > 50"]).')
-        object.__setattr__(self, "rules", tuple(map(_normal, self.rules)))
+        object.__setattr__(self, "rules", tuple(map(_checked, self.rules)))
+
+    def for_arms(self, labels: Sequence[Label] | None) -> Self:
+        if labels is None:
+            return self
+        # Only now can a label be told from a condition on a column of the same name.
+        rules = [
+            labelled_policy(rule, tuple(labels)) if isinstance(rule, str | int) else rule
+            for rule in self.rules
+        ]
+        return replace(self, rules=rules)
 
     def columns(self, default: Sequence[str]) -> list[str]:
         names: list[str] = []
@@ -159,7 +93,7 @@ class Rules(PolicyClass):
                 names += Condition(rule).columns
             elif isinstance(rule, Policy):
                 names += [feature.name for feature in rule.features]
-            else:
+            elif callable(rule):
                 names += super().columns(default)
         allowed = super().columns(names)
         if others := [name for name in names if name not in allowed]:
@@ -167,9 +101,14 @@ class Rules(PolicyClass):
         return list(dict.fromkeys(names))
 
     def learn(self, problem: Problem) -> Policy:
-        policies = [_as_policy(rule, problem.table) for rule in self.rules]
-        gain = problem.gain
-        return max(policies, key=lambda policy: math.fsum(gain[policy.predict(problem.table) == 1]))
+        gains = problem.rewards - problem.rewards[:, :1]
+
+        def total(policy: Policy) -> float:
+            return math.fsum(
+                gains[np.arange(len(gains)), arms_in(policy, problem.table, problem.labels)]
+            )
+
+        return max((_as_policy(rule, problem) for rule in self.rules), key=total)
 
     def log_size(self, table: pd.DataFrame) -> float:
         return math.log(len(self.rules))
@@ -181,26 +120,29 @@ class Rules(PolicyClass):
         return 0.2 * len(self.rules)
 
 
-def _normal(rule: Any) -> Any:
-    if isinstance(rule, numbers.Real) and rule in (0, 1):
-        return constant_condition(bool(rule))
+def _checked(rule: object) -> ListedRule:
+    """Refuse what can be no rule, whatever the arms."""
+    if isinstance(rule, bool):
+        return constant_condition(rule)
+    if isinstance(rule, numbers.Real) and float(rule).is_integer():
+        return int(float(rule))
     if isinstance(rule, str):
-        return Condition(rule).text
+        # Other text may be a label, such as "No e-mail", and waits until the arms are known.
+        return Condition(rule).text if _COMPARISON.search(rule) else rule
     if isinstance(rule, FunctionPolicy):
         return rule.function
     if isinstance(rule, Policy) or (callable(rule) and not isinstance(rule, type)):
         return rule
     raise DataError(
-        f"Each of the rules must be 0, 1, a condition, a function or a fitted policy, not a "
-        f"{type(rule).__name__}. Values given row by row cannot decide for new rows."
+        "Each of the rules must be 0, 1, a label, a condition, a function or a fitted policy, not "
+        f"a {type(rule).__name__}. Values given row by row cannot decide for new rows. Write a "
+        'label that is a fraction as text, as in "0.5".'
     )
 
 
-def _as_policy(rule: Any, table: pd.DataFrame) -> Policy:
-    if isinstance(rule, str):
-        condition = Condition(rule)
-        require_columns(table, condition.columns)
-        return RulePolicy.of(condition, table)
+def _as_policy(rule: ListedRule, problem: Problem) -> Policy:
     if isinstance(rule, Policy):
         return rule
-    return FunctionPolicy(rule, tuple(Feature.of(table[name]) for name in table.columns))
+    if callable(rule):
+        return FunctionPolicy(rule, problem.features, problem.labels)
+    return written_policy(rule, problem.table, problem.labels)

@@ -7,15 +7,16 @@ import os
 from .base import Policy
 from .envelope import Envelope, read_envelope
 from .plugin import PlugInPolicy
-from .rules import RulePolicy
 from .smooth.fitted import LogisticPolicy, MLPPolicy
 from .tree.fitted import TreePolicy
+from .written import ArmPolicy, RulePolicy
 
 KINDS: dict[str, type[Policy]] = {
     "tree": TreePolicy,
     "logistic": LogisticPolicy,
     "mlp": MLPPolicy,
     "rule": RulePolicy,
+    "arm": ArmPolicy,
     "plugin": PlugInPolicy,
 }
 

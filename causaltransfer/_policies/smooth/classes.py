@@ -6,21 +6,24 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, check_count, check_share, warn
-from ..base import Policy, PolicyClass
+from ..base import Learned, Policy, PolicyClass
 from ..features import Feature
 from ..problem import Problem
 from .fitted import LogisticPolicy, MLPPolicy, SmoothPolicy
 from .inputs import training_set, width
-from .network import log_labellings, log_odds
+from .network import choices, log_labellings, log_odds
 from .training import Settings, train
 
+Network = TypeVar("Network", bound=SmoothPolicy)
 
-class _Smooth(PolicyClass):
+
+class _Smooth(PolicyClass[Learned]):
     """What `Logistic` and `MLP` share: they differ in their hidden layers alone."""
 
     penalty: float
@@ -47,23 +50,26 @@ class _Smooth(PolicyClass):
     def _hidden(self) -> tuple[int, ...]:
         return ()
 
-    def _train(self, problem: Problem, kind: type[SmoothPolicy]) -> SmoothPolicy:
+    def _train(self, problem: Problem, kind: type[Network]) -> Network:
         """The trained network, or a constant policy where that does as well."""
         check_count("seed", problem.seed, 0)
         data = training_set(problem)
-        everyone = float(data.gain.sum())
-        constant = ((np.zeros((0, 1)), np.array([1.0 if everyone > 0 else -1.0])),)
-        if data.gain.min() >= 0 or data.gain.max() <= 0:
-            return kind((), constant, 0, True)
+        rewards, labels = data.rewards, problem.labels
+        totals = np.array([column.sum() for column in rewards.T])
+        best = int(totals.argmax())
+        bias = np.array([1.0 if best else -1.0]) if labels is None else np.eye(len(labels))[best]
+        constant = ((np.zeros((0, len(bias))), bias),)
+        if (rewards[:, best] == rewards.max(axis=1)).all():
+            return kind((), constant, 0, True, labels)
         settings = Settings(
             self._hidden(), self.penalty, self.starts, self.batch_size, self.max_iter, self.tol
         )
         trained = train(data, settings, problem.seed)
-        treated = log_odds(trained.layers, data.inputs) >= 0
-        if data.gain[treated].sum() <= max(everyone, 0.0):
-            return kind((), constant, trained.passes, trained.converged)
+        chosen = choices(log_odds(trained.layers, data.inputs))
+        if sum(rewards[chosen == arm, arm].sum() for arm in range(len(totals))) <= totals[best]:
+            return kind((), constant, trained.passes, trained.converged, labels)
         layers = tuple(data.in_original_units(trained.layers))
-        return kind(data.features, layers, trained.passes, trained.converged)
+        return kind(data.features, layers, trained.passes, trained.converged, labels)
 
     def log_size(self, table: pd.DataFrame) -> float:
         inputs = sum(width(Feature.of(table[name])) for name in table)
@@ -76,13 +82,16 @@ class _Smooth(PolicyClass):
 
 
 @dataclass(frozen=True)
-class Logistic(_Smooth):
+class Logistic(_Smooth[LogisticPolicy]):
     """Rules that treat where a weighted sum of the features is zero or more.
 
     Training maximizes the reward of the soft policy `expit(b + w'x)` by mini-batch gradient
     steps, and the fitted rule cuts it at one half. The reward is not concave, so unlike a
     `Tree` the result is a local optimum. It depends on the seed, but not on units or row order.
     The fitted policy has `params` in the original units, and `converged`.
+
+    With more than two arms each has a sum of its own. Training takes their softmax, and the
+    rule gives the arm whose sum is largest.
 
     Parameters
     ----------
@@ -117,7 +126,7 @@ class Logistic(_Smooth):
     max_iter: int = 200
     tol: float = 1e-4
 
-    def learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> LogisticPolicy:
         policy = self._train(problem, LogisticPolicy)
         read = problem.table[[feature.name for feature in policy.features]]
         return LogisticPolicy.readable(policy, read.dropna())
@@ -127,7 +136,7 @@ class Logistic(_Smooth):
 
 
 @dataclass(frozen=True)
-class MLP(_Smooth):
+class MLP(_Smooth[MLPPolicy]):
     """Multilayer perceptrons of rectified units, trained as `Logistic` is.
 
     The class can follow a curved boundary, and also noise: judge it by its held-out value, never
@@ -169,7 +178,7 @@ class MLP(_Smooth):
     def _hidden(self) -> tuple[int, ...]:
         return tuple(self.hidden)
 
-    def learn(self, problem: Problem) -> Policy:
+    def learn(self, problem: Problem) -> MLPPolicy:
         return self._train(problem, MLPPolicy)
 
     def title(self) -> str:

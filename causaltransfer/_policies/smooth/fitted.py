@@ -11,19 +11,20 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import DataError
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Label
 from ..base import Policy
 from ..features import Feature, require_complete
 from .inputs import columns_of, encode, width
-from .network import Layers, log_odds
+from .network import Layers, choices, log_odds
 
 _BLOCK_CELLS = 4_000_000
 
 
 def network_odds(layers: Layers, features: tuple[Feature, ...], table: pd.DataFrame) -> Floats:
-    """(n,) the log-odds of complete rows, in blocks, since a factor's indicators can be many."""
+    """The log-odds of complete rows, in blocks, since a factor's indicators can be many."""
     columns = columns_of(table, features)
-    odds = np.empty(len(table))
+    outputs = len(layers[-1][1])
+    odds = np.empty(len(table) if outputs == 1 else (len(table), outputs))
     step = 1 + _BLOCK_CELLS // (1 + len(layers[0][0]))
     for first in range(0, len(table), step):
         block = odds[first : first + step]
@@ -34,7 +35,7 @@ def network_odds(layers: Layers, features: tuple[Feature, ...], table: pd.DataFr
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SmoothPolicy(Policy):
-    """Treats where a network's log-odds are zero or more, so its chance is at least one half."""
+    """Gives each row the arm to which a network gives the greatest chance."""
 
     _name: ClassVar[str]
     features: tuple[Feature, ...]
@@ -43,10 +44,13 @@ class SmoothPolicy(Policy):
     _passes: int
     converged: bool
     """Whether training met its stopping rule within `max_iter` passes."""
+    arms: tuple[Label, ...] | None = None
 
     def __str__(self) -> str:
         if self.features:
             lines = self._describe()
+        elif self.arms is not None:
+            lines = [f"Give {self.arms[self._layers[0][1].argmax()]} to everyone."]
         else:
             lines = ["Treat everyone." if self._layers[0][1][0] >= 0 else "Treat no one."]
         return "\n".join([*lines, *(textwrap.fill(note, 80) for note in self.notes())])
@@ -67,12 +71,12 @@ class SmoothPolicy(Policy):
         require_complete(table)
         with np.errstate(over="ignore", invalid="ignore"):
             odds = network_odds(self._layers, self.features, table)
-        if (count := (~np.isfinite(odds)).sum()) > 0:
+        if (count := (~np.isfinite(odds if odds.ndim == 1 else odds.sum(axis=1))).sum()) > 0:
             raise DataError(
                 f"The policy's score overflows in {count} rows, whose values lie far outside "
                 "those that it was fitted on. Check their units, or remove the rows."
             )
-        return (odds >= 0).astype(np.int64)
+        return choices(odds)
 
     def _to_json(self) -> dict[str, Any]:
         layers = [{"weights": w.tolist(), "biases": b.tolist()} for w, b in self._layers]
@@ -88,8 +92,9 @@ class SmoothPolicy(Policy):
                 raise ValueError(f"a layer needs {inputs} rows of {len(biases)} weights")
             layers.append((weights.reshape(inputs, len(biases)), biases))
             inputs = len(biases)
-        if not layers or inputs != 1:
-            raise ValueError("the last layer must have one unit")
+        count = body.get("n_arms", 2)
+        if not layers or inputs != (1 if count == 2 else count):
+            raise ValueError("the last layer must have one unit, or one for each of many arms")
         if (len(layers) > 1) != (cls._kind == "mlp" and bool(features)):
             raise ValueError("a perceptron with features, and no other policy, has hidden layers")
         if type(body["converged"]) is not bool or type(body["passes"]) is not int:
@@ -103,7 +108,7 @@ class LogisticPolicy(SmoothPolicy):
 
     Attributes
     ----------
-    params : Series
+    params : Series or DataFrame
         The intercept and coefficients.
     converged : bool
         Whether training met its stopping rule.
@@ -121,10 +126,11 @@ class LogisticPolicy(SmoothPolicy):
     """How many significant digits to print."""
 
     @property
-    def params(self) -> pd.Series:
+    def params(self) -> pd.Series | pd.DataFrame:
         """The intercept and coefficients in the original units.
 
-        Only their ratios matter to the rule. They are not effects of the features.
+        Only their ratios matter to the rule. They are not effects of the features. With
+        more than two arms there is a column for each, and the control's is zero.
         """
         labels = [
             label
@@ -132,7 +138,10 @@ class LogisticPolicy(SmoothPolicy):
             for label in ([f.name] if f.levels is None else [f"{f.name}[{v}]" for v in f.levels])
         ]
         weights, bias = self._layers[0]
-        return pd.Series([bias[0], *weights[:, 0]], index=["Intercept", *labels])
+        values, index = np.vstack([bias, weights]), ["Intercept", *labels]
+        if self.arms is None:
+            return pd.Series(values[:, 0], index=index)
+        return pd.DataFrame(values, index=index, columns=list(self.arms))
 
     @classmethod
     def readable(cls, policy: SmoothPolicy, table: pd.DataFrame) -> Self:
@@ -141,6 +150,8 @@ class LogisticPolicy(SmoothPolicy):
         Applied by hand, the printed rule then decides every one of them as `predict` does.
         """
         weights, bias = (part.copy() for part in policy._layers[0])
+        if policy.arms is not None:
+            weights, bias = weights - weights[:, :1], bias - bias[0]
         first = 0
         for feature in policy.features:
             if feature.levels is not None:
@@ -148,15 +159,26 @@ class LogisticPolicy(SmoothPolicy):
                 weights[first : first + width(feature)] -= weights[first].copy()
             first += width(feature)
 
-        def decisions(digits: int) -> Floats:
+        def decisions(digits: int) -> Ints:
             rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}"), otypes=[float])
-            return network_odds([(rounded(weights), rounded(bias))], policy.features, table) >= 0
+            layers = [(rounded(weights), rounded(bias))]
+            return choices(network_odds(layers, policy.features, table))
 
         exact = decisions(17)
         digits = next(d for d in range(4, 18) if np.array_equal(decisions(d), exact))
-        return cls(policy.features, ((weights, bias),), policy._passes, policy.converged, digits)
+        layers = ((weights, bias),)
+        return cls(policy.features, layers, policy._passes, policy.converged, policy.arms, digits)
 
     def _describe(self) -> list[str]:
+        if self.arms is None:
+            return ["Treat if this sum is zero or more:", *self._sum_lines(0)]
+        lines = ["Give the arm whose sum is largest, and of equals the first:"]
+        for position, label in enumerate(self.arms):
+            lines += [f"{label}:", *(self._sum_lines(position) or ["  0"])]
+        return lines
+
+    def _sum_lines(self, unit: int) -> list[str]:
+        weights, bias = self._layers[0]
         terms = [""]
         for f in self.features:
             terms += (
@@ -166,12 +188,11 @@ class LogisticPolicy(SmoothPolicy):
             )
         shown = [
             ("-" if value < 0 else "+", f"{abs(value):.{self._digits}g}", term)
-            for value, term in zip(self.params, terms, strict=True)
+            for value, term in zip([bias[unit], *weights[:, unit]], terms, strict=True)
             if value != 0
         ]
         size = max((len(number) for _, number, _ in shown), default=0)
-        lines = [f"  {sign} {number:>{size}}{term}" for sign, number, term in shown]
-        return ["Treat if this sum is zero or more:", *lines]
+        return [f"  {sign} {number:>{size}}{term}" for sign, number, term in shown]
 
     def _to_json(self) -> dict[str, Any]:
         return super()._to_json() | {"digits": self._digits}
@@ -181,7 +202,7 @@ class LogisticPolicy(SmoothPolicy):
         read = super()._from_json(features, body)
         if type(body["digits"]) is not int or not 1 <= body["digits"] <= 17:
             raise ValueError("digits must be a whole number from 1 to 17")
-        return cls(features, read._layers, read._passes, read.converged, body["digits"])
+        return cls(features, read._layers, read._passes, read.converged, None, body["digits"])
 
 
 class MLPPolicy(SmoothPolicy):
@@ -205,10 +226,11 @@ class MLPPolicy(SmoothPolicy):
     def _describe(self) -> list[str]:
         units = " + ".join(str(len(biases)) for _, biases in self._layers[:-1])
         names = ", ".join(feature.name for feature in self.features)
-        text = (
-            f"Treat where a perceptron with {units} hidden units says so. It reads {names}, and "
-            "has no short form: use predict() for its decisions."
-        )
+        network = f"a perceptron with {units} hidden units"
+        rule = f"Treat where {network} says so"
+        if self.arms is not None:
+            rule = f"Give the arm that {network} picks"
+        text = f"{rule}. It reads {names}, and has no short form: use predict() for its decisions."
         return textwrap.wrap(text, 80, break_long_words=False, break_on_hyphens=False)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from ..._errors import DataError
 from ..._types import Floats, Ints
 from ..features import Feature
 from ..problem import Problem
-from .network import Layers
+from .network import Layers, stakes
 
 _MOST_CELLS = 250_000_000
 
@@ -52,13 +53,30 @@ class TrainingSet:
     inputs: Floats
     """(m, d) the distinct rows, sorted, centred and scaled, with the features sorted by name."""
     gain: Floats
-    """(m,) the summed gain of each. The absolute values sum to 1, unless all are 0."""
+    """The summed gain of each, in the network's shape. The stakes sum to 1, unless all are 0."""
     effective_rows: float
-    """Kish's effective number of rows, with the absolute gains as weights."""
+    """Kish's effective number of rows, with the stakes as weights."""
     center: Floats
     scale: Floats
     position: Ints
     """(d,) where each input of `features` stands in `inputs`."""
+
+    @property
+    def outputs(self) -> int:
+        """The number of units in the last layer."""
+        return 1 if self.gain.ndim == 1 else self.gain.shape[1]
+
+    @cached_property
+    def direction(self) -> Floats:
+        """The gains, each row's over its stake."""
+        size = stakes(self.gain)
+        return (self.gain.T / np.where(size > 0, size, 1.0)).T
+
+    @cached_property
+    def rewards(self) -> Floats:
+        """(m, arms) the gains, with a column for every arm."""
+        two_arms = self.gain.ndim == 1
+        return np.column_stack([np.zeros(len(self.gain)), self.gain]) if two_arms else self.gain
 
     def in_original_units(self, layers: Layers) -> Layers:
         """The same network, reading what `encode` gives for `features`."""
@@ -70,21 +88,24 @@ class TrainingSet:
 
 def training_set(problem: Problem) -> TrainingSet:
     """Sort, merge and scale the rows on which the choice of arm makes a difference."""
-    matters = problem.gain != 0
-    table, gain = problem.table[matters], problem.gain[matters]
+    gain = problem.gain if problem.rewards.shape[1] == 2 else _over_worst(problem.rewards)
+    matters = stakes(gain) != 0
+    table, gain = problem.table[matters], gain[matters]
     _refuse_missing(table)
     features = tuple(Feature.of(table[name]) for name in table if table[name].nunique() > 1)
     by_name = sorted(features, key=lambda feature: feature.name)
     if not len(gain):
-        table, gain = pd.DataFrame(index=[0]), np.zeros(1)
+        table, gain = pd.DataFrame(index=[0]), np.zeros((1, *gain.shape[1:]))
 
     columns = columns_of(table, by_name)
-    order = np.lexsort([gain, *reversed(columns)])
+    order = np.lexsort([*np.atleast_2d(gain.T), *reversed(columns)])
     gain = gain[order] / (np.abs(gain).max() or 1.0)
     is_first = np.arange(len(gain)) == 0
     for column in columns:
         is_first[1:] |= np.diff(column[order]) != 0
     merged = np.add.reduceat(gain, np.flatnonzero(is_first))
+    if merged.ndim == 2:
+        merged = _over_worst(merged)
     _refuse_too_wide(len(merged), features)
     inputs = encode([column[order[is_first]] for column in columns], by_name, len(merged))
 
@@ -96,15 +117,20 @@ def training_set(problem: Problem) -> TrainingSet:
     inputs -= center
     inputs /= scale
     rank = np.array([features.index(feature) for feature in by_name], dtype=np.int64)
+    size = stakes(gain)
     return TrainingSet(
         features=features,
         inputs=inputs,
-        gain=merged / (np.abs(merged).sum() or 1.0),
-        effective_rows=float(np.abs(gain).sum() ** 2 / (gain @ gain or 1.0)),
+        gain=merged / (stakes(merged).sum() or 1.0),
+        effective_rows=float(size.sum() ** 2 / (size @ size or 1.0)),
         center=center,
         scale=scale,
         position=np.argsort(rank[owners], kind="stable"),
     )
+
+
+def _over_worst(rewards: Floats) -> Floats:
+    return rewards - rewards.min(axis=1, keepdims=True)
 
 
 def _center_and_scale(values: Floats) -> tuple[float, float]:

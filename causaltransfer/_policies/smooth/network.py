@@ -1,6 +1,8 @@
-"""A soft policy on arrays: a network of rectified units whose output is the log-odds of treating.
+"""A soft policy on arrays: a network of rectified units. With no hidden layer it is logistic.
 
-With no hidden layer it is a logistic rule.
+For two arms it has one output, the log-odds of treating, and odds and gains are (n,). For more it
+has an output for each arm, whose softmax gives the chances. Odds and gains are then (n, arms), and
+a gain is counted from the row's worst arm.
 """
 
 from __future__ import annotations
@@ -10,12 +12,12 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import expit, gammaln, logsumexp
+from scipy.special import expit, gammaln, logsumexp, softmax
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 
 Layers = Sequence[tuple[Floats, Floats]]
-"""Each layer's (inputs, units) weights and (units,) biases. The last layer has one unit."""
+"""Each layer's (inputs, units) weights and (units,) biases."""
 Slope = Callable[[Floats, Floats], Floats]
 """From log-odds and gains to the derivative of an objective in each log-odds."""
 
@@ -23,7 +25,7 @@ _BLOCK_ROWS = 4096
 
 
 def parameter_counts(widths: Sequence[int]) -> list[int]:
-    """The number of weights and biases in each layer. `widths` runs from the inputs to 1."""
+    """The number of weights and biases in each layer. `widths` starts with the inputs."""
     return [(inputs + 1) * units for inputs, units in itertools.pairwise(widths)]
 
 
@@ -35,7 +37,7 @@ def unpack(vector: Floats, widths: Sequence[int]) -> Layers:
 
 
 def activations(layers: Layers, inputs: Floats) -> list[Floats]:
-    """The inputs, each hidden layer's output, and last the (n, 1) log-odds."""
+    """The inputs, each hidden layer's output, and last the (n, outputs) log-odds."""
     values = [inputs]
     for depth, (weights, biases) in enumerate(layers, start=1):
         total = values[-1] @ weights
@@ -45,31 +47,53 @@ def activations(layers: Layers, inputs: Floats) -> list[Floats]:
 
 
 def log_odds(layers: Layers, inputs: Floats) -> Floats:
-    """(n,) the log-odds of treating each row."""
+    """Each row's outputs."""
     blocks = np.array_split(inputs, 1 + len(inputs) // _BLOCK_ROWS)
-    return np.concatenate([activations(layers, block)[-1][:, 0] for block in blocks])
+    outputs = np.concatenate([activations(layers, block)[-1] for block in blocks])
+    return _flat(outputs)
+
+
+def choices(odds: Floats) -> Ints:
+    """(n,) each row's likeliest arm."""
+    return (odds >= 0).astype(np.int64) if odds.ndim == 1 else odds.argmax(axis=1)
+
+
+def stakes(gain: Floats) -> Floats:
+    """(n,) what each row's best arm gains over its worst."""
+    return np.abs(gain) if gain.ndim == 1 else gain.max(axis=1)
+
+
+def _flat(outputs: Floats) -> Floats:
+    return outputs[:, 0] if outputs.shape[1] == 1 else outputs
 
 
 def reward(odds: Floats, gain: Floats) -> float:
-    """The soft policy's reward over that of treating nobody."""
+    """The soft policy's reward over that of treating nobody, or of the worst arms."""
+    if gain.ndim == 2:
+        return float(np.vdot(gain, softmax(odds, axis=1)))
     return float(gain @ expit(odds))
 
 
 def reward_slope(odds: Floats, gain: Floats) -> Floats:
     """The derivative of `reward`."""
+    if gain.ndim == 2:
+        chance = softmax(odds, axis=1)
+        return chance * (gain - (chance * gain).sum(axis=1, keepdims=True))
     chance = expit(odds)
     return gain * chance * (1.0 - chance)
 
 
 def likelihood_slope(odds: Floats, gain: Floats) -> Floats:
-    """The derivative of the log-likelihood of the gains' signs, each weighted by its size."""
+    """The derivative of the log-likelihood of the better arms, each weighted by its gain."""
+    if gain.ndim == 2:
+        return gain - gain.sum(axis=1, keepdims=True) * softmax(odds, axis=1)
     return np.maximum(gain, 0.0) - np.abs(gain) * expit(odds)
 
 
 def backpropagate(layers: Layers, inputs: Floats, gain: Floats, slope: Slope, out: Layers) -> None:
     """Write into `out` the gradient of the objective whose derivative is `slope`."""
     *values, odds = activations(layers, inputs)
-    delta = slope(odds[:, 0], gain)[:, None]
+    delta = slope(_flat(odds), gain).reshape(odds.shape)
     for depth in reversed(range(len(layers))):
         np.matmul(values[depth].T, delta, out=out[depth][0])
         delta.sum(axis=0, out=out[depth][1])

@@ -59,12 +59,12 @@ def train(data: TrainingSet, settings: Settings, seed: int) -> Trained:
 
 
 def draw_batches(gain: Floats, steps: int, size: int, rng: np.random.Generator) -> Ints:
-    """(steps, size) rows, drawn in proportion to their absolute gain, one from each stratum.
+    """(steps, size) rows, drawn in proportion to their stakes, one from each stratum.
 
-    A drawn row then counts by its sign alone. The gradient stays unbiased, and a row with a huge
-    weight comes up often instead of throwing one step far off.
+    A drawn row then counts as if its stake were 1. The gradient stays unbiased, and a row with a
+    huge weight comes up often instead of throwing one step far off.
     """
-    ends = np.cumsum(np.abs(gain))
+    ends = np.cumsum(network.stakes(gain))
     points = (np.arange(size)[:, None] + rng.random((size, steps))) * (ends[-1] / size)
     return np.searchsorted(ends[:-1], points, side="right").T
 
@@ -88,7 +88,7 @@ class _Climber:
 
     def __init__(self, data: TrainingSet, settings: Settings, rng: np.random.Generator) -> None:
         self.data, self.settings, self.rng = data, settings, rng
-        self.widths: Sequence[int] = (data.inputs.shape[1], *settings.hidden, 1)
+        self.widths: Sequence[int] = (data.inputs.shape[1], *settings.hidden, data.outputs)
         self.rate = 0.03 if settings.hidden else 0.2
         size = sum(network.parameter_counts(self.widths))
         self.vector, self.gradient, self.decay = np.zeros((3, size))
@@ -116,7 +116,7 @@ class _Climber:
         weights[:] = self.rng.normal(size=weights.shape)
         weights *= 8.0 / np.linalg.norm(weights)
         row = draw_batches(self.data.gain, 1, 1, self.rng)[0]
-        bias -= network.log_odds(self.layers, self.data.inputs[row])
+        bias -= network.log_odds(self.layers, self.data.inputs[row])[0]
         if self._objective() < self._objective(facing=-1.0):
             weights *= -1.0
             bias *= -1.0
@@ -144,7 +144,7 @@ class _Climber:
         self, adam: _Adam, slope: network.Slope, steps: int, rate: float, bound: float | None = None
     ) -> None:
         size = min(self.settings.batch_size, max(len(self.data.gain), 256))
-        signs = np.sign(self.data.gain) / size
+        signs = self.data.direction / size
         by_layer = network.unpack(self.gradient, self.widths)
         for rows in draw_batches(self.data.gain, steps, size, self.rng):
             inputs = self.data.inputs.take(rows, axis=0)

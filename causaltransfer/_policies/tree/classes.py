@@ -20,7 +20,7 @@ MAX_DEPTH = 8
 
 
 @dataclass(frozen=True)
-class Tree(PolicyClass):
+class Tree(PolicyClass[TreePolicy]):
     """Decision trees of at most a given depth, searched over every cut of every feature.
 
     The fitted tree has the best mean reward on the rows that it was given, so that mean is an

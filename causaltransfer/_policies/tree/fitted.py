@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..._types import Bools, Ints, Label
+from ..._types import Bools, Ints, Label, Table
 from ..base import Policy, Segments
-from ..features import Feature, Table, require_complete
+from ..features import Feature, require_complete
 from .nodes import Leaf, Node, Split, depth_of, leaves_of, numbers_of
 
 

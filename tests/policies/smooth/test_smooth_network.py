@@ -48,6 +48,25 @@ def test_gradients_match_central_differences(widths, objective, slope):
     )
 
 
+@pytest.mark.parametrize("widths", [(3, 3), (2, 4, 5)])
+def test_softmax_gradients_match_central_differences(widths):
+    rng = np.random.default_rng(0)
+    inputs, gain = rng.normal(size=(40, widths[0])), rng.random((40, widths[-1]))
+    vector = rng.normal(size=sum(network.parameter_counts(widths)))
+
+    def at(point, scale):
+        odds = np.exp(plain_odds(network.unpack(point, widths), inputs).reshape(gain.shape))
+        return np.sum(gain * scale(odds / odds.sum(axis=1, keepdims=True)))
+
+    for scale, slope in (np.positive, network.reward_slope), (np.log, network.likelihood_slope):
+        gradient = np.full_like(vector, np.nan)
+        layers = network.unpack(vector, widths)
+        network.backpropagate(layers, inputs, gain, slope, network.unpack(gradient, widths))
+        steps = 1e-6 * np.eye(len(vector))
+        numerical = [(at(vector + h, scale) - at(vector - h, scale)) / 2e-6 for h in steps]
+        np.testing.assert_allclose(gradient, numerical, rtol=1e-5, atol=1e-7)
+
+
 def test_rows_are_drawn_in_proportion_to_their_absolute_gain():
     gain = np.array([0.0, 0.5, -0.3, 0.0, 0.15, -0.05, 0.0])
     batches = draw_batches(gain, 4000, 7, np.random.default_rng(0))
