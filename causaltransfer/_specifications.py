@@ -89,8 +89,8 @@ class Specifications(Displayed):
         if term not in terms:
             raise DataError(f"No variant has the term {term!r}. {suggest(str(term), terms)}")
         rows = frame[frame["term"] == term]
-        varied, contrast = list(self._choices[MAIN]), term in self._contrasts
-        return plot_specifications(rows, varied, len(self.failures), contrast, ax)
+        varied, label = list(self._choices[MAIN]), self._contrasts.get(term)
+        return plot_specifications(rows, varied, len(self.failures), label, ax)
 
 
 def specifications(

@@ -3,84 +3,225 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 from .._data.columns import is_factor
-from .._diagnostics import groups
 from .._diagnostics.overlap import density_ratio
 from .._errors import DataError, check_choice
-from .._inference.estimate import critical_value
-from .._inference.terms import find_term
+from .._inference.terms import contrasts, find_term
 from .._policies.tree.fitted import TreePolicy
-from .._report.plots import checks as plot_checks
-from .._report.plots import policy as plot_policy
-from .._report.sections.describe import POPULATION_WORDS, SHARE_WORDS
+from .._report.plots import checks, curves, regions, tree
 from .diagnostics import BUDGETS, DiagnosticMethods
 from .policy_type import Learned
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class PlotMethods(DiagnosticMethods[Learned]):
-    def plot_tree(self, ax: Any = None) -> Any:
-        """The fitted tree, with each leaf's share of the population and its source rows."""
-        decision = self._require_policy("plot_tree")
-        if not isinstance(decision.policy, TreePolicy):
+    def plot_tree(self, ax: Axes | None = None) -> Axes:
+        """The fitted tree, with each leaf's share and effect, and whether it is shown to help.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g")
+        >>> ax = res.plot_tree()
+        """
+        policy = self._require_policy("plot_tree").policy
+        if not isinstance(policy, TreePolicy):
             raise DataError("The policy is not a tree. Use plot_regions(), or learn(Tree()).")
-        sizes = groups.group_sizes(self._sample, groups.leaves(self._sample, decision)[0])
-        population = SHARE_WORDS[self._sample.population]
-        return plot_policy.plot_tree(decision.policy.root, sizes, population, ax)
+        return tree.plot_tree(policy.root, self.leaf_effects(), self._sample, "", ax)
 
-    def plot_regions(self, x: str | None = None, y: str | None = None, *, ax: Any = None) -> Any:
-        """The population's rows over two columns, marked by the decision.
+    def plot_regions(
+        self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """The population over one or two columns, marked by the decision.
 
-        The columns default to those that the policy uses. The regions are shaded when the policy
-        uses no others.
+        The regions are shaded when the policy uses no other columns.
+
+        Parameters
+        ----------
+        x, y : str, optional
+            The columns. They default to the first two that the policy uses.
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > x2")
+        >>> ax = res.plot_regions()
         """
         decision, sample = self._require_policy("plot_regions"), self._sample
-        spare = (n for n in dict.fromkeys([*decision.columns, *sample.table]) if n not in (x, y))
+        spare = (name for name in decision.columns or sample.covariates if name not in (x, y))
         names = [name for name in (x or next(spare, None), y or next(spare, None)) if name]
         if not names:
             raise DataError("There are no covariates to plot. Name two columns, x and y.")
-        table, treat = sample.features(names)[sample.valued], decision.treat[sample.valued]
-        flat = decision.columns and set(decision.columns) <= set(names)
-        policy, words = decision.policy if flat else None, POPULATION_WORDS[sample.population]
-        return plot_policy.plot_regions(table, treat, policy, words, ax)
+        return regions.plot_regions(sample, decision, list(dict.fromkeys(names)), ax)
 
     def plot_threshold(
-        self, feature: str | None = None, alpha: float = 0.05, *, ax: Any = None
-    ) -> Any:
-        """`threshold_curve`, by default for the first numeric column that the policy uses."""
+        self, feature: str | None = None, alpha: float = 0.05, *, ax: Axes | None = None
+    ) -> Axes:
+        """`threshold_curve`, beside a lottery that treats as many people.
+
+        Parameters
+        ----------
+        feature : str, optional
+            A numeric column. The default is the first that the policy uses.
+        alpha : float
+            One less the bands' coverage.
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> ax = res.plot_threshold("x1")
+        """
         sample = self._sample
         if feature is None:
             used = [] if self._decision is None else self._decision.columns
-            table = sample.features(dict.fromkeys([*used, *sample.table]))
+            table = sample.features(dict.fromkeys([*used, *sample.covariates]))
             feature = next((name for name in table if not is_factor(table[name])), None)
         if feature is None:
             raise DataError("No covariate is numeric. Name a numeric column, or use effects().")
         curve = self.threshold_curve(feature, alpha)
-        return plot_checks.plot_threshold(curve, feature, sample.outcome.name, alpha, ax)
+        return curves.plot_threshold(curve, self._average_effects, feature, sample, alpha, ax)
 
     def plot_budget(
-        self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05, *, ax: Any = None
-    ) -> Any:
-        """`budget_curve`, which searches again for each budget."""
-        curve = self.budget_curve(budgets, alpha)
-        return plot_checks.plot_budget(curve, self._sample.outcome.name, alpha, ax)
+        self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05, *, ax: Axes | None = None
+    ) -> Axes:
+        """`budget_curve`, beside a lottery that uses the whole budget.
 
-    def plot_estimators(self, term: str = "ate", alpha: float = 0.05, *, ax: Any = None) -> Any:
-        """The Direct, IPW and SE intervals for one term."""
+        Parameters
+        ----------
+        budgets : list of float
+            The largest shares to treat. The tree is searched again for each.
+        alpha : float
+            One less the band's coverage.
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2", data, treat="a", source="g", policy=ct.Threshold())
+        >>> ax = res.plot_budget([0.25, 0.5])
+        """
+        curve = self.budget_curve(budgets, alpha)
+        return curves.plot_budget(curve, self._average_effects, self._sample, alpha, ax)
+
+    def plot_estimators(
+        self, term: str = "ate", alpha: float = 0.05, *, ax: Axes | None = None
+    ) -> Axes:
+        """The Direct, IPW and SE intervals for one term.
+
+        Parameters
+        ----------
+        term : str
+            A row of `robustness().estimates`. With more than two arms, "ate" is the first effect.
+        alpha : float
+            One less the intervals' coverage.
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> ax = res.plot_estimators()
+        """
         found = self.robustness()
         shown = find_term({name: self._terms[name] for name in found.estimates.index}, term)
-        margin = critical_value(alpha)
-        return plot_checks.plot_estimators(found, shown, margin, alpha, self._sample, ax)
+        df = self._estimates.df[list(self._terms).index(shown.name)]
+        return checks.plot_estimators(found, shown, df, alpha, self._sample, ax)
 
-    def plot_overlap(self, ax: Any = None) -> Any:
-        """The density ratio in each sample. Target rows far to the right have few like them."""
+    def plot_overlap(self, ax: Axes | None = None) -> Axes:
+        """The density ratio in each sample or, with no target, the propensity in each arm.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> ax = res.plot_overlap()
+        """
         rewards, ess = self._fitted.rewards, self._fitted.overlap.ess
-        ratio, propensity = density_ratio(rewards), rewards.predictions["propensity"]
-        return plot_checks.plot_overlap(self._sample, ratio, propensity, ess, ax)
+        if self._sample.population == "source":
+            return checks.plot_propensity(self._sample, rewards.predictions["propensity"], ax)
+        return checks.plot_density_ratio(self._sample, density_ratio(rewards), ess, ax)
 
-    def plot_balance(self, between: str | None = None, *, ax: Any = None) -> Any:
-        """`balance`, between "sample" (the default, where there is a target) or "arm"."""
-        between = between or ("arm" if self._sample.population == "source" else "sample")
-        check_choice("between", between, ("sample", "arm"))
-        return plot_checks.plot_balance(self.balance(), between, ax)
+    def plot_balance(
+        self, between: Literal["sample", "arm"] | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """`balance`, before and after weighting.
+
+        Parameters
+        ----------
+        between : {"sample", "arm"}, optional
+            One comparison alone. The default is both, where there is a target.
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> ax = res.plot_balance()
+        """
+        betweens = ["arm"] if self._sample.population == "source" else ["sample", "arm"]
+        if between is not None:
+            check_choice("between", between, ("sample", "arm"))
+            betweens = [between]
+        return checks.plot_balance(self.balance(), betweens, self._sample, ax)
+
+    @property
+    def _average_effects(self) -> list[float]:
+        """Those of each arm but the control."""
+        return [self.params[term.name] for term in contrasts(self._terms) if not term.of_policy]

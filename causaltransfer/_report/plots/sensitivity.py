@@ -14,7 +14,20 @@ from ..._sensitivity.family import ShiftFamily
 from ..._sensitivity.tipping import TippingPoint
 from ..._sensitivity.worst_case import WorstCase
 from ..render.escape import plot_label
-from .style import BLUE, GREY, ORANGE, RED, axes, band, coverage, finish, zero_line
+from .style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    axes,
+    band,
+    coverage,
+    finish,
+    fitted,
+    outcome_axis,
+    sentence,
+    zero_line,
+)
 
 
 def plot_concept(found: Sensitivity, term: str | None, ax: Any) -> Any:
@@ -24,24 +37,27 @@ def plot_concept(found: Sensitivity, term: str | None, ax: Any) -> Any:
         found.varied,
         found.family,
     )
-    title = f"{shown.name} under concept shift"
+    title, notes = f"{sentence(shown.label)} under concept shift", []
     for name in names[2:]:  # a plot has two axes, so the others stay nearest to neutral
         held = min(frame[name].unique(), key=lambda value: abs(value - family.neutral[name]))
-        frame, title = frame[frame[name] == held], f"{title}, {name} = {held:g}"
-    ax, outcome = axes(ax), family.evaluator.sample.outcome.name
+        frame = frame[frame[name] == held]
+        notes.append(f"At {name} = {held:g}.")
+    ax, outcome = axes(ax), outcome_axis(family.evaluator.sample, shown.null is not None)
     if len(names) > 1:
         _surface(ax, frame, family, names[0], names[1], shown.null is not None)
-        return finish(ax, title, _axis(family, names[0]), _axis(family, names[1]))
+        return finish(ax, title, _axis(family, names[0]), _axis(family, names[1]), " ".join(notes))
     band(ax, frame, names[0])
     if shown.null is not None:
         zero_line(ax)
-    return finish(ax, f"{title}, {coverage(found.alpha)} band", _axis(family, names[0]), outcome)
+    note = f"With a pointwise {coverage(found.alpha)} band."
+    return finish(ax, title, _axis(family, names[0]), outcome, note)
 
 
 def plot_tipping(found: TippingPoint, ax: Any) -> Any:
     ax, row = axes(ax), found.frame.iloc[0]
     band(ax, found.curves[found.curves["term"] == row["term"]], row["parameter"])
     zero_line(ax)
+    ax.locator_params(axis="x", nbins=6)
     marks = [
         (found.family.neutral[row["parameter"]], "no shift", GREY, "-"),
         (row["interval_zero"], "interval reaches 0", ORANGE, "--"),
@@ -50,14 +66,17 @@ def plot_tipping(found: TippingPoint, ax: Any) -> Any:
     for place, label, colour, line in marks:
         if np.isfinite(place):
             ax.axvline(place, color=colour, linestyle=line, label=label)
-    outcome = found.family.evaluator.sample.outcome.name
+    outcome = outcome_axis(found.family.evaluator.sample, True)
     return finish(
-        ax, f"Tipping point of {row['term']}", _axis(found.family, row["parameter"]), outcome
+        ax,
+        f"The shift that undoes {found.terms[row['term']].label}",
+        _axis(found.family, row["parameter"]),
+        outcome,
     )
 
 
 def plot_worst_case(found: WorstCase, ax: Any) -> Any:
-    ax, outcome = axes(ax), found.sample.outcome.name
+    ax, outcome = axes(ax), outcome_axis(found.sample, True)
     for series, (name, part) in enumerate(found.frame.groupby("policy", sort=False)):
         band(ax, part, "gamma", series, f"{name} policy")
     zero_line(ax)
@@ -83,13 +102,17 @@ def plot_confounding(found: Confounding, ax: Any) -> Any:
         ax.annotate(
             plot_label(name), (row["cf_d"], row["cf_y"]), (5, 4), textcoords="offset points"
         )
-    title = f"Bound on {first['term']} nearest to zero"
-    return finish(ax, title, "cf_d (share of the weights explained)", "cf_y (share of the outcome)")
+    title = f"{sentence(found.term.label)} with an omitted variable"
+    note = "Contours of the bound nearest to zero. Beyond the red one, the sign could change."
+    x, y = "share of the weights that it explains (cf_d)", "share of the outcome (cf_y)"
+    return finish(ax, title, x, y, note)
 
 
 def _axis(family: ShiftFamily, parameter: str) -> str:
     arms, among = family.evaluator.sample.arms, family.parameter(parameter).arms
-    return f"{parameter} ({arms.phrase(among[0]) if len(among) == 1 else 'the other arms'})"
+    who = f"the {arms.phrase(among[0])}" if len(among) == 1 else "every arm but the control"
+    change = "factor on" if family.parameter(parameter).is_scale else "amount added to"
+    return f"{change} the {'log-odds' if family.log_odds else 'mean'} of {who} ({parameter})"
 
 
 def _surface(
@@ -101,7 +124,9 @@ def _surface(
     xs, ys = grids["estimate"].columns, grids["estimate"].index
     style = {"cmap": "PuOr", "norm": CenteredNorm()} if contrast else {"cmap": "cividis"}
     filled = ax.contourf(xs, ys, grids["estimate"], 14, alpha=0.75, **style)
-    ax.figure.colorbar(filled, ax=ax, label=plot_label(family.evaluator.sample.outcome.name))
+    ax.figure.colorbar(
+        filled, ax=ax, label=fitted(outcome_axis(family.evaluator.sample, contrast), 36)
+    )
     lines = {"estimate is 0": ("-", ["estimate"]), "interval reaches 0": ("--", ["lower", "upper"])}
     for label, (line, columns) in lines.items():
         crossing = [

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..render.escape import one_line, plot_label
 from ..sections.specifications import MAIN
-from .style import BLUE, GREY, RED, axes
+from .style import BLUE, GREY, RED, axes, fitted, sentence, shortened
 
 _MOST_LEVELS = 12
 _CURVE_ROWS = 13
@@ -18,9 +17,9 @@ _CURVE_ROWS = 13
 
 
 def plot_specifications(
-    rows: pd.DataFrame, arguments: Sequence[str], failed: int, contrast: bool, ax: Any
+    rows: pd.DataFrame, arguments: Sequence[str], failed: int, label: str | None, ax: Any
 ) -> Any:
-    """Draw one term's rows. Both parts share one axes, so that they fit in any layout."""
+    """Draw one term's rows, with a `label` if it is a contrast. Both parts share one axes."""
     rows = rows.reset_index(drop=True)
     # An argument with very many values, such as a seed, would only add a diagonal of dots.
     shown = [argument for argument in arguments if 1 < rows[argument].nunique() <= _MOST_LEVELS]
@@ -28,7 +27,7 @@ def plot_specifications(
     rows = rows.sort_values("estimate", kind="stable").assign(x=np.arange(len(rows)))
     ax = axes(ax, (8, 4.2 + 0.22 * (len(choices) + len(shown))))
     low, high = rows["lower"].min(), rows["upper"].max()
-    if contrast:
+    if label is not None:
         low, high = min(low, 0), max(high, 0)
         ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
     step = ((high - low) or 1.0) / _CURVE_ROWS
@@ -47,17 +46,18 @@ def plot_specifications(
         y -= step
         x = rows["x"][rows[argument] == level]
         ax.plot(x, np.full(len(x), y), "s", color="#444444", markersize=0.8 * size)
-        ticks[y] = _short(f"{argument}: {level}", 44)
+        ticks[y] = shortened(f"{argument}: {level}", 44)
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set(xlim=(-0.7, len(rows) - 0.3), ylim=(y - step * bool(choices), high + step))
 
     if len(rows) <= 25 and rows["variant"].str.len().max() <= 24:
-        names = [_short(name, 24) for name in rows["variant"]]
+        names = [shortened(name, 24) for name in rows["variant"]]
         ax.set_xticks(rows["x"], names, rotation=35, ha="right", rotation_mode="anchor")
     else:
         ax.set_xticks([])
     ax.set_xlabel("Variants in order of their estimate" + (f" ({failed} failed)" if failed else ""))
-    ax.set_title(f"{rows['term'].iloc[0]} with 95% intervals", loc="left")
+    title = f"{sentence(label or rows['term'].iloc[0])}, with 95% intervals"
+    ax.set_title(fitted(title, 60), loc="left", pad=22)
     ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
@@ -83,11 +83,3 @@ def _draw_curve(ax: Any, rows: pd.DataFrame, size: float) -> None:
             ax.plot(part["x"], part["estimate"], marker, color=colour, markersize=size, label=name)
     for x in rows["x"][main]:
         ax.axvspan(x - 0.4, x + 0.4, color=GREY, alpha=0.12, linewidth=0)
-
-
-def _short(text: str, most: int) -> str:
-    """Cut from the middle, since formulas that are compared tend to differ at the end."""
-    text = one_line(text)
-    return plot_label(
-        text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 + 1 :]}"
-    )

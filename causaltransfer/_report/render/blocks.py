@@ -36,6 +36,14 @@ class Fields:
 
 
 @dataclass(frozen=True)
+class Callout(Fields):
+    """Fields that a reader must see first. On a page they stand in a tinted box."""
+
+    doubtful: bool = False
+    """Whether the box takes the colour of a warning."""
+
+
+@dataclass(frozen=True)
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]

@@ -7,8 +7,7 @@ import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from . import escape
-from . import formats as render
+from . import escape, formats
 from .blocks import Block, Cell, Fields, Heading, Paragraph, Table
 from .numbers import Number
 
@@ -21,19 +20,67 @@ class Summary:
     _blocks: Sequence[Block]
 
     def as_text(self) -> str:
-        """Plain text in 80 columns."""
-        return render.text(self._title, self._blocks)
+        """The report as plain text in 80 columns.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.summary().as_text()
+        """
+        return formats.text(self._title, self._blocks)
 
     def as_html(self) -> str:
-        """An HTML fragment that takes its colours from the page."""
-        return render.html(self._title, self._blocks)
+        """The report as an HTML fragment that takes its colours from the page.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.summary().as_html()
+        """
+        return formats.html(self._title, self._blocks)
 
     def as_latex(self) -> str:
-        """A LaTeX fragment that needs only the booktabs package."""
-        return render.latex(self._title, self._blocks)
+        """The report as a LaTeX fragment that needs only the booktabs package.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.summary().as_latex()
+        """
+        return formats.latex(self._title, self._blocks)
 
     def as_csv(self) -> str:
-        """CSV with unrounded numbers, in which no cell runs as a spreadsheet formula."""
+        """The report as CSV with unrounded numbers. No cell runs as a spreadsheet formula.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.summary().as_csv()
+        """
         rows = [[self._title], *(row for block in self._blocks for row in _csv_rows(block))]
         return csv_text(rows)
 
@@ -42,6 +89,11 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def parts_of(summary: Summary) -> tuple[str, Sequence[Block]]:
+    """A summary's title and blocks, for a larger report."""
+    return summary._title, summary._blocks
 
 
 def with_alerts(summary: Summary, alerts: Sequence[str]) -> Summary:

@@ -8,24 +8,27 @@ from collections.abc import Iterator, Sequence
 from html import escape as quote
 
 from . import escape
-from .blocks import Block, Cell, Code, Fields, Heading, Paragraph, Table
+from .blocks import Block, Callout, Cell, Code, Fields, Heading, Paragraph, Table
 from .numbers import Number
 
 WIDTH = 80
 _LABEL_WIDTH = 24
-# No colour is set, and rules are a translucent grey, so light and dark pages both work.
+# Text keeps the page's colour, and rules and tints are translucent, so dark pages work too.
 _RULE = "1px solid rgba(128,128,128,.6)"
 _TABLE = (
     "border-collapse:collapse;border:0;margin:.4em 0;width:auto;table-layout:auto;font-size:1em"
 )
 _CELL = "padding:.15em .6em;border:0;vertical-align:top;font-variant-numeric:tabular-nums"
-_ALERT = "border-left:4px solid #d55e00;padding-left:.6em;font-weight:600"
+_BOX = "margin:.5em 0;padding:.5em .8em;border-radius:3px;print-color-adjust:exact"
+_CALM = f"{_BOX};border-left:5px solid #2a8fd4;background:rgba(42,143,212,.14)"
+_ALERT = f"{_BOX};border-left:5px solid #e06c00;background:rgba(224,108,0,.16)"
 
 
 def text(title: str, blocks: Sequence[Block]) -> str:
     lines = [*_wrap(title, WIDTH), "=" * WIDTH] if title else []
     for before, block in zip([Heading(title), *blocks], blocks, strict=False):
-        lines += [""] * (not isinstance(before, Heading))
+        if not isinstance(before, Heading):
+            lines.append("")
         if isinstance(block, Heading):
             lines += [*_wrap(block.text, WIDTH), "-" * WIDTH]
         elif isinstance(block, Paragraph):
@@ -62,10 +65,12 @@ def text_table(table: Table, width: int = WIDTH) -> list[str]:
         groups[-1].append(j)
     lines: list[str] = []
     for group in groups:
-        lines += [""] * bool(lines)
-        rule = ["-" * (sum(widths[j] + 2 for j in group) - 2)] * table.ruled
+        if lines:
+            lines.append("")
+        rule = ["-" * (sum(widths[j] + 2 for j in group) - 2)] if table.ruled else []
         for i, row in enumerate(rows):
-            lines += rule * (i in (0, 1, len(table.rows) + 1))
+            if i in (0, 1, len(table.rows) + 1):
+                lines += rule
             cells = [
                 [row[j]] if len(row[j]) <= widths[j] else _wrap(row[j], widths[j], "  ")
                 for j in group
@@ -83,18 +88,23 @@ def text_table(table: Table, width: int = WIDTH) -> list[str]:
 def html(title: str, blocks: Sequence[Block]) -> str:
     # The classes keep a notebook from reading "$" in users' text as mathematics.
     parts = ['<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em">']
-    parts += [f'<h3 style="margin:.4em 0">{quote(title)}</h3>'] * bool(title)
+    if title:
+        parts.append(f'<h3 style="margin:.4em 0">{quote(title)}</h3>')
     for block in blocks:
         if isinstance(block, Heading):
             parts.append(f'<h4 style="margin:1.1em 0 .3em">{quote(block.text)}</h4>')
         elif isinstance(block, Paragraph):
-            parts.append(f'<p style="margin:.4em 0;{_ALERT * block.alert}">{quote(block.text)}</p>')
+            style = f"{_ALERT};font-weight:600" if block.alert else "margin:.4em 0"
+            parts.append(f'<p style="{style}">{quote(block.text)}</p>')
         elif isinstance(block, Code):
             parts.append(
                 f'<pre style="white-space:pre-wrap;font-family:monospace">{quote(block.text)}</pre>'
             )
         else:
-            parts += [f'<table style="{_TABLE}">', *_html_rows(block), "</table>"]
+            table = [f'<table style="{_TABLE}">', *_html_rows(block), "</table>"]
+            if isinstance(block, Callout):
+                table = [f'<div style="{_ALERT if block.doubtful else _CALM}">', *table, "</div>"]
+            parts += table
     return "\n".join([*parts, "</div>"])
 
 
@@ -104,7 +114,7 @@ def latex(title: str, blocks: Sequence[Block]) -> str:
         if isinstance(block, Heading):
             parts.append(rf"\bigskip\noindent\textbf{{{escape.latex(block.text)}}}\nopagebreak")
         elif isinstance(block, Paragraph):
-            face = r"\bfseries " * block.alert
+            face = r"\bfseries " if block.alert else ""
             parts.append(rf"\smallskip\noindent{{{face}{escape.latex(block.text)}}}")
         elif isinstance(block, Code):
             for line in block.text.splitlines():
@@ -146,7 +156,9 @@ def _latex_cell(cell: Cell) -> str:
         return escape.latex(cell)
     digits = cell.text.rstrip("*")
     stars = cell.text[len(digits) :]
-    return escape.latex(digits).replace("{-}", "$-$") + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars)
+    return escape.latex(digits).replace("{-}", "$-$") + (
+        rf"\rlap{{$^{{{stars}}}$}}" if stars else ""
+    )
 
 
 def _html_rows(block: Fields | Table) -> Iterator[str]:
@@ -159,7 +171,7 @@ def _html_rows(block: Fields | Table) -> Iterator[str]:
         return
     for i, row in enumerate(block.all_rows):
         ruled = i in (0, len(block.rows), len(block.rows) + len(block.footer))
-        style = f"border-bottom:{_RULE}" * ruled
+        style = f"border-bottom:{_RULE}" if ruled else ""
         tag = "td" if i else "th"
         cells = "".join(_html_cell(tag, cell, j < block.left, style) for j, cell in enumerate(row))
         yield f'<tr style="background:none">{cells}</tr>'
