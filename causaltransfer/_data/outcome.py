@@ -35,6 +35,26 @@ class Outcome:
         return bool(((self.values == 0) | (self.values == 1)).all())
 
     @property
+    def is_probability(self) -> bool:
+        """Whether its mean is the chance of something."""
+        return self.binary
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the most that its mean can be, whatever the population."""
+        return (0.0, 1.0) if self.is_probability else (-np.inf, np.inf)
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether it is never negative, so that a ratio of its means has a meaning."""
+        return bool(self.values.min() >= 0)
+
+    @property
+    def estimand(self) -> str:
+        """Its mean in words, to stand before "in the target"."""
+        return f"mean of {self.name}"
+
+    @property
     def spread(self) -> float:
         """Its standard deviation, as a unit for tolerances and steps."""
         return float(self.values[self.seen].std())

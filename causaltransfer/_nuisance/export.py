@@ -21,7 +21,7 @@ def user_predictions(plan: Plan, predictions: Predictions, index: pd.Index) -> p
 
 def user_models(plan: Plan, fits: Sequence[Fit]) -> dict[str, Any]:
     """By prediction: the fitted model, or under cross-fitting a list with one for each fold."""
-    models: dict[str, list[Any]] = {}
+    models: dict[str, Any] = {}
     for fit in fits:
         for part, fitted in fit.parts.items():
             record = plan.nuisances[part.nuisance].given(fit.predictions)
@@ -30,6 +30,10 @@ def user_models(plan: Plan, fits: Sequence[Fit]) -> dict[str, Any]:
             response = pd.Series(record.response[rows], index, np.float64, record.response_name)
             shown = record.require_model().export(fitted, Training(sample, rows, response))
             for output in record.outputs:
-                if part.arm in (None, output.slot.arm):
+                if part.arm not in (None, output.slot.arm):
+                    continue
+                if part.fold is None:
+                    models.setdefault(output.title, shown)
+                else:
                     models.setdefault(output.title, []).append(shown)
-    return {name: each[0] if fits[0].folds is None else each for name, each in models.items()}
+    return models

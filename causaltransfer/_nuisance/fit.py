@@ -88,7 +88,7 @@ def _fit_stage(
         Part(name, arm, fold)
         for name, record in records.items()
         for arm in record.arm_groups
-        for fold in ([None] if folds is None else range(folds.max() + 1))
+        for fold in ([None] if folds is None or not record.cross_fitted else range(folds.max() + 1))
     ]
     # Formula models fit faster than their data can be sent to another process.
     learners = any(record.is_learner for record in records.values())

@@ -45,7 +45,7 @@ def _judge(record: Nuisance, output: Output, fits: Sequence[Fit]) -> dict[str, A
         "chosen": tally if len(chosen) > 1 else next(iter(chosen)),
         "r2": 1 - error / total if total else np.nan,
         "auc": np.mean([_auc(y, guess, weights) for guess in guesses]) if ranked else np.nan,
-        "out_of_fold": fits[0].folds is not None,
+        "out_of_fold": fits[0].folds is not None and record.cross_fitted,
     }
 
 

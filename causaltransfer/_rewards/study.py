@@ -21,9 +21,13 @@ class StudyScores:
         self.chance = np.where(present, of_own_arm(predictions["propensity"], sample.arm), 1.0)
         """Each source row's chance of being observed as it was."""
 
-    def inverse(self, arm: int) -> Floats:
+    def assigned(self, arm: int) -> Floats:
         """1{A = a} / e_a."""
         return self.sample.in_arm[arm] / self.chance
+
+    def inverse(self, arm: int) -> Floats:
+        """One over the chance of being in the arm with a known outcome, in the rows that are."""
+        return self.assigned(arm)
 
     def level(self, estimator: str, arm: int) -> Floats:
         """The mean of T_a, given what the target records."""
@@ -42,6 +46,11 @@ class StudyScores:
         """Each source row's outcome less its own arm's mean, and 0 in the target."""
         fitted = of_own_arm(self.predictions["outcome"], self.sample.arm)
         return np.where(self.sample.source, self.sample.outcome.values - fitted, 0.0)
+
+    @property
+    def squared_residual(self) -> Floats:
+        """Its mean over the source is that of the squared residual, were no outcome lost."""
+        return self.residual**2
 
     def add_slopes(
         self,

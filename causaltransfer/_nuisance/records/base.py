@@ -65,6 +65,10 @@ class Nuisance(ABC):
     """Whether an honest value must refit it without the rows that are held out."""
     comes_last: ClassVar[bool] = False
     """Whether it is fitted to the predictions of the nuisances before it. See `given`."""
+    always_counted: ClassVar[bool] = False
+    """Whether every kind of error counts its fitting."""
+    cross_fitted: ClassVar[bool] = True
+    """Whether it is fitted once for each fold, where there are folds."""
 
     name: str
     label: str
