@@ -34,6 +34,7 @@ def add_policy_flags(add: Callable[..., None]) -> None:
 
     option("features", "COLUMN", "the columns that it may look at", nargs="+")
     option("budget", "SHARE", "the largest share to treat", type=float)
+    option("spend", "COST", "the largest mean cost over the population", type=float)
     option("depth", "N", "a tree's depth (default: 2)", type=int)
     option("min_leaf", "SIZE", "a leaf's least size: a count or a share", type=_number_or_text)
     option("min_arm", "N", "a leaf's least source rows in each arm", type=int)
