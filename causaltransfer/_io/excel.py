@@ -19,8 +19,13 @@ from .formats import damaged_as
 from .grid import CellGrid, Row, sample_of
 from .options import ReadOptions
 
-Sheets = dict[str, tuple[bool, Callable[[], Iterable[list[Any]]]]]
-"""By name: whether a sheet is visible, and a function that gives its rows from the first on."""
+Wanted = Callable[[int], bool]
+"""Whether a row, by its number, is part of the table."""
+Sheets = dict[str, tuple[bool, Callable[[Wanted], Iterable[list[Any]]]]]
+"""By name: whether a sheet is visible, and a function that gives its rows from the first on.
+
+It refuses formulas without a result, but only in the wanted rows.
+"""
 
 _ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 """How a workbook writes a control character, such as the carriage return of a pasted label."""
@@ -37,10 +42,13 @@ def excel_grid(path: Path, kind: str, options: ReadOptions) -> Iterator[CellGrid
         with damaged_as("an Excel workbook"):
             sheets = _xlsx_sheets(path, stack) if kind == "xlsx" else _xls_sheets(path)
 
-        def rows(name: str, start: int) -> Iterator[Row]:
+        def rows(name: str, start: int, checked: bool = False) -> Iterator[Row]:
+            def wanted(number: int) -> bool:
+                return number >= start and number not in skipped
+
             with damaged_as("an Excel workbook"):
-                for number, cells in enumerate(sheets[name][1](), 1):
-                    if number >= start and number not in skipped:
+                for number, cells in enumerate(sheets[name][1](lambda n: checked and wanted(n)), 1):
+                    if wanted(number):
                         while cells and cells[-1] == "":
                             cells.pop()
                         yield number, cells
@@ -49,7 +57,7 @@ def excel_grid(path: Path, kind: str, options: ReadOptions) -> Iterator[CellGrid
         if name not in sheets:
             raise DataError(f"It has no sheet {name!r}. {suggest(name, sheets)}")
         sample = sample_of(rows(name, options.header_line or 1))
-        yield CellGrid(sample, functools.partial(rows, name))
+        yield CellGrid(sample, functools.partial(rows, name, checked=True))
 
 
 def _only_table(sheets: Sheets, rows: Callable[[str, int], Iterator[Row]]) -> str:
@@ -84,7 +92,7 @@ def _xlsx_sheets(path: Path, stack: contextlib.ExitStack) -> Sheets:
         sheet.reset_dimensions()  # Some programs state a size that leaves out rows.
         return iter(sheet.iter_rows())
 
-    def rows(name: str) -> Iterator[list[Any]]:
+    def rows(name: str, wanted: Wanted) -> Iterator[list[Any]]:
         results = None
         zeros: dict[int, str | None] = {}  # By column: its first formula, while all of them give 0.
         for number, cells in enumerate(cell_rows(name, computed=False)):
@@ -92,13 +100,17 @@ def _xlsx_sheets(path: Path, stack: contextlib.ExitStack) -> Sheets:
             if formulas and results is None:
                 results = itertools.islice(cell_rows(name, computed=True), number, None)
             cells = cells if results is None else next(results)
-            for j in formulas:
+            for j in formulas if wanted(number + 1) else ():
                 if cells[j].value is None and cells[j].data_type == "n":
                     raise _never_computed(cells[j].coordinate, name)
                 zeros[j] = (
                     None if cells[j].value not in _ZEROS else zeros.get(j, cells[j].coordinate)
                 )
-            yield [_content(cell.value, cell.number_format) for cell in cells]
+            contents = [_content(cell.value, cell.number_format) for cell in cells]
+            for j in formulas:  # Its column must not look empty while the header is sought.
+                if cells[j].value is None and cells[j].data_type == "n":
+                    contents[j] = "0"
+            yield contents
         if awaits_computing and (place := next(filter(None, zeros.values()), None)):
             raise _never_computed(place, name)
 
@@ -138,7 +150,7 @@ def _xls_sheets(path: Path) -> Sheets:
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return _content(cell.value, style and style.format_str)
 
-    def rows(sheet: Any) -> Iterator[list[Any]]:
+    def rows(sheet: Any, wanted: Wanted) -> Iterator[list[Any]]:
         return ([content(cell) for cell in cells] for cells in sheet.get_rows())
 
     return {s.name: (s.visibility == 0, functools.partial(rows, s)) for s in book.sheets()}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import importlib.util
 import itertools
+import mmap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -28,6 +29,7 @@ Runs = Callable[[int | None], Iterator[pd.DataFrame]]
 _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
 _RUNS_AT_ONCE = 20
 """A compressed file is read from its start for every call, so each call takes many runs."""
+_MEMBER = b"HEADER RECORD*******MEMB"
 _STATA_MONTHS = {"%tm": 1, "%tq": 3, "%th": 6}
 
 
@@ -61,8 +63,8 @@ def labelled_frames(
 
 def _open_with_readstat(path: Path, kind: str, encoding: str | None) -> tuple[int, Labels, Runs]:
     readstat = import_extra("pyreadstat", "files", f"Reading this {_PROGRAMS[kind]} file")
-    if kind == "xport" and path.stat().st_size % 80:  # It records no count of its rows.
-        raise DataError("It is cut short. Download or save it again.")
+    if kind == "xport":
+        _check_transport(path)
     settings: dict[str, Any] = {"dates_as_pandas_datetime": True}
     if kind == "dta":
         settings = {"disable_datetime_conversion": True}
@@ -99,6 +101,15 @@ def _open_with_readstat(path: Path, kind: str, encoding: str | None) -> tuple[in
 
     about = call(metadataonly=True)[1]
     return len(about.column_names), about.variable_value_labels, read
+
+
+def _check_transport(path: Path) -> None:
+    """A SAS transport file records no count of its rows, so whatever follows is read as rows."""
+    if path.stat().st_size % 80:
+        raise DataError("It is cut short. Download or save it again.")
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if content.find(_MEMBER, content.find(_MEMBER) + 1) > 0:
+            raise DataError("It holds several tables. Save the one that you need by itself.")
 
 
 def _stata_numbers(column: pd.Series, stored: str, shown: str) -> pd.Series:

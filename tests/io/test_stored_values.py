@@ -47,6 +47,13 @@ def test_formulas_whose_writer_gave_their_results(path):
     assert ct.read_table(path)["less"].tolist() == [0, 1, 2]
 
 
+def test_formulas_outside_the_table_need_no_result(path):
+    with xlsxwriter.Workbook(path) as book:
+        book.add_worksheet("Notes").write_column(0, 0, ["Made on", "=TODAY()"])
+        book.add_worksheet("Data").write_column(0, 0, ["x", 4, 5, "=SUM(A2:A3)"])
+    assert ct.read_table(path, skip_lines=[4])["x"].tolist() == [4, 5]
+
+
 def test_control_characters_in_a_workbook(path):
     with xlsxwriter.Workbook(path) as book:
         labels = ["arm\r", "drug\r", "drug", "low\r\ndose", "low\ndose", "wave_x2019_"]
@@ -101,6 +108,13 @@ def test_a_zero_in_a_sas_transport_file_is_zero(path):
         pd.DataFrame({"X": [0, 1.5, np.nan, 2]}), str(path), file_format_version=5
     )
     np.testing.assert_array_equal(ct.read_table(path)["X"], [0, 1.5, np.nan, 2])
+
+
+def test_a_sas_transport_file_of_two_tables(path):
+    pyreadstat.write_xport(pd.DataFrame({"X": [1.5, 2]}), str(path), file_format_version=5)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(ct.DataError, match="several tables"):
+        ct.read_table(path)
 
 
 def test_many_chunks_of_a_compressed_spss_file(path):
