@@ -2,56 +2,147 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._data.columns import is_factor, level_label
+from .._data.sample import Sample
+from .._data.sampling import kish_size
 from .._rewards.carrying import Rewards
 from .._types import Floats
+
+LARGE_IMBALANCE = 0.25
+"""In standard deviations."""
+_CHANCE_ERRORS = 3.5
+_WORSE_BY = 0.1
+_BLOCK = 8192
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    """A large difference that the weights leave in one covariate, in standard deviations."""
+
+    name: str
+    between: str
+    """"samples" or "arms"."""
+    before: float
+    after: float
+
+    @property
+    def worsened(self) -> bool:
+        return self.after > self.before + _WORSE_BY
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """Two groups' differences in every covariate."""
+
+    before: Floats
+    after: Floats
+    weights: tuple[Floats, Floats]
+    """The groups' weights after weighting."""
 
 
 def measure_balance(rewards: Rewards) -> pd.DataFrame:
     """One row for each numeric covariate and factor level. See `TransportResults.balance`."""
-    sample = rewards.sample
-    source = sample.weights * sample.source
-    arms = [sample.weights * rows for rows in sample.in_arm]
-    weighted = [rewards.arm_weights(arm) for arm in range(len(arms))]
-    table: dict[str, list[float]] = {}
-    for name, values in _indicators(sample.table):
-        samples = _differences(values, (source, sample.mass), (source * rewards.ratio, sample.mass))
-        by_arm = [
-            _differences(values, (arms[arm], arms[0]), (weighted[arm], weighted[0]))
-            for arm in range(1, len(arms))
-        ]
-        table[name] = [*samples, *(max(gaps, key=abs) for gaps in zip(*by_arm, strict=True))]
-    columns = ["sample_before", "sample_after", "arm_before", "arm_after"]
-    return pd.DataFrame(table.values(), list(table), columns, dtype=float)
+    names, (samples, *arms) = _compare(rewards)
+    columns = {
+        "sample_before": samples.before,
+        "sample_after": samples.after,
+        "arm_before": _largest([each.before for each in arms]),
+        "arm_after": _largest([each.after for each in arms]),
+    }
+    return pd.DataFrame(columns, names, dtype=float)
 
 
-def _differences(
-    values: Floats, before: tuple[Floats, Floats], after: tuple[Floats, Floats]
-) -> list[float]:
-    """The difference between two weightings' means. One spread serves both, so only means move."""
-    spread = np.sqrt(np.mean([_variance(values, weights) for weights in before]))
-    spread = (spread or values.std()) if np.ptp(values) else np.inf
-    return [(_mean(values, one) - _mean(values, other)) / spread for one, other in (before, after)]
+def large_imbalances(rewards: Rewards) -> list[Imbalance]:
+    """The differences left that are large, and more than chance explains. The largest is first."""
+    names, comparisons = _compare(rewards)
+    found = []
+    for place, each in enumerate(comparisons):
+        before, after = np.abs(each.before), np.abs(each.after)
+        if after.max(initial=0.0) > LARGE_IMBALANCE:
+            error = math.sqrt(sum(1 / _units(rewards.sample, weights) for weights in each.weights))
+            found += [
+                Imbalance(names[j], "arms" if place else "samples", before[j], after[j])
+                for j in np.flatnonzero(after > max(LARGE_IMBALANCE, _CHANCE_ERRORS * error))
+            ]
+    return sorted(found, key=lambda each: -each.after)
 
 
-def _indicators(table: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
+def weighted_moments(
+    table: pd.DataFrame, weightings: Sequence[Floats]
+) -> tuple[list[str], Floats, Floats]:
+    """The names of the numeric covariates and factor levels, and their means and variances.
+
+    Both arrays are (weightings, names). A variance is exactly 0 for a constant column.
+    """
+    totals = np.array([weights.sum() or 1.0 for weights in weightings])[:, None]
+    numeric = [name for name, column in table.items() if not is_factor(column)]
+    origins, sums, squares = _power_sums([table[name].to_numpy() for name in numeric], weightings)
+    names, means, variances = [], [totals[:, :0]], [totals[:, :0]]
     for name, column in table.items():
-        if not is_factor(column):
-            yield str(name), column.to_numpy()
-            continue
-        codes = column.cat.codes.to_numpy()
-        for code, level in enumerate(column.cat.categories):
-            yield f"{name} = {level_label(level)}", (codes == code) * 1.0
+        if is_factor(column):
+            codes, levels = column.cat.codes.to_numpy().astype(np.intp), column.cat.categories
+            shares = np.array([np.bincount(codes, w, len(levels)) for w in weightings])
+            shares /= np.maximum(shares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+            names += [f"{name} = {level_label(level)}" for level in levels]
+            means.append(shares)
+            variances.append(shares * (1 - shares))
+        else:
+            j = [numeric.index(name)]
+            names.append(str(name))
+            means.append(origins[j] + sums[:, j] / totals)
+            variances.append(np.maximum(squares[:, j] / totals - (sums[:, j] / totals) ** 2, 0))
+    return names, np.hstack(means), np.hstack(variances)
 
 
-def _mean(values: Floats, weights: Floats) -> float:
-    return float(values @ weights / weights.sum())
+def _power_sums(columns: list[Floats], weightings: Sequence[Floats]) -> tuple[Floats, ...]:
+    """A value of each column, and the weighted sums of the gaps from it and of their squares.
+
+    Blocks of rows that stay in the cache let one pass over the table serve every weighting.
+    """
+    origins = np.array([np.sort(column[:_BLOCK])[len(column[:_BLOCK]) // 2] for column in columns])
+    sums, squares = np.zeros((2, len(weightings), len(columns)))
+    for first in range(0, len(weightings[0]) if columns else 0, _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        gaps = np.array([column[rows] for column in columns]).T - origins
+        weights = np.array([each[rows] for each in weightings])
+        sums += weights @ gaps
+        squares += weights @ np.square(gaps, out=gaps)
+    return origins, sums, squares
 
 
-def _variance(values: Floats, weights: Floats) -> float:
-    return _mean((values - _mean(values, weights)) ** 2, weights)
+def _compare(rewards: Rewards) -> tuple[list[str], list[_Comparison]]:
+    """The source against the population, then each arm against the control."""
+    sample = rewards.sample
+    arms = range(len(sample.arms))
+    plain = [sample.mass, *(sample.weights * rows for rows in [sample.source, *sample.in_arm])]
+    weighted = [sample.mass, rewards.source_weights, *map(rewards.arm_weights, arms)]
+    names, means, variances = weighted_moments(sample.table, [*plain, *weighted[1:]])
+    before, after = means[: len(plain)], np.vstack([means[0], means[len(plain) :]])
+    comparisons = []
+    for one, other in [(1, 0), *((2 + arm, 2) for arm in arms[1:])]:
+        # One spread serves both, so only the means move. Where each group is constant, their
+        # distance is two standard deviations of the two together.
+        gap, spread = before[one] - before[other], np.sqrt(variances[[one, other]].mean(axis=0))
+        spread = np.where(spread > 1e-6 * np.abs(gap), spread, np.abs(gap) / 2)
+        spread[spread == 0] = np.inf
+        left = (after[one] - after[other]) / spread
+        comparisons.append(_Comparison(gap / spread, left, (weighted[one], weighted[other])))
+    return names, comparisons
+
+
+def _largest(gaps: list[Floats]) -> Floats:
+    """For each covariate, the gap that is farthest from zero."""
+    stacked = np.array(gaps)
+    return np.take_along_axis(stacked, np.abs(stacked).argmax(axis=0)[None], 0)[0]
+
+
+def _units(sample: Sample, weights: Floats) -> float:
+    """The effective number of independent units, since a covariate may be one for a cluster."""
+    return max(kish_size(np.bincount(sample.design.unit, weights)), 1.0)

@@ -13,6 +13,7 @@ from .._data.sampling import kish_size
 from .._nuisance.records.scores import separating_column
 from .._rewards.carrying import Rewards
 from .._types import Bools, Floats, Ints
+from .balance import Imbalance, large_imbalances
 
 LEAST_ESS_SHARE = 0.1
 MOST_TAIL_INDEX = 0.7
@@ -46,6 +47,9 @@ class Overlap:
         The share of the population beyond the source's range in any numeric covariate.
     outside_by_column : dict
         That share for each covariate.
+    imbalance : str
+        The largest difference in a covariate that the weights leave, in words, if it is above a
+        quarter of a standard deviation and more than chance explains. Else it is empty.
     concerns : tuple of str
         What is wrong, if anything. Any concern gives an OverlapWarning.
     culprit : str
@@ -64,20 +68,22 @@ class Overlap:
     outside_by_column: dict[str, float]
     concerns: tuple[str, ...]
     culprit: str = field(repr=False)
+    imbalance: str = field(default="", repr=False)
 
 
 def measure_overlap(rewards: Rewards) -> Overlap:
     sample = rewards.sample
     source, n_source = sample.source, int(sample.source.sum())
-    carried = (sample.weights * rewards.ratio)[source]
+    carried = rewards.source_weights[source]
     full = [rewards.arm_weights(arm)[rows] for arm, rows in enumerate(sample.in_arm)]
     ess, by_arm = kish_size(carried), list(map(kish_size, full))
     beyond = outside_range(sample)
-    by_column = {name: sample.share(rows) for name, rows in beyond.items()}
+    everyone = sample.mass.sum()
+    by_column = {name: float(sample.mass[rows].sum() / everyone) for name, rows in beyond.items()}
     outside = sample.share(np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
     # Each arm is scaled to mean one, so that unequal arms do not pass for a heavy tail.
     tail = _hill(np.concatenate([weights / (weights.mean() or 1) for weights in full]))
-    total = float(carried.sum() / sample.mass.sum())
+    total = float(carried.sum() / everyone)
 
     of_samples, of_arms = [], []
     if ess < LEAST_ESS_SHARE * n_source:
@@ -102,10 +108,19 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     if (share := sample.share(one_sided(rewards))) > 0.01:
         of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
     gaps = [] if of_samples or of_arms else _gaps(sample)[:1]
-    culprit = _culprit(sample, "samples", source, ~source) if of_samples else ""
+    target = sample.weights * ~source
+    culprit = _culprit(sample, "samples", sample.weights * source, target) if of_samples else ""
     if of_arms or (of_samples and not culprit):
         weakest = sample.in_arm[int(np.argmin(np.divide(by_arm, list(map(len, full)))))]
-        culprit += _culprit(sample, "arms", weakest, source & ~weakest)
+        others = source & ~weakest
+        culprit += _culprit(sample, "arms", sample.weights * weakest, sample.weights * others)
+    imbalances = large_imbalances(rewards)
+    worsened = [
+        f"the weights make balance worse, and leave {_in_words(each)} where there was "
+        f"{each.before:.2g}"
+        for each in imbalances
+        if each.worsened
+    ]
     largest = float(carried.max() / (carried.sum() or 1))
     return Overlap(
         n_source=n_source,
@@ -118,8 +133,9 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         weight_total=total,
         outside_range=outside,
         outside_by_column=by_column,
-        concerns=(*of_samples, *of_arms, *gaps),
+        concerns=(*of_samples, *of_arms, *gaps, *worsened[:1]),
         culprit=culprit,
+        imbalance=_in_words(imbalances[0]) if imbalances else "",
     )
 
 
@@ -133,11 +149,11 @@ def density_ratio(rewards: Rewards) -> Floats:
 
 def outside_range(sample: Sample) -> dict[str, Bools]:
     """By numeric covariate, the rows beyond its range in the source."""
-    rows = {}
+    rows, source = {}, _positions(sample.source)
     for name, column in sample.table.items():
         if not is_factor(column):
             values = column.to_numpy()
-            seen = values if sample.population == "source" else values[sample.source]
+            seen = values[source]
             rows[str(name)] = (values < seen.min()) | (values > seen.max())
     return rows
 
@@ -167,8 +183,18 @@ def beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:
     return beyond | (ratio > ratio[order][allowed].max(initial=-1.0))
 
 
-def _culprit(sample: Sample, what: str, one: Bools, other: Bools) -> str:
-    """A sentence that names the column in which two groups differ most."""
+def _positions(rows: Bools) -> Ints | slice:
+    """A mask as a slice where it is one run of rows, which saves a copy of every column."""
+    index = np.flatnonzero(rows)
+    return slice(index[0], index[-1] + 1) if index[-1] - index[0] < len(index) else index
+
+
+def _in_words(found: Imbalance) -> str:
+    return f"{found.after:.2g} sd between the {found.between} in {found.name!r}"
+
+
+def _culprit(sample: Sample, what: str, one: Floats, other: Floats) -> str:
+    """A sentence that names the column in which two weighted groups differ most."""
     if not other.any() or sample.table.columns.empty:
         return ""
     name = separating_column(sample.table, one, other)

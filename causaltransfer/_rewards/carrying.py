@@ -55,6 +55,11 @@ class Rewards:
         """(n,) the weight that carries a source row to the population."""
         return self.own + self.odds
 
+    @property
+    def source_weights(self) -> Floats:
+        """(n,) the weights with which the source as a whole stands for the population."""
+        return self.weights * self.sample.source * self.ratio
+
     def arm_weights(self, arm: int) -> Floats:
         """(n,) the full weights with which one arm's rows stand for the population."""
         return self.scale[arm] * self.weights * self.ratio * self.study.inverse(arm)
