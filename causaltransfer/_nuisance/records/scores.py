@@ -16,6 +16,7 @@ from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
 
 _LEAST_CHANCE = 1e-12
 _LEAST_OWN_CHANCE = 1e-8
+_MOST_COMPARED = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,8 @@ class Score(Nuisance):
         return []
 
     def _culprit(self, rows: Bools, ones: Bools) -> str:
-        return separating_column(self.sample.table, rows & ones, rows & ~ones)
+        weights = self.sample.weights * rows
+        return separating_column(self.sample.table, weights * ones, weights * ~ones)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,14 +167,20 @@ def of_own_arm(by_arm: Floats, arm: Ints) -> Floats:
     return own
 
 
-def separating_column(table: pd.DataFrame, first: Bools, second: Bools) -> str:
-    """The column in which two sets of rows differ most."""
+def separating_column(table: pd.DataFrame, first: Floats, second: Floats) -> str:
+    """The column in which two groups differ most. Each is given as a weight for every row."""
+    held = [np.flatnonzero(weights) for weights in (first, second)]
+    held = [rows[:: len(rows) // _MOST_COMPARED + 1] for rows in held]
     gaps = {}
     for name, column in table.items():
+        values = (column.cat.codes if is_factor(column) else column).to_numpy()
+        levels = np.unique(values[np.concatenate(held)])
+        one, other = (
+            np.bincount(levels.searchsorted(values[rows]), w[rows] / w[rows].sum(), len(levels))
+            for w, rows in zip((first, second), held, strict=True)
+        )
         if is_factor(column):
-            one, other = (column[rows].value_counts(normalize=True) for rows in (first, second))
-            gaps[name] = (one - other).abs().sum() / 2
-        else:
-            ranks = pd.concat([column[first], column[second]]).rank(pct=True).to_numpy()
-            gaps[name] = 2 * abs(ranks[: first.sum()].mean() - ranks[first.sum() :].mean())
+            gaps[name] = np.abs(one - other).sum() / 2
+        else:  # how much more often the first group's value is the larger than the smaller
+            gaps[name] = abs(2 * one @ (np.cumsum(other) - other / 2) - 1)
     return str(max(gaps, key=lambda name: gaps[name], default="the covariates"))
