@@ -8,7 +8,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -29,6 +29,9 @@ from ._report.render.document import Displayed, Summary
 from ._report.sections.specifications import MAIN, summarize_specifications
 from ._results.results import TransportResults, arguments_of, column_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 MAX_VARIANTS = 10_000
 Changes = Mapping[str, Any]
 Record = dict[str, Any]
@@ -37,7 +40,17 @@ Record = dict[str, Any]
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Specifications(Displayed):
-    """The estimates of the main analysis and of each variant."""
+    """The estimates of the main analysis and of each variant.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap(300, 300).data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+    >>> table = ct.specifications(res, {"clipped": {"clip": 0.1}})
+    >>> table.failures
+    {}
+    """
 
     _records: Mapping[str, Record]
     _choices: Mapping[str, Mapping[str, str]]
@@ -75,11 +88,45 @@ class Specifications(Displayed):
         return {name: label for each in found for name, label in each.items()}
 
     def summary(self) -> Summary:
-        """The effect and the policy's gains in every variant, then the failures and notes."""
+        """The effect and the policy's gains in every variant, then the failures and notes.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap(300, 300).data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> table = ct.specifications(res, {"clipped": {"clip": 0.1}})
+        >>> "clipped" in str(table.summary())
+        True
+        """
         return summarize_specifications(self.frame, self._contrasts, self.failures, self.notes)
 
-    def plot(self, ax: Any = None, term: str = "ate") -> Any:
-        """The specification curve: a term's 95% intervals in order, above the choices made."""
+    def plot(self, ax: Axes | None = None, term: str = "ate") -> Axes:
+        """The specification curve: a term's 95% intervals in order, above the choices made.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        term : str
+            The term to show. With more than two arms, "ate" is the first of the effects.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap(300, 300).data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> table = ct.specifications(res, {"clipped": {"clip": 0.1}})
+        >>> ax = table.plot()
+        """
         from ._report.plots.specifications import plot_specifications
 
         frame = self.frame
@@ -116,6 +163,19 @@ def specifications(
     grid : dict, optional
         Lists of values, of which every combination is run: `{"clip": [None, 0.05], "seed": [0,
         1]}`. A dict in place of a list gives the values names.
+
+    Returns
+    -------
+    Specifications
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap(300, 300).data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+    >>> table = ct.specifications(res, {"clipped": {"clip": 0.1}})
+    >>> table.frame["variant"].unique().tolist()
+    ['main', 'clipped']
     """
     if not isinstance(res, TransportResults):
         raise DataError(f"res must be what transport() returns, not {type(res).__name__}.")
@@ -142,7 +202,8 @@ def expand(
             )
     check_arguments(itertools.chain(grid, *variants.values()))
     axes = {argument: _axis(argument, values) for argument, values in grid.items()}
-    if (size := len(variants) + math.prod(map(len, axes.values())) * bool(axes)) > MAX_VARIANTS:
+    points = math.prod(map(len, axes.values())) if axes else 0
+    if (size := len(variants) + points) > MAX_VARIANTS:
         raise DataError(f"{size:,} variants are past the limit of {MAX_VARIANTS:,}. List fewer.")
 
     named = [
@@ -207,6 +268,8 @@ def _label(argument: str, value: Any, name: str = "") -> str:
         options = ((f, getattr(value, f.name)) for f in dataclasses.fields(value) if f.init)
         given = [f"{f.name}={v!r}" for f, v in options if f.name == "depth" or v != f.default]
         text = f"{type(value).__name__}({', '.join(given)})"
+    elif isinstance(value, Mapping):
+        text = "{" + ", ".join(f"{arm}: {_label(argument, v)}" for arm, v in value.items()) + "}"
     elif pd.api.types.is_list_like(value) and not hasattr(value, "fit"):
         text = ""
     else:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from .. import metrics
-from .._errors import CausalTransferWarning, DataError, OverlapWarning
+from .._errors import DataError, OverlapWarning, collecting
 from .._parallel import parallel_map
 from .._transport import transport
 from ..datasets._simulation import Simulation
@@ -44,14 +43,13 @@ def _one_run(experiment: Experiment, task: tuple[float, int]) -> list[dict[str, 
 
 
 def _try(sim: Simulation, method: Method, seed: int) -> dict[str, Any]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", CausalTransferWarning)
+    with collecting() as caught:
         try:
             policy = learn_policy(sim, method, seed)
         except DataError as error:
             return {"failed": True, "reason": str(error)}
     return _measure(sim, policy.predict(sim.data[sim.data["g"] == 0])) | {
-        "overlap_warning": any(issubclass(w.category, OverlapWarning) for w in caught),
+        "overlap_warning": any(isinstance(each, OverlapWarning) for each in caught),
         "not_converged": not getattr(policy, "converged", True),
     }
 

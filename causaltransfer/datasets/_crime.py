@@ -26,9 +26,22 @@ _COVARIATES = (
 def load_communities_crime(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """Redmond's Communities and Crime data (UCI, doi:10.24432/C53W3X): 1,994 rows, 128 columns.
 
-    `path` is UCI's `communities.data`, or a CSV file of the same columns with a header. Without
-    it the file is downloaded once, into the folder that CAUSALTRANSFER_CACHE names, or else into
-    `causaltransfer` under XDG_CACHE_HOME or `~/.cache`.
+    Parameters
+    ----------
+    path : str or path, optional
+        UCI's `communities.data`, or a CSV file of the same columns with a header. Without it the
+        file is downloaded once, into the folder that CAUSALTRANSFER_CACHE names, or else into
+        `causaltransfer` under XDG_CACHE_HOME or `~/.cache`.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> ct.datasets.load_communities_crime("communities.data").shape  # doctest: +SKIP
+    (1994, 128)
     """
     return read_cached() if path is None else read_file(path)
 
@@ -44,9 +57,25 @@ def crime_simulation(path: str | os.PathLike[str] | None = None, *, seed: int = 
         mu0 = 50 - 10 p - 6 u + 8 e + 4 o - 6 p d
         mu1 = mu0 - 0.5 + 12 p (1 - p) + 4 b - 5 d - 4 e o
 
-    Treatment has log-odds u - o + 0.3, and the error is standard normal. The seed redraws these
-    two. The covariates are real, so the true sampling score is unknown and is given as NaN.
-    `path` is as in `load_communities_crime`.
+    Treatment has log-odds u - o + 0.3, and the error is standard normal. The covariates are real,
+    so the true sampling score is unknown and is given as NaN.
+
+    Parameters
+    ----------
+    path : str or path, optional
+        As in `load_communities_crime`.
+    seed : int
+        It draws the treatment and the error.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> len(ct.datasets.crime_simulation("communities.data").data)  # doctest: +SKIP
+    1994
     """
     return simulate_on(load_communities_crime(path), seed)
 

@@ -19,9 +19,30 @@ def paper_simulation(
 ) -> Simulation:
     """The simulation of Liu et al. (2025), with three correlated normal covariates.
 
-    The target's mean lies `shift` from the source's in each coordinate (1 in the paper's table),
-    and `beta` lowers the chance of treatment from one half. The target's covariance is twice the
-    source's, so the weights have no finite variance: this is no design for studying coverage.
+    The target's covariance is twice the source's, so the weights have no finite variance: this is
+    no design for studying coverage.
+
+    Parameters
+    ----------
+    n_source, n_target : int
+        The rows in each sample.
+    shift : float
+        How far the target's mean lies from the source's in each coordinate. It is 1 in the paper's
+        table.
+    beta : float
+        Larger values lower the chance of treatment from one half.
+    seed : int
+        The same seed gives the same data.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> ct.datasets.paper_simulation()
+    <Simulation 'y ~ x1 + x2 + x3': 512 source, 2048 target>
     """
     from scipy.stats import multivariate_normal
 
@@ -62,6 +83,25 @@ def good_overlap(
         mu1 = mu0 + effect * (-0.3 + 0.8 x1 - 0.4 x2) + curvature * x1 ** 2
 
     A linear outcome model is right when `curvature` is 0; otherwise it needs I(x1**2).
+
+    Parameters
+    ----------
+    n_source, n_target : int
+        The rows in each sample.
+    effect, curvature : float
+        The size of the effect, and of the square in the means above.
+    seed : int
+        The same seed gives the same data.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> list(ct.datasets.good_overlap(100, 200).data)
+    ['x1', 'x2', 'x3', 'a', 'y', 'g']
     """
     check_count("n_source", n_source, 1)
     check_count("n_target", n_target, 0)

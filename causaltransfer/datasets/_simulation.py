@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._errors import DataError, check_choice
 from .._policies.base import Policy
 from .._policies.problem import finite_array
-from .._types import Floats
+from .._types import Floats, Population
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +28,13 @@ class Simulation:
         true `propensity` and `sampling` scores, and the `oracle` decision.
     formula : str
         The outcome on the covariates, each entering linearly.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> sim = ct.datasets.good_overlap()
+    >>> len(sim.data), len(sim.truth), sim.formula
+    (3000, 3000, 'y ~ x1 + x2 + x3')
     """
 
     data: pd.DataFrame
@@ -38,10 +45,26 @@ class Simulation:
         source = int(self.data["g"].sum())
         return f"<Simulation {self.formula!r}: {source} source, {len(self.data) - source} target>"
 
-    def value(self, rule: Any, population: str = "target") -> float:
+    def value(self, rule: Policy | ArrayLike, population: Population = "target") -> float:
         """The true mean outcome of these rows of the population under a rule.
 
-        The rule is a fitted policy, 0 or 1, or one value in [0, 1] for each row.
+        Parameters
+        ----------
+        rule : Policy, number or array
+            A fitted policy, 0 or 1, or one value in [0, 1] for each row.
+        population : {"target", "entire", "source"}
+            The rows to average over.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> sim = ct.datasets.good_overlap()
+        >>> sim.value(sim.truth["oracle"]) > sim.value(1) > sim.value(0)
+        True
         """
         check_choice("population", population, ("target", "entire", "source"))
         rows = self.data["g"].to_numpy() != {"target": 1, "source": 0, "entire": -1}[population]
@@ -50,11 +73,28 @@ class Simulation:
         treat = self._decisions(rule)
         return float((treat * self.truth["mu1"] + (1 - treat) * self.truth["mu0"])[rows].mean())
 
-    def bias(self, rule: Any, nuisance: pd.DataFrame) -> float:
+    def bias(self, rule: Policy | ArrayLike, nuisance: pd.DataFrame) -> float:
         """The bias of the SE estimate of a rule's target value, by the paper's Proposition 2.
 
-        `nuisance` has the fitted `mu0`, `mu1`, `propensity` and `sampling` of every row, as in
-        `TransportResults.nuisance`. They are held fixed. The sign is that of estimate minus truth.
+        Parameters
+        ----------
+        rule : Policy, number or array
+            A fitted policy, 0 or 1, or one value in [0, 1] for each row.
+        nuisance : DataFrame
+            The fitted `mu0`, `mu1`, `propensity` and `sampling` of every row, as in
+            `TransportResults.nuisance`. They are held fixed.
+
+        Returns
+        -------
+        float
+            Its sign is that of estimate minus truth.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> sim = ct.datasets.good_overlap()
+        >>> abs(sim.bias(1, sim.truth.assign(mu1=0))) < 1e-12  # Right scores mend a wrong mean.
+        True
         """
         names = ["mu0", "mu1", "propensity", "sampling"]
         shape = (len(self.data), len(names))
@@ -69,7 +109,7 @@ class Simulation:
         )
         return float((treated + control).mean() / (1 - self.data["g"].mean()))
 
-    def _decisions(self, rule: Any) -> Floats:
+    def _decisions(self, rule: Policy | ArrayLike) -> Floats:
         if isinstance(rule, Policy):
             return rule.predict(self.data)
         return finite_array(rule, "rule", (len(self.data),) if np.ndim(rule) else ())

@@ -64,6 +64,12 @@ def test_flags_keys_variants_and_grids(arms, command, name):
     assert table["std_err"].tolist() == expected["std_err"].tolist() * 2
 
 
+def test_a_grid_tells_tables_by_arm_apart(arms):
+    costs = [{"high": 0.5}, {"high": 1, "=low": "price"}]
+    frame = ct.specifications(library(arms), grid={"cost": costs}).frame
+    assert frame["cost"].unique().tolist()[1:] == ["{high: 0.5}", "{high: 1, =low: price}"]
+
+
 def test_an_arm_is_given_one_cost(arms, refused):
     assert "once" in refused(*shlex.split(FLAGS + "--cost 1 --cost-by-arm high=2"))
     assert "label, = and a value" in refused(*shlex.split(FLAGS + "--cost-by-arm high"))
