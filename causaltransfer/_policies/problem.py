@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._errors import DataError
 from .._types import Floats, Ints, Label
+from .evidence import Evidence
 from .features import Feature
 
 
@@ -55,6 +56,8 @@ class Problem:
         What each arm costs for each row, not times its mass. None if nothing does.
     parent : object or None
         Set by `subset`, for the searches of this package.
+    evidence : function or None
+        Under `transport`, it gives `StableTree` the unweighted scores behind the rewards.
     """
 
     table: pd.DataFrame
@@ -67,6 +70,7 @@ class Problem:
     labels: tuple[Label, ...] | None = None
     cost: Floats | None = None
     parent: Parent | None = field(default=None, repr=False)
+    evidence: Callable[[], Evidence] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         # `dataclasses.replace` may have swapped the table for one that the parent does not hold.
@@ -91,6 +95,7 @@ class Problem:
         """
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         part = self.table.take(rows).reset_index(drop=True)
+        evidence = self.evidence if rewards is None and mass is None else None
         if self.parent is None:
             parent = Parent(self.table, rows, self._cache, part)
         else:
@@ -103,6 +108,7 @@ class Problem:
             arm=None if self.arm is None else self.arm[rows],
             cost=None if self.cost is None else self.cost[rows],
             parent=parent,
+            evidence=(lambda: evidence().at(rows)) if evidence is not None else None,
         )
 
     @cached_property

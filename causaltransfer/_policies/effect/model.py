@@ -1,0 +1,163 @@
+"""The posterior mean of the effect, as a sum of a few parts whose shapes are uncertain.
+
+Each part is fitted to what the others leave, and is the average over every shape in `terms`. The
+first pass adds parts on coarse bins. Later passes refit them on bins that crowd round the jumps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._parallel import one_thread
+from ..._types import Floats, Ints
+from ..evidence import Evidence, Values
+from .bins import Bins, Ranked, even_cuts, focused_cuts
+from .grid import Grid
+from .scores import Scores
+from .terms import Curves, Posterior, Products, Setting, Trees, normalize
+
+_MOST_PARTS = 4
+_ANOTHER_PART = np.log(3.0)
+"""A part with a smaller log Bayes factor is the last."""
+_NO_PART = np.log(1 / 9)
+"""The prior log-odds that a part is zero."""
+_STEP = 0.4
+"""The prior size of a step, in standard deviations of the noise, in a study of 1,000 rows."""
+_SHARPEN = 0.9
+"""The noise is taken as this much of what is left, which still holds some of the effect."""
+_CARRY_POWER = 0.2
+"""The rows are weighted toward the population by this power of their carrying weights."""
+_WORTH_A_LOOK = 0.05
+"""A feature keeps its coarse bins if it has a smaller chance of a jump."""
+_BINS = 12
+_FULL_FEATURES = 12
+"""The model has room for the bins of this many continuous features."""
+
+
+class Effect(NamedTuple):
+    means: Floats
+    """(n, arms) each arm's score less the mean of the arms'."""
+    evidence: float
+    """The log Bayes factor of an effect that varies over one that does not."""
+    explained: float
+    """The share of the scores' variance that the model accounts for."""
+
+
+def fit_effect(columns: Mapping[str, Values], evidence: Evidence) -> Effect:
+    """Model the evidence's scores on its covariates and these columns. Nothing here is random."""
+    means, observed = np.zeros_like(evidence.scores), evidence.carry > 0
+    if not observed.any():
+        return Effect(means, 0.0, 0.0)
+    design, carry = evidence.design[observed], evidence.carry[observed]
+    weight = design * evidence.precision[observed] * (carry / design) ** _CARRY_POWER
+    # The bins must suit both the rows that are learned from and those that are decided for.
+    presence = evidence.population / (evidence.population.sum() or 1.0)
+    presence[observed] += design / design.sum()
+    present = presence > 0
+    # Columns that a tree may not read can still be why the effect differs in the target.
+    columns = {**evidence.covariates, **columns}
+    ranked = (Ranked.of(columns[name], present, presence) for name in sorted(columns))
+    features = [each for each in ranked if each.varies]
+    cluster = None if evidence.cluster is None else evidence.cluster[observed]
+
+    with one_thread():
+        scores = Scores(evidence.scores[observed], weight, cluster)
+        values, log_factor, explained = np.zeros((len(scores.values), present.sum())), 0.0, 0.0
+        if features and len(values):
+            rows = np.flatnonzero(observed[present])
+            values, log_factor = _fit(features, scores, rows)
+            explained = 1 - np.mean((scores.values - values[:, rows]) ** 2 @ scores.weight)
+        means[present] = scores.by_arm(values)
+    return Effect(means, log_factor, max(explained, 0.0))
+
+
+def _fit(features: list[Ranked], scores: Scores, rows: Ints) -> tuple[Floats, float]:
+    """The effect in every row of the features, of which `rows` have the scores."""
+    n, effective_rows = len(features[0].ranks), 1 / scores.variance.sum()
+    # A larger study has room for finer bins, and is likely to be after a smaller effect.
+    growth = (effective_rows / 1000) ** 0.25
+    count = round(_BINS * np.clip(growth, 1, 2.5))
+    step = _STEP / growth * np.sqrt(2 / (len(scores.values) + 1))
+
+    lean = np.zeros((len(scores.values), n))
+    lean[:, rows] = scores.values * scores.weight
+    bins = [f.by_value(even_cuts(count)) if f.ordered else f.by_level(lean) for f in features]
+    all_features = len(features)
+    kept = _screen(bins, scores, rows, _FULL_FEATURES * count)
+    features, bins = [features[j] for j in kept], [bins[j] for j in kept]
+    clustering = np.array([scores.clustering(each, rows) for each in bins])
+
+    def prepare(bins: list[Bins]) -> _Pass:
+        grid = Grid(bins, rows)
+        weight, variance = grid.sums(np.array([scores.weight, scores.variance]))
+        setting = Setting(weight, variance, clustering, len(scores.values), step, all_features)
+        return _Pass(grid, setting, scores.weight)
+
+    current, residual = prepare(bins), scores.values
+    parts, factors = list[Floats](), list[float]()
+    while len(parts) < _MOST_PARTS and (not factors or factors[-1] > _ANOTHER_PART):
+        part, factor = current.fit(residual, residual)
+        residual = residual - part
+        parts.append(part)
+        factors.append(factor)
+
+    # One part that is not even likely has no jump to look for.
+    for _ in range(0 if factors[0] < 0 else 1 if effective_rows < 10_000 else 2):
+        current = prepare(current.finer_bins(features, count))
+        for i, before in enumerate(parts):
+            parts[i], _ = current.fit(residual + before, residual)
+            residual = residual + before - parts[i]
+    values = current.grid.values(current.tables, np.arange(n))
+    return values - (values[:, rows] @ scores.weight)[:, None], factors[0]
+
+
+def _screen(bins: list[Bins], scores: Scores, rows: Ints, room: int) -> Ints:
+    """The most promising features whose bins fit in the room."""
+    # Pairs of features cost time in every row, so each takes some room however few its bins.
+    sizes = np.array([max(len(each.line), room / 30) for each in bins])
+    if sizes.sum() <= room:
+        return np.arange(len(bins))
+    order = np.argsort(-scores.promise(bins, rows).round(6), kind="stable")
+    return np.sort(order[np.cumsum(sizes[order]) <= room])
+
+
+class _Pass:
+    """Fits parts on one grid, and adds up their tables and their jumps."""
+
+    def __init__(self, grid: Grid, setting: Setting, weight: Floats) -> None:
+        self.grid, self._weight = grid, weight
+        self._families = (Trees(grid, setting), Products(grid, setting), Curves(grid, setting))
+        self.tables = np.zeros((setting.dimensions, grid.size, grid.size))
+        self._jumps = np.zeros(sum(len(each.prior) for each in grid.bins))
+
+    def fit(self, values: Floats, residual: Floats) -> tuple[Floats, float]:
+        """One part's mean in the grid's rows, and its log Bayes factor."""
+        noise = _SHARPEN * max(np.mean(residual**2 @ self._weight), 1e-6)
+        sums = self.grid.sums(values * self._weight)
+        posteriors: list[Posterior] = [family.posterior(sums, noise) for family in self._families]
+        evidence = [posterior.evidence for posterior in posteriors]
+        chances, _ = normalize(np.array([*evidence, _NO_PART]))
+        tables = np.zeros_like(sums)
+        for chance, posterior in zip(chances[:-1], posteriors, strict=True):
+            tables += chance * posterior.tables
+            self._jumps += chance * posterior.jumps
+        self.tables += tables
+        part = self.grid.values(tables)
+        return part - (part @ self._weight)[:, None], float(np.logaddexp.reduce(evidence))
+
+    def finer_bins(self, features: list[Ranked], count: int) -> list[Bins]:
+        """More bins for each feature, the more surely the effect jumps in it."""
+        ends = np.cumsum([len(each.prior) for each in self.grid.bins])
+        finer = []
+        for feature, bins, jumps in zip(
+            features, self.grid.bins, np.split(self._jumps, ends[:-1]), strict=True
+        ):
+            belief = jumps[: len(bins.cuts)]
+            if belief.sum() > _WORTH_A_LOOK:
+                extra = round(0.75 * count * min(belief.sum(), 1.0))
+                bins = feature.by_value(focused_cuts(bins.cuts, 1.5 * belief, count + extra))
+            finer.append(bins)
+        return finer
