@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs vignettes
 
 demo: $(VENV)/.package
 	$(BIN)/causaltransfer demo
@@ -15,6 +15,14 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.docs
+	rm -rf docs/reference/generated
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --keep-going docs build/site
+	@echo "The site is at build/site/index.html"
+
+vignettes: $(VENV)/.test
+	$(BIN)/python -m tests.docs.vignettes
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -22,6 +30,6 @@ $(VENV)/.package: setup.cfg pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: setup.cfg pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: setup.cfg pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(patsubst .%,%,$(@F))]"
 	touch $@

@@ -23,6 +23,7 @@ from ._policies.tree.fitted import TreePolicy
 from ._policies.written import ArmPolicy, FunctionPolicy, RulePolicy
 from ._report.render.document import Summary
 from ._report.sections.side_by_side import SideBySide
+from ._report.sections.table_one import TableOne
 from ._results.diagnostics import OverlapReport, RobustnessReport
 from ._results.results import TransportResults
 from ._results.sensitivity_reports import (
@@ -64,6 +65,7 @@ __all__ = [
     "SideBySide",
     "Specifications",
     "Summary",
+    "TableOne",
     "Threshold",
     "TippingPointReport",
     "TransportResults",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -28,6 +27,19 @@ class OverlapReport(Displayed, Overlap):
     __doc__ = Overlap.__doc__
 
     def summary(self) -> Summary:
+        """The figures, and any concern.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.overlap().summary().as_text()
+        """
         return Summary("Overlap", overlap_blocks(self))
 
 
@@ -35,32 +47,95 @@ class RobustnessReport(Displayed, Robustness):
     __doc__ = Robustness.__doc__
 
     def summary(self) -> Summary:
+        """The three estimators, the two tests and the verdict.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.robustness().summary().as_text()
+        """
         return Summary("Double-robustness checks", robustness_blocks(self))
 
 
 class DiagnosticMethods(EstimateMethods[Learned]):
     def robustness(self) -> RobustnessReport:
-        """Direct, IPW and SE side by side, and tests of the outcome model and of the weights."""
+        """Direct, IPW and SE side by side, and tests of the outcome model and of the weights.
+
+        Returns
+        -------
+        RobustnessReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> list(res.robustness().tests.index)
+        ['outcome', 'weights']
+        """
         found = check_robustness(self._evaluator, self._decision, self._fitted.overlap)
         return RobustnessReport(**vars(found))
 
     def overlap(self) -> OverlapReport:
-        """The effective source size and the other diagnostics of the weights."""
+        """The effective source size and the other diagnostics of the weights.
+
+        Returns
+        -------
+        OverlapReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> res.overlap().concerns
+        ()
+        """
         return OverlapReport(**copy.deepcopy(vars(self._fitted.overlap)))
 
     def balance(self) -> pd.DataFrame:
         """Standardized differences in each covariate and factor level.
 
-        `sample_before` and `sample_after` compare the source with the population, before and after
-        the sampling weights. `arm_before` and `arm_after` compare the treated with the controls,
-        before and after the full weights.
+        Returns
+        -------
+        DataFrame
+            `sample_before` and `sample_after` compare the source with the population, before and
+            after weighting. `arm_before` and `arm_after` compare the treated with the controls,
+            before and after the full weights. With more than two arms, they are for the arm that is
+            furthest from the control.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> bool(res.balance()["sample_after"].abs().max() < 0.1)
+        True
         """
         return measure_balance(self._fitted.rewards)
 
     def performance(self) -> pd.DataFrame:
-        """For each fitted nuisance: the `model`, what it `chosen`, its `r2` and its `auc`.
+        """How well each fitted model predicts.
 
-        The figures are out of fold under cross-fitting, as the column `out_of_fold` says.
+        Returns
+        -------
+        DataFrame
+            A row for each prediction, with its `model`, what that has `chosen`, its `r2` and its
+            `auc`. The figures are out of fold under cross-fitting, as `out_of_fold` says.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> list(res.performance().index)
+        ['mu0', 'mu1', 'propensity', 'sampling']
         """
         return performance(self._evaluator.plan, self._evaluator.fits)
 
@@ -68,22 +143,79 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         """The paper's B(D0, D1, eta, Pi).
 
         It leaves out the bias and the target's sampling error, so it is not a confidence interval.
+
+        Parameters
+        ----------
+        eta : float
+            The chance that the bound may fail.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> res.generalization_bound() > 0
+        True
         """
         return generalization_bound(self._evaluator, self._decision, eta)
 
-    def effects(self, by: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def effects(self, by: str | Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
         """The effect of treatment, net of cost, in subgroups of the population.
 
-        `by` is a column (a numeric one with many values is cut at its quartiles), a condition, or
-        a list of conditions. The errors hold for groups that were chosen before seeing outcomes.
+        The errors hold for groups that were chosen before seeing outcomes.
+
+        Parameters
+        ----------
+        by : str or list of str
+            A column (a numeric one with many values is cut at its quartiles), a condition, or a
+            list of conditions.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            Each group's `share` of the population, its source rows by arm, the interval, and a
+            `note`. With more than two arms there is a row for each group and each arm but the
+            control.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> list(res.effects("x1 > 0").index)
+        ['x1 > 0', 'not (x1 > 0)']
         """
         return groups.group_effects(self._evaluator, groups.subgroups(self._sample, by), alpha)
 
     def leaf_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effect of treatment in each leaf of the policy.
 
-        A learned policy chose its leaves on these outcomes, so their effects are exaggerated. The
-        column `basis` says so.
+        A learned policy chose its leaves on these outcomes, so their effects are exaggerated.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            That of `effects`, with each leaf's decision in `treat`. `basis` says whether it is in-
+            sample.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+        >>> res.leaf_effects()["treat"].tolist()
+        [0, 1]
         """
         decision = self._require_policy("leaf_effects")
         leaves, actions = groups.leaves(self._sample, decision)
@@ -101,10 +233,53 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         """The gain over treating no one from treating above, or at or below, each threshold.
 
         The intervals hold one at a time. The curve's peak is optimistic, like any in-sample best.
+
+        Parameters
+        ----------
+        feature : str
+            A numeric column.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            The side to `treat`, the `threshold`, the `share` treated and the gain's interval. With
+            more than two arms, `arm` is the one that is given in place of the control.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> len(res.threshold_curve("x1"))
+        82
         """
         return curves.threshold_curve(self._evaluator, feature, alpha)
 
     def budget_curve(self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05) -> pd.DataFrame:
-        """The honest gain over treating no one of the best tree under each budget."""
+        """The honest gain over treating no one of the best tree under each budget.
+
+        Parameters
+        ----------
+        budgets : list of float
+            The largest shares to treat. The search is made again for each.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            The `budget`, the `share` that the tree treats, and the gain's interval.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> curve = res.budget_curve([0.25, 0.5])
+        >>> bool((curve["share"] <= curve["budget"]).all())
+        True
+        """
         searched = None if self._decision is None else self._decision.policy_class
         return curves.budget_curve(self._fitted.trainer, searched or Tree(), budgets, alpha)

@@ -28,15 +28,12 @@ from .._report.sections.checks import overlap_alert
 from .._report.sections.side_by_side import ResultColumn
 from .._rewards.carrying import ESTIMATORS
 from .._types import Estimator, FitsPolicies, Rule
-from .answer import AnswerMethods
-from .plots import PlotMethods
 from .policy_type import Learned, Other
+from .report import ReportMethods
 from .sensitivity import SensitivityMethods
 
 
-class TransportResults(
-    AnswerMethods[Learned], PlotMethods[Learned], SensitivityMethods[Learned], Displayed
-):
+class TransportResults(ReportMethods[Learned], SensitivityMethods[Learned], Displayed):
     """The estimates, the policy and the checks of one call to `transport`. Read-only.
 
     The terms are `treat_none`, `treat_all` and their difference `ate` and, with a policy, `policy`,
@@ -49,13 +46,53 @@ class TransportResults(
     def evaluate(self, rule: Rule, estimator: Estimator | None = None) -> Estimate:
         """The value of a rule that was chosen without these outcomes.
 
-        A rule is 0, 1, a condition, a function of the table, a fitted policy, or a value in [0, 1]
-        for each row. The value of the policy learned here is marked as optimistic.
+        The value of the policy learned here is marked as optimistic.
+
+        Parameters
+        ----------
+        rule : rule
+            0, 1, a condition, a function of the table, a fitted policy, or a chance of treatment
+            for each row. With more than two arms: one label, a label for each row, a function that
+            gives those, a fitted policy, or a frame with each arm's chance.
+        estimator : {"se", "direct", "ipw"}, optional
+            The default is that of the analysis.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> round(res.evaluate("x1 > 0").value, 2)
+        2.05
         """
         return self._value(estimator, rule)
 
     def compare(self, rule: Rule, other: Rule, estimator: Estimator | None = None) -> Estimate:
-        """The value of `rule` less that of `other`, with the error of the difference."""
+        """The value of `rule` less that of `other`, with the error of the difference.
+
+        Parameters
+        ----------
+        rule, other : rule
+            As for `evaluate`.
+        estimator : {"se", "direct", "ipw"}, optional
+            The default is that of the analysis.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> round(res.compare("x1 > 0", 1).value, 2)
+        0.2
+        """
         return self._value(estimator, rule, other)
 
     def _value(self, estimator: str | None, *rules: Any) -> Estimate:
@@ -80,7 +117,25 @@ class TransportResults(
     def learn(self, policy_class: Rule | None) -> TransportResults[Any]: ...
 
     def learn(self, policy_class: Any) -> TransportResults[Any]:
-        """New results for another policy class, or for a rule, on the same nuisances and blocks."""
+        """New results for another policy class, or for a rule, on the same nuisances and blocks.
+
+        Parameters
+        ----------
+        policy_class : policy class, rule or None
+            As the `policy` of `transport`.
+
+        Returns
+        -------
+        TransportResults
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> res.learn(ct.Threshold()).policy.depth
+        1
+        """
         with one_thread():
             return _with_policy(self._fitted, policy_class)
 
@@ -91,8 +146,29 @@ class TransportResults(
     ) -> pd.DataFrame:
         """The honest value of each policy class on the same blocks, and its gap to the first.
 
-        `vs_first` is a paired difference, with its own error. Choosing the top row of many makes
-        that row's value optimistic again, though far less than an in-sample one.
+        Choosing the top row of many makes that row's value optimistic again, though far less than
+        an in-sample one.
+
+        Parameters
+        ----------
+        classes : list or dict
+            Policy classes. A dict's keys name them.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            Each class's interval, the paired difference `vs_first` with its own error, and
+            `share_treated`.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> list(res.compare_classes([ct.Tree(), ct.Threshold()]).index)
+        ['tree of depth 2', 'threshold rule']
         """
         named = _named_classes(classes)
         decisions = [
@@ -107,7 +183,25 @@ class TransportResults(
         return pd.DataFrame(columns, index=list(named)).assign(share_treated=shares)
 
     def refit(self, **changes: Any) -> TransportResults[Learned]:
-        """Run `transport` again with some of its arguments changed."""
+        """Run `transport` again with some of its arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `transport`, the tables included.
+
+        Returns
+        -------
+        TransportResults
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> res.refit(estimator="ipw").cov_type
+        'sandwich'
+        """
         check_arguments(changes)
         tables = self._fitted.tables
         if "data" in changes or "target" in changes:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import pandas as pd
 
+from .._errors import warn
 from .._policies.base import Policy
 from .._report.plots import sensitivity as plots
 from .._report.render.document import Displayed, Summary, with_alerts
@@ -23,11 +23,15 @@ if TYPE_CHECKING:
 Found = TypeVar("Found", Sensitivity, TippingPoint, WorstCase, Confounding)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class _Report(Displayed, Generic[Found]):
     _found: Found
     _poor_overlap: bool
     """A sensitivity analysis is no better than the overlap beneath it, and says so."""
+
+    def __init__(self, found: Found, poor_overlap: bool) -> None:
+        self._found, self._poor_overlap = found, poor_overlap
+        for caution in found.cautions:
+            warn(caution)
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -35,7 +39,8 @@ class _Report(Displayed, Generic[Found]):
         return self._found.frame
 
     def _flagged(self, summary: Summary) -> Summary:
-        return with_alerts(summary, [POOR_OVERLAP]) if self._poor_overlap else summary
+        overlap: list[str] = [POOR_OVERLAP] if self._poor_overlap else []
+        return with_alerts(summary, [*overlap, *self._found.cautions])
 
 
 class SensitivityReport(_Report[Sensitivity]):
@@ -55,11 +60,42 @@ class SensitivityReport(_Report[Sensitivity]):
         return self._found.policies
 
     def summary(self) -> Summary:
-        """The range of each term, and how many of the shifts overturn the conclusion."""
+        """The range of each term, and how many of the shifts overturn the conclusion.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.sensitivity(scale1=[0.8, 0.9, 1]).summary().as_text()
+        """
         return self._flagged(summaries.concept_summary(self._found))
 
     def plot(self, ax: Axes | None = None, term: str | None = None) -> Axes:
-        """A term against the one parameter that varies, or its contours over the first two."""
+        """A term against the one parameter that varies, or its contours over the first two.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+        term : str, optional
+            The default is the policy's first gain or, with no policy, the first effect.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> ax = res.sensitivity(scale1=[0.8, 0.9, 1]).plot()
+        """
         return plots.plot_concept(self._found, term, ax)
 
 
@@ -75,11 +111,40 @@ class TippingPointReport(_Report[TippingPoint]):
     """
 
     def summary(self) -> Summary:
-        """The tipping points, and the first of them in words."""
+        """The tipping points, and the first of them in words.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.tipping_point().summary().as_text()
+        """
         return self._flagged(summaries.tipping_summary(self._found))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The first term against the parameter, with its tipping points."""
+        """The first term against the parameter, with its tipping points.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> ax = res.tipping_point().plot()
+        """
         return plots.plot_tipping(self._found, ax)
 
 
@@ -111,11 +176,40 @@ class WorstCaseReport(_Report[WorstCase]):
         return self._found.breakdown
 
     def summary(self) -> Summary:
-        """The bounds, the robust policy and the breakdown point."""
+        """The bounds, the robust policy and the breakdown point.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+        >>> text = res.worst_case([0.1, 0.2]).summary().as_text()
+        """
         return self._flagged(summaries.worst_case_summary(self._found))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The worst-case gain against gamma."""
+        """The worst-case gain against gamma.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+        >>> ax = res.worst_case([0.1, 0.2]).plot()
+        """
         return plots.plot_worst_case(self._found, ax)
 
 
@@ -149,9 +243,38 @@ class ConfoundingReport(_Report[Confounding]):
         return self._found.benchmarks
 
     def summary(self) -> Summary:
-        """The bounds, the robustness value and the benchmarks."""
+        """The bounds, the robustness value and the benchmarks.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.confounding().summary().as_text()
+        """
         return self._flagged(summaries.confounding_summary(self._found))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Contours of the bound nearest to zero, with the benchmarks."""
+        """Contours of the bound nearest to zero, with the benchmarks.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> ax = res.confounding().plot()
+        """
         return plots.plot_confounding(self._found, ax)

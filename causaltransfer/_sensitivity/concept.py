@@ -20,6 +20,7 @@ from .._policies.base import Policy, PolicyClass
 from .._policies.plugin import PlugIn
 from .._types import Floats
 from .family import ShiftFamily, stacked
+from .possible import beyond_possible
 
 MAX_POINTS = {"linear": 1_000_000, "log-odds": 10_000, "relearned": 1_000}
 
@@ -31,6 +32,7 @@ class Sensitivity:
     family: ShiftFamily
     terms: TermsByName
     alpha: float
+    cautions: list[str]
 
     @property
     def varied(self) -> list[str]:
@@ -91,7 +93,11 @@ def analyse_shift(
     )
     columns["term"] = pd.Index(list(terms)).take(np.tile(np.arange(len(terms)), size))
     columns |= with_interval(values, errors, alpha, df) | extra
-    return Sensitivity(pd.DataFrame(columns), tuple(policies), family, terms, alpha)
+    frame = pd.DataFrame(columns)
+    cautions = beyond_possible(
+        family.evaluator.sample, terms, frame, ["estimate", "lower", "upper"]
+    )
+    return Sensitivity(frame, tuple(policies), family, terms, alpha, cautions)
 
 
 def _product(axes: Sequence[Floats]) -> Floats:

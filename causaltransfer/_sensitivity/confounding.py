@@ -27,6 +27,7 @@ from .._nuisance.records.scores import of_own_arm
 from .._rewards.carrying import Rewards
 from .._types import Floats
 from .concept import MAX_POINTS, numbers_of
+from .possible import beyond_possible
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Confounding:
     term: Term
     bias_scale: float
     """The largest bias at cf_y * cf_d / (1 - cf_d) = 1."""
+    cautions: list[str]
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,9 @@ def bound_confounding(
     columns = {"cf_y": ys, "cf_d": ds, "change": change, **full.bounds(ys, ds, rho, z)}
     benchmarks = pd.DataFrame(columns, index=[" + ".join(names) for names in sets])
     values = full.robustness_value(rho, 0.0), full.robustness_value(rho, z)
-    return Confounding(frame, *values, benchmarks, term, abs(rho) * full.scale)
+    bounds = pd.concat([frame, benchmarks.assign(term=term.name)]) if sets else frame
+    cautions = beyond_possible(evaluator.sample, {term.name: term}, bounds, ["lower", "upper"])
+    return Confounding(frame, *values, benchmarks, term, abs(rho) * full.scale, cautions)
 
 
 def benchmark_sets(benchmark: Any) -> list[list[str]]:

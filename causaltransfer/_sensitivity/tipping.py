@@ -11,9 +11,10 @@ import pandas as pd
 from .._errors import check_choice
 from .._inference.estimate import critical_value, with_interval
 from .._inference.query import Query
-from .._inference.terms import TermsByName, contrasts
+from .._inference.terms import TermsByName, contrasts, queries_of
 from .._types import Floats
 from .family import ShiftFamily
+from .possible import beyond_possible
 
 _LOG_ODDS_STEPS = 0.05 * 1.6 ** np.arange(13)
 
@@ -25,6 +26,7 @@ class TippingPoint:
     """Each term along the parameter, for a plot."""
     family: ShiftFamily
     terms: TermsByName
+    cautions: list[str]
 
 
 def find_tipping(
@@ -45,7 +47,29 @@ def find_tipping(
         columns = with_interval(values, errors, alpha, df)
         curves.append(pd.DataFrame({"term": name, parameter: neutral + steps, **columns}))
     header = ["term", "parameter", "estimate", "estimate_zero", "interval_zero"]
-    return TippingPoint(pd.DataFrame(rows, columns=header), pd.concat(curves), family, terms)
+    frame = pd.DataFrame(rows, columns=header)
+    cautions = _impossible(family, terms, parameter, frame["estimate_zero"].to_numpy() - neutral)
+    return TippingPoint(frame, pd.concat(curves), family, terms, cautions)
+
+
+def _impossible(
+    family: ShiftFamily, terms: TermsByName, parameter: str, steps: Floats
+) -> list[str]:
+    """A caution where a tipping point would take an arm's mean out of the outcome's range."""
+    sample, steps = family.evaluator.sample, steps[np.isfinite(steps)]
+    if family.log_odds or np.isinf(sample.outcome.limits).all() or not len(steps):
+        return []
+    levels = {
+        name: term for name, term in terms.items() if term.null is None and not term.of_policy
+    }
+    values = family.estimate(queries_of(levels), _points(family, parameter, steps))[0]
+    frame = pd.DataFrame(values, columns=list(levels)).melt(var_name="term")
+    if not beyond_possible(sample, levels, frame, ["value"]):
+        return []
+    return [
+        f"Some of these tipping points cannot be reached: they would take the mean of "
+        f"{sample.outcome.name} beyond what is possible."
+    ]
 
 
 def _points(family: ShiftFamily, parameter: str, steps: Floats) -> Floats:

@@ -13,9 +13,12 @@ from .._errors import DataError
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
 from .._inference.learning import Trainer
+from .._inference.query import Query
+from .._inference.terms import Term
 from .._policies.base import Policy
 from .concept import MAX_POINTS, numbers_of, searchable
 from .family import require_target
+from .possible import beyond_possible
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class WorstCase:
     baseline: str
     """In a sentence, such as "treating no one"."""
     sample: Sample
+    cautions: list[str]
 
     @property
     def policy(self) -> Policy | None:
@@ -45,6 +49,7 @@ def bound_gain(
     if decision.policy_class is not None and decision.held_out is None:
         decision = trainer.learn(decision.policy_class, always_honest=True)
     searched, rows, policies = searchable(decision), list[dict[str, Any]](), {}
+    cautions: list[str] = []
     departure = 1.0 - baseline.picks
     for size in map(float, gammas):
         candidates = {"main": decision}
@@ -53,26 +58,26 @@ def bound_gain(
             candidates["robust"] = robust
             assert robust.policy is not None
             policies[size] = robust.policy
-        rows += [
-            {"gamma": size, "policy": name, **_bound(evaluator, each, baseline, size, alpha)}
-            for name, each in candidates.items()
-        ]
-    differs, gain = rows[0]["differs"], rows[0]["gain"]
-    breakdown = max(sample.sign * gain, 0) / differs if differs else np.inf
+        for name, each in candidates.items():
+            value = each.valuation(evaluator.estimator)
+            assert value is not None
+            gain = Term("the gain", "the gain", value.over(baseline.picks), null=0.0)
+            rows.append(
+                {"gamma": size, "policy": name, **_bound(evaluator, gain.query, size, alpha)}
+            )
+            last = pd.DataFrame(rows[-1:]).assign(term=gain.name)
+            cautions += beyond_possible(sample, {gain.name: gain}, last, ["lower", "upper"])
+    main = rows[0]
+    breakdown = max(sample.sign * main["gain"], 0) / main["differs"] if main["differs"] else np.inf
     arm, words = baseline.arm, "the baseline"
     if arm is not None and baseline.constant and not baseline.columns:
         words = sample.arms.everyone(arm[0])
-    return WorstCase(pd.DataFrame(rows), policies, float(breakdown), words, sample)
+    return WorstCase(pd.DataFrame(rows), policies, float(breakdown), words, sample, cautions[:1])
 
 
-def _bound(
-    evaluator: Evaluator, decision: Decision, baseline: Decision, gamma: float, alpha: float
-) -> dict[str, Any]:
+def _bound(evaluator: Evaluator, gain: Query, gamma: float, alpha: float) -> dict[str, Any]:
     """The share that departs from the baseline, the gain, and the worst-case gain's interval."""
-    sample, value = evaluator.sample, decision.valuation(evaluator.estimator)
-    assert value is not None
-    gain = value.over(baseline.picks)
-    departs = np.abs(gain.picks).sum(axis=1) / 2
+    sample, departs = evaluator.sample, np.abs(gain.picks).sum(axis=1) / 2
     worst = replace(gain, offset=-sample.sign * gamma * departs)
     found = evaluator.estimate([gain, worst], evaluator.error_type())
     share = np.average(departs * ~sample.source, weights=gain.within(sample.mass))

@@ -1,4 +1,4 @@
-"""The examples in the README and the docs run, and so do the vignettes."""
+"""The examples in the README and the docs run."""
 
 import contextlib
 import inspect
@@ -12,13 +12,13 @@ import pytest
 import causaltransfer as ct
 
 matplotlib.use("agg")
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.filterwarnings("ignore::causaltransfer.CausalTransferWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
     """A text block straight after a Python block is its output. A line "..." marks a cut."""
     monkeypatch.chdir(tmp_path)
@@ -35,19 +35,9 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch)
         assert (page.parent / link).exists(), link
 
 
-def test_the_reference_names_all_that_is_public():
+def test_the_reference_lists_all_that_is_public():
     page = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
-    members = [name for name in dir(ct.TransportResults) if not name.startswith("_")]
-    names = [*ct.__all__, *members, *inspect.signature(ct.transport).parameters]
-    assert [name for name in names if not re.search(rf"`(ct\.)?{name}\b", page)] == []
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "vignettes").glob("*.ipynb")), ids=lambda p: p.stem)
-def test_vignettes_run_from_scratch(path, tmp_path):
-    import nbformat
-    from nbclient import NotebookClient
-
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
-    assert any("text/html" in each for each in shown) and any("image/png" in each for each in shown)
+    names = {name for name in ct.__all__ if not inspect.ismodule(getattr(ct, name))}
+    for module in ("datasets", "metrics"):
+        names |= {f"{module}.{name}" for name in getattr(ct, module).__all__}
+    assert set(re.findall(r"^   ([\w.]+)$", page, re.MULTILINE)) == names

@@ -1,0 +1,87 @@
+"""Blocks and figures as one HTML page that needs no other file."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape as quote
+from typing import Any
+
+from . import formats
+from .blocks import Block
+
+_STYLE = """
+:root { color-scheme: light dark }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em }
+h1 { font-size: 1.7em; margin-bottom: .3em }
+h2 { font-size: 1.2em; margin: 1.6em 0 .4em; border-bottom: 1px solid #8886; break-after: avoid }
+nav, footer { font-size: .85em } nav a { margin-right: .8em; white-space: nowrap }
+footer { margin-top: 3em; opacity: .7 }
+section > div { max-width: none !important; overflow-x: auto; overflow-wrap: break-word }
+figure { margin: .8em 0 } figure, table { break-inside: avoid }
+img { max-width: 100%; height: auto; background: white; border-radius: 3px }
+@media print {
+  :root { color-scheme: light } body { font-size: 9.5pt; margin: 0; max-width: none }
+  nav { display: none } section > div { overflow: visible } img { max-height: 11cm; width: auto }
+  @page { margin: 18mm }
+}
+"""
+# The page may load nothing and run nothing, whatever the users' text holds.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_DOTS_PER_INCH = 150
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a PNG, with the words that stand for it."""
+
+    png: bytes
+    inches: float
+    description: str
+
+    @classmethod
+    def of(cls, ax: Any) -> Picture:
+        """The figure that holds the axes. It is closed."""
+        from matplotlib import pyplot
+
+        buffer, figure = io.BytesIO(), ax.figure
+        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        pyplot.close(figure)
+        title = ax.get_title(loc="left") or ax.get_title()
+        return cls(buffer.getvalue(), figure.get_figwidth(), " ".join(title.split()))
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    blocks: Sequence[Block]
+    pictures: Sequence[Picture] = ()
+
+
+def page(title: str, lead: Sequence[Block], sections: Sequence[Section], footer: str) -> str:
+    """`lead` stands under the title, before any section."""
+    links = (f'<a href="#s{k}">{quote(each.heading)}</a>' for k, each in enumerate(sections))
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{quote(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<h1>{quote(title)}</h1>\n<nav>{' '.join(links)}</nav>",
+        formats.html("", lead),
+    ]
+    for k, section in enumerate(sections):
+        parts += [
+            f'<section id="s{k}">\n<h2>{quote(section.heading)}</h2>',
+            formats.html("", section.blocks),
+            *map(_figure, section.pictures),
+            "</section>",
+        ]
+    return "\n".join([*parts, f"<footer>{quote(footer)}</footer>\n</body>\n</html>\n"])
+
+
+def _figure(picture: Picture) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(picture.png).decode()}"
+    width, words = round(96 * picture.inches), quote(picture.description)
+    return f'<figure><img src="{source}" width="{width}" alt="{words}"></figure>'
