@@ -1,0 +1,39 @@
+"""The error that published margins carry, being the means of a sample themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from ..._nuisance.fit import Fit
+from ..._nuisance.models.base import Parametric
+from ..._nuisance.models.tilt import FittedTilt
+from ..._nuisance.plan import Plan
+from ..._nuisance.records.base import Part
+from ..._rewards.carrying import Rewards
+from ..._types import Floats
+from ..query import Query
+from .sandwich import slopes_of
+
+
+def margins_covariance(plan: Plan, rewards: Rewards, fit: Fit, queries: Sequence[Query]) -> Floats:
+    """The (k, k) covariance that the margins add to the source's own, under any kind of error.
+
+    The spread of the target's people is not published, so the weighted source's stands for it.
+    """
+    published = rewards.sample.published if "population" in plan.nuisances else None
+    if published is None or published.margins.n is None:
+        return np.zeros((len(queries), len(queries)))
+    slopes, _ = slopes_of(rewards, queries)
+    # The margins move the population, and through it each arm's tilt.
+    arms, population = plan.nuisances["tilt"].given(fit.predictions), plan.nuisances["population"]
+    for part, fitted in fit.parts.items():
+        if part.nuisance == arms.name:
+            arms.influence(cast(Parametric, fitted), part, None, slopes)
+    part = Part(population.name, None, None)
+    tilt = cast(FittedTilt, fit.parts[part])
+    gradient = population.gradient(cast(Parametric, tilt), part, slice(None), slopes)
+    coef = tilt.regress(gradient)[1]
+    return coef @ tilt.tilting.covariance @ coef.T / published.margins.n
