@@ -20,6 +20,7 @@ from ._policies.smooth.fitted import LogisticPolicy, MLPPolicy
 from ._policies.storage import load_policy
 from ._policies.tree.classes import Threshold, Tree
 from ._policies.tree.fitted import TreePolicy
+from ._policies.tree.stable import StableTree
 from ._policies.written import ArmPolicy, FunctionPolicy, RulePolicy
 from ._report.render.document import Summary
 from ._report.sections.side_by_side import SideBySide
@@ -64,6 +65,7 @@ __all__ = [
     "SensitivityReport",
     "SideBySide",
     "Specifications",
+    "StableTree",
     "Summary",
     "TableOne",
     "Threshold",
