@@ -91,8 +91,18 @@ class Evaluator:
             warn(caution)
         spread = values - np.mean(values, axis=0)
         cov = cov + spread.T @ spread / len(values)
+        if jittery := [k for k, query in enumerate(queries) if query.jitter is not None]:
+            cov[np.ix_(jittery, jittery)] += self._between_orders([queries[k] for k in jittery])
         df = np.full(len(queries), np.inf)
         return Estimates(np.mean(values, axis=0), cov, influence, cov_type, df, cautions)
+
+    def _between_orders(self, queries: Sequence[Query]) -> Floats:
+        """What averaging over orders adds to the covariance. A value and its gains share it."""
+        keys = [(id(query.jitter), query.shift) for query in queries]
+        distinct = dict(zip(keys, queries, strict=True))
+        departures = [Query(q.jitter, "se", q.rows, q.shift) for q in distinct.values()]  # type: ignore[arg-type]
+        place = [list(distinct).index(key) for key in keys]
+        return self.covariance(solve(self.rewards[0], departures)[1])[np.ix_(place, place)]
 
     @one_thread()
     def linearize(

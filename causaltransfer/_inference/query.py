@@ -34,6 +34,10 @@ class Query:
     shift: Shift | None = None
     offset: Floats | None = None
     """An amount to add to each target row's outcome."""
+    pull: Floats | None = None
+    """(n,) each member's influence through picks that were estimated. Its mean is zero."""
+    jitter: Floats | None = None
+    """(n, arms) picks whose variance is added to the estimate's: see `averaging`."""
 
     def over(self, baseline: Floats) -> Query:
         """The gain over other picks."""
@@ -66,6 +70,8 @@ def solve(rewards: Rewards, queries: Sequence[Query]) -> tuple[Floats, Floats]:
                 picked += pick * reward
         if query.offset is not None:
             picked += query.offset * rewards.target_mass
+        if query.pull is not None:
+            picked += query.pull * rewards.mass
         if query.rows is not None:
             picked *= query.rows
         mass = query.within(rewards.mass)
