@@ -13,6 +13,7 @@ from .._types import Floats
 from .fit import Fit
 from .plan import Plan
 from .records.base import Nuisance, Output
+from .records.tilt import Tilt
 
 
 def performance(plan: Plan, fits: Sequence[Fit]) -> pd.DataFrame:
@@ -21,7 +22,7 @@ def performance(plan: Plan, fits: Sequence[Fit]) -> pd.DataFrame:
     table = {
         output.title: _judge(record, output, fits)
         for record in records
-        if record.model is not None
+        if record.model is not None and not isinstance(record, Tilt)
         for output in record.outputs
     }
     return pd.DataFrame.from_dict(table, orient="index")
