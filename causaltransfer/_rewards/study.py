@@ -68,5 +68,7 @@ class StudyScores:
         if estimator == "se":
             slopes["outcome"][:, arm] -= in_deviation * inverse
         if estimator != "direct":
+            if "observed" in slopes:  # the derivative in each row's own outcome, for robust errors
+                slopes["observed"] += in_deviation * inverse
             through = in_deviation * self.deviation(estimator, arm) + in_inverse * inverse
             slopes["propensity"][:, arm] -= through / self.chance
