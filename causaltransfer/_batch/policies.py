@@ -14,16 +14,19 @@ from .._policies.rules import Rules
 from .._policies.smooth.classes import MLP, Logistic
 from .._policies.storage import load_policy
 from .._policies.tree.classes import Threshold, Tree
+from .._policies.tree.stable import StableTree
 from .keys import Kinds, check_keys
 
 CLASSES: dict[str, Any] = {
     "tree": Tree,
+    "stable_tree": StableTree,
     "threshold": Threshold,
     "logistic": Logistic,
     "mlp": MLP,
     "plugin": PlugIn,
     "rules": Rules,
 }
+_OTHER_SPELLINGS = dict.fromkeys(("stable", "stable-tree", "stabletree"), "stable_tree")
 _POLICY_TYPES = (*CLASSES, "fixed", "saved", "none")
 
 
@@ -32,6 +35,8 @@ def policy_of(settings: str | dict[str, Any], locate: Callable[[str], Path], lab
     options = {"type": settings} if isinstance(settings, str) else dict(settings)
     implied = {"rule": "fixed", "rules": "rules", "file": "saved"}
     kind = options.pop("type", next((implied[k] for k in implied if k in options), "tree"))
+    if isinstance(kind, str):
+        kind = _OTHER_SPELLINGS.get(kind, kind)
     if kind not in _POLICY_TYPES:
         raise DataError(f"There is no policy type {kind!r}. {suggest(str(kind), _POLICY_TYPES)}")
 

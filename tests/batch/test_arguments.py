@@ -64,6 +64,17 @@ def test_flags_keys_variants_and_grids(arms, command, name):
     assert table["std_err"].tolist() == expected["std_err"].tolist() * 2
 
 
+def test_a_stable_tree_with_a_limit_on_spending(arms, command):
+    res = library(arms, policy=ct.StableTree(1, spend=0.05), cost="price", honest=False)
+    flags = "--policy stable_tree --depth 1 --spend 0.05 --cost price --no-honest --format json"
+    assert json.loads(command(*shlex.split(FLAGS + flags)).out)["policy"] == str(res.policy)
+    section = 'cost = "price"\nhonest = false\n[policy]\ntype = "stable"\ndepth = 1\nspend = 0.05'
+    Path("a.toml").write_text(HEAD + MODEL + section)
+    assert command("run", "a.toml").status == 0
+    assert str(ct.load_policy("out/policy.json")) == str(res.policy)
+    assert str(res.refit(policy=ct.StableTree(1)).policy) != str(res.policy)
+
+
 def test_a_grid_tells_tables_by_arm_apart(arms):
     costs = [{"high": 0.5}, {"high": 1, "=low": "price"}]
     frame = ct.specifications(library(arms), grid={"cost": costs}).frame
