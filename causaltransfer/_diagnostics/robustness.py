@@ -18,6 +18,7 @@ from .._inference.evaluator import Evaluator
 from .._inference.query import Query, picks_of
 from .._inference.terms import main_terms, queries_of
 from .._types import Floats
+from .advice import weights_advice
 from .overlap import Overlap
 
 LEVEL = 0.05
@@ -69,7 +70,8 @@ def check_robustness(
         std_errs[estimator] = pd.Series(np.nan if unasked else found.std_err, list(terms))
     rows = {name: _test(evaluator, name, overlap.tail_index) for name in _CHECKS}
     tests = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue", "note"])
-    verdict = _POOR_OVERLAP if overlap.concerns else _verdict(tests["pvalue"], evaluator)
+    verdict = _POOR_OVERLAP if overlap.concerns else _verdict(tests["pvalue"], evaluator, overlap)
+    verdict += weights_advice(evaluator.plan, overlap, tests["pvalue"]["weights"] < LEVEL)
     return Robustness(pd.DataFrame(estimates), pd.DataFrame(std_errs), tests, verdict)
 
 
@@ -106,13 +108,18 @@ def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
     return float((((gap / scale) @ vectors[:, live]) ** 2 / values[live]).sum()), int(live.sum())
 
 
-def _verdict(pvalues: pd.Series, evaluator: Evaluator) -> str:
+def _verdict(pvalues: pd.Series, evaluator: Evaluator, overlap: Overlap) -> str:
     outcome, weights = pvalues < LEVEL
     error = "a bootstrap" if evaluator.plan.has_learner() else "its sandwich"
     if outcome and weights:
         return (
             "Both checks fail, so double robustness gives no protection. Believe none of the three "
             "estimates until the models are richer."
+        )
+    if outcome and overlap.imbalance:
+        return (
+            "The outcome model looks wrong, and the weights do not balance the covariates. Believe "
+            "none of the three estimates until one side is mended."
         )
     if outcome or weights:
         wrong, other = ("outcome model", "Direct") if outcome else ("weighting", "IPW")

@@ -19,6 +19,7 @@ from .._rewards.carrying import Rewards
 from .._rewards.shift import Shift
 from .._types import Floats
 from .errors.bootstrap import Bootstrap
+from .errors.published import margins_covariance
 from .errors.sandwich import model_influence
 from .estimate import Estimates
 from .query import Query, solve
@@ -75,7 +76,11 @@ class Evaluator:
     ) -> Estimates:
         """The mean over the repeats. The spread between them is added to the covariance."""
         cov_type = cov_type or self.error_type(queries[0].estimator)
-        counted = self.plan.used_by("se") if cov_type == "sandwich" else []
+        counted = [
+            each
+            for each in self.plan.used_by("se")
+            if each.always_counted or cov_type == "sandwich"
+        ]
         values, cov, cautions = [], np.zeros((len(queries),) * 2), list[str]()
         for repeat in range(len(self.fits)):
             estimates, part = self.linearize(repeat, queries, counted)
@@ -87,6 +92,8 @@ class Evaluator:
                 influence += (part - influence) / (repeat + 1)
         if cov_type == "bootstrap":
             cov, cautions = self.bootstrap.covariance(queries, self.arguments.n_jobs)
+        for rewards, fit in zip(self.rewards, self.fits, strict=True):
+            cov += margins_covariance(self.plan, rewards, fit, queries) / len(self.fits)
         for caution in [] if quiet else cautions:
             warn(caution)
         spread = values - np.mean(values, axis=0)

@@ -12,7 +12,7 @@ from ..._nuisance.models.base import Parametric
 from ..._nuisance.records.base import Nuisance, Slopes
 from ..._rewards.carrying import Rewards
 from ..._types import Floats
-from ..query import Query
+from ..query import Query, solve
 
 
 def model_influence(
@@ -46,7 +46,12 @@ def slopes_of(rewards: Rewards, queries: Sequence[Query]) -> tuple[Slopes, Float
     }
     normalizing = np.zeros((k, n))
     for row, query in enumerate(queries):
-        picks = query.row_picks * (n / query.within(rewards.mass).sum())
+        unit = n / query.within(rewards.mass).sum()
+        picks = query.row_picks * unit
         own = {name: slope[row] for name, slope in slopes.items()}
         normalizing[row] = rewards.add_slopes(own, query.estimator, picks, query.shift)
+        if "population" in own:  # the mass is fitted too, and the estimate divides by its sum
+            offset = 0.0 if query.offset is None else query.offset
+            value = solve(rewards, [query])[0][0]
+            own["population"] += query.within(rewards.weights * (offset - value)) * unit
     return slopes, normalizing

@@ -46,8 +46,10 @@ def overlap_blocks(overlap: Overlap, balance: pd.DataFrame | None = None) -> lis
         ("Effective source size", f"{size(overlap.ess)} of {overlap.n_source:,} ({arms})"),
         ("Largest weight", f"{overlap.max_weight_share:.2%} of the total"),
         ("Tail index", f"{overlap.tail_index:.2f} (from 0.5 up, the variance is unbounded)"),
-        ("Outside the source's range", f"{overlap.outside_range:.1%} of the population"),
     ]
+    if not pd.isna(overlap.outside_range):
+        outside = f"{overlap.outside_range:.1%} of the population"
+        fields.append(("Outside the source's range", outside))
     if balance is not None and len(balance):
         left = balance[["sample_after", "arm_after"]].abs()
         name = left.max(axis=1).idxmax()
