@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +11,20 @@ import numpy as np
 from .._data.sample import Sample
 from .._policies.base import Policy, PolicyClass, arms_in
 from .._types import Bools, Floats, Ints
-from .query import Query
+from .query import Query, picks_of
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    picks: Floats
-    """(n, arms) each row's decision by a policy that never saw the outcomes of its block."""
-    rows: Bools
-    """The rows that have such a decision."""
+    """Each row's decisions by policies that never saw the outcomes of its block."""
+
+    value: Query
+    chosen: Mapping[int, Ints]
+    """By the number of the order: each row's arm, and -1 in the first block."""
     policies: tuple[Policy, ...]
-    """One for each scored block. The honest value aims at the mean of their true values."""
+    """One for each block that each order scores. The value aims at the mean of their true ones."""
+    failures: tuple[str, ...]
+    """The reason for each order that was left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +67,18 @@ class Decision:
         return not np.ptp(self.picks, axis=0).any()
 
     def valuation(self, estimator: str) -> Query | None:
-        """The query that values it fairly, or None if there is none.
-
-        Held-out rows are always scored by SE. Direct and IPW depend to first order on models that
-        the earlier blocks helped to fit, which would bring the bias of the search back.
-        """
+        """The query that values it fairly, or None if there is none."""
         if self.policy_class is None:
             return Query(self.picks, estimator)
-        held_out = self.held_out
-        return None if held_out is None else Query(held_out.picks, "se", held_out.rows)
+        return None if self.held_out is None else self.held_out.value
 
 
-def decide(sample: Sample, policy: Policy, rows: Bools | None = None) -> Ints:
+def scored_picks(chosen: Ints, arms: int) -> tuple[Floats, Bools]:
+    """One order's decisions as picks, and the rows that have one."""
+    return picks_of(chosen, arms), chosen >= 0
+
+
+def decide(sample: Sample, policy: Policy) -> Ints:
     """The arm that a policy gives to each of the sample's rows."""
     table = sample.features(feature.name for feature in policy.features)
-    return arms_in(policy, table if rows is None else table[rows], sample.arms.policy_labels)
+    return arms_in(policy, table, sample.arms.policy_labels)

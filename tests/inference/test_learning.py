@@ -31,14 +31,16 @@ class Recording(ct.Rules):
 def test_no_outcome_of_a_scored_block_reaches_its_policy(options):
     data = study().assign(x=lambda d: d.x + np.linspace(0, 1e-3, len(d)))
     before, after = Recording([0, 1], []), Recording([0, 1], [])
-    blocks = fit(data, policy=before, **options)._fitted.trainer.blocks
+    options = options | {"orders": 1}
+    blocks = fit(data, policy=before, **options)._fitted.trainer.blocks.of_order(0)
     fit(data.assign(y=data.y + 50 * (blocks == 3) * data.a), policy=after, **options)
     unchanged = [np.array_equal(*pair) for pair in zip(before.seen, after.seen, strict=True)]
     assert unchanged == [False, True, True, True, False]  # all rows, then for blocks 1 to 4
 
 
-def test_honest_value_is_the_mean_of_the_held_out_picks(data, learned):
-    blocks, picks = learned._fitted.trainer.blocks, []
+def test_honest_value_is_the_mean_of_the_held_out_picks(data):
+    learned = fit(data, policy=ct.Tree(), orders=1)
+    blocks, picks = learned._fitted.trainer.blocks.of_order(0), []
     for block, policy in enumerate(learned._decision.held_out.policies, start=1):
         rows = blocks == block
         picks += list(learned.scores.to_numpy()[rows, policy.predict(data[rows])])
@@ -50,7 +52,7 @@ def test_noise_gives_an_in_sample_gain_and_no_honest_one():
     honest, naive = [], []
     for seed in range(25):
         sim = ct.datasets.good_overlap(400, 400, effect=0, seed=seed)
-        res = quietly(fit, sim.data, sim.formula, policy=ct.Tree())
+        res = quietly(fit, sim.data, sim.formula, policy=ct.Tree(), orders=5)
         honest.append(res.tvalues["gain_vs_none"])
         gain = res.compare(res.policy, 0)
         naive.append(gain.value / gain.std_err)

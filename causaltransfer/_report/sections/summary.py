@@ -115,10 +115,19 @@ def _value(found: Findings, decision: Decision) -> list[Block]:
     details = []
     if decision.held_out is not None:
         scorer = "" if evaluator.estimator == "se" else " by SE"
-        details.append(
-            f"Each of four fifths of the rows was scored{scorer} with a policy learned on the "
-            "fifths before it, so these figures need not add up with the estimates above."
-        )
+        held_out = decision.held_out
+        if held_out.value.rows is None:
+            details.append(
+                f"Each fifth of the rows was scored{scorer} with a policy learned on the fifths "
+                f"before it, averaged over {len(held_out.chosen)} orders."
+            )
+        else:
+            details.append(
+                f"Each of four fifths of the rows was scored{scorer} with a policy learned on the "
+                "fifths before it, so these figures need not add up with the estimates above."
+            )
+        if failures := held_out.failures:
+            details.append(f"{len(failures)} more orders failed and were left out. {failures[0]}")
     if found.in_sample is not None and found.bound is not None:
         show = formatter(found.frame["std_err"])
         details.append(

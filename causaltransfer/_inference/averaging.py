@@ -1,0 +1,84 @@
+"""The mean of several orders as one query, with the right variance.
+
+Within an order, no two rows each have a say in the other's decision, so its plain variance is
+right. In the mean of several they do, which adds a covariance that the plain variance of the mean
+picks leaves out. That part is what the orders' departures from their mean should vary by, less
+what they do vary by: the mean of the orders' variances less the variance between them, rearranged.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._rewards.shift import Shift
+from .._types import Bools, Floats
+from .evaluator import Evaluator
+from .query import Query
+
+PicksOfOrder = Callable[[int], tuple[Floats, Bools]]
+"""An order's (n, arms) picks, which are zero in its first block, and the rows that it scores."""
+
+
+def average_orders(
+    evaluator: Evaluator, orders: Sequence[int], picks_of: PicksOfOrder, shift: Shift | None = None
+) -> Query:
+    """Each row's mean picks over the orders that score it.
+
+    Held-out rows are always scored by SE. Direct and IPW depend to first order on models that the
+    earlier blocks helped to fit, which would bring the bias of the search back.
+    """
+    if len(orders) == 1:
+        picks, scored = picks_of(orders[0])
+        return Query(picks, "se", scored)
+    sample = evaluator.sample
+    mean, times = np.zeros((sample.n, len(sample.arms)), order="F"), np.zeros(sample.n)
+    for picks, scored in map(picks_of, orders):
+        mean += picks
+        times += scored
+    rows, times = times > 0, np.maximum(times, 1)
+    mean /= times[:, None]
+
+    rewards = evaluator.rewards[0]
+    scorer = _Scorer(evaluator, rewards.table("se", shift), rewards.mass * rows)
+    # Even orders that agree on every decision score different rows. That adds nothing to the
+    # covariance but noise, so it is measured alone, as `same`, and taken out again.
+    level = scorer.centred(scorer.pick(mean - np.average(mean, 0, scorer.mass)) * rows)
+    mean_reward, missing, largest, jitter = scorer.pick(mean), 0.0, 0.0, None
+    for picks, scored in map(picks_of, orders):
+        weight = scored * (len(orders) / times)
+        departure, same = weight * (scorer.pick(picks) - mean_reward), (weight - 1) * level
+        expected, seen = scorer.variances([departure + same, same, departure])
+        missing += (expected[0] - seen[0] - expected[1] + seen[1]) / len(orders)
+        if expected[2] > largest:
+            largest, jitter = expected[2], ((picks - mean) * weight[:, None]).astype(np.float32)
+    # One order's departure, scaled to that variance, lets it follow any shift of the rewards.
+    if jitter is not None:
+        jitter = jitter * np.float32(np.sqrt(missing / largest)) if missing > 0 else None
+    return Query(mean, "se", None if rows.all() else rows, jitter=jitter)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scorer:
+    """Sums of rewards over the population's mass, with the nuisances held fixed."""
+
+    evaluator: Evaluator
+    table: Floats
+    mass: Floats
+
+    def pick(self, picks: Floats) -> Floats:
+        """(n,) the picked rewards."""
+        return np.einsum("ij,ij->i", picks, self.table)
+
+    def centred(self, picked: Floats) -> Floats:
+        return picked - self.mass * (picked.sum() / self.mass.sum())
+
+    def variances(self, picked: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """For estimates of zero: the variance that their rows imply, and their square."""
+        total = self.mass.sum()
+        influence = np.array([self.centred(each) for each in picked])
+        influence *= len(self.mass) / total
+        values = np.array([each.sum() for each in picked]) / total
+        return np.diag(self.evaluator.covariance(influence)), values**2

@@ -1,0 +1,174 @@
+"""Decisions for rows by policies that never saw those rows' outcomes.
+
+The rows are dealt into blocks. A policy learned on blocks 1..k decides for block k + 1, which is
+the sequential scheme of Luedtke and van der Laan (2016). Each block's error then has mean zero
+given the earlier ones, even where no best policy stands out; cross-validation lacks this. The
+outcome models behind each of those policies are refitted on its own blocks. The two scores use no
+outcomes, so they are not.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from .._nuisance.fit import refit
+from .._nuisance.records.base import Nuisance, Predictions
+from .._parallel import parallel_map
+from .._policies.base import Policy
+from .._types import Bools, Ints
+from .averaging import average_orders
+from .decision import HeldOut, scored_picks
+from .evaluator import Evaluator
+from .orders import N_BLOCKS, Arc, Shuffle, affordable_orders, steps_of
+from .search import Search
+
+_MOST_KEPT_BYTES = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    shuffle: Shuffle
+    past: frozenset[int]
+    ahead: frozenset[int]
+    """The blocks that the policy decides for."""
+    predictions: Predictions | None
+    """The nuisances refitted on the past blocks, if an earlier search left them."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    policy: Policy
+    chosen: Ints
+    """The arm of each row of the blocks ahead, and -1 in the others."""
+    predictions: Predictions | None
+
+
+@dataclass(eq=False)
+class Blocks:
+    """The shuffles of one sample and the nuisances refitted on their arcs, which classes share."""
+
+    evaluator: Evaluator
+    _shuffles: dict[int, Shuffle] = field(default_factory=dict)
+    _refitted: dict[Arc, Predictions] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_shuffles": {}, "_refitted": {}}
+
+    def shuffle(self, number: int) -> Shuffle:
+        if number not in self._shuffles:
+            sample, seed = self.evaluator.sample, self.evaluator.arguments.seed
+            self._shuffles[number] = Shuffle.of(sample.design, seed, number)
+        return self._shuffles[number]
+
+    def of_order(self, order: int) -> Ints:
+        """Each row's block in an order's shuffle."""
+        return self.shuffle(steps_of(order)[0][0].shuffle).blocks
+
+    def hold_out(self, search: Search) -> HeldOut:
+        """An order in which a step fails is left out, so that one unlucky block ends nothing."""
+        evaluator, sample = self.evaluator, self.evaluator.sample
+        fewest, words = sample.smallest_group()
+        if fewest < N_BLOCKS:
+            raise _too_small(f"It needs {N_BLOCKS} blocks, and {words}.")
+        orders = [steps_of(order) for order in range(self._count(search))]
+        ahead: dict[Arc, frozenset[int]] = {}
+        for arc, block in (step for steps in orders for step in steps):
+            ahead[arc] = ahead.get(arc, frozenset()) | {block}
+        done = dict(self._run(search, ahead))
+        chosen, policies, failures = {}, list[Policy](), list[str]()
+        for order, steps in enumerate(orders):
+            taken = [step for arc, _ in steps if isinstance(step := done[arc], _Step)]
+            if len(taken) < len(steps):
+                failures.append(
+                    next(step for arc, _ in steps if isinstance(step := done[arc], str))
+                )
+                continue
+            blocks, chosen[order] = self.of_order(order), np.full(sample.n, -1, np.int8)
+            for step, (_, block) in zip(taken, steps, strict=True):
+                np.copyto(chosen[order], step.chosen, where=blocks == block)
+            policies += [step.policy for step in taken]
+        if not chosen:
+            raise _too_small(failures[0])
+        arms = len(sample.arms)
+        value = average_orders(
+            evaluator, list(chosen), lambda order: scored_picks(chosen[order], arms), search.shift
+        )
+        return HeldOut(value, chosen, tuple(policies), tuple(failures))
+
+    def _count(self, search: Search) -> int:
+        if (asked := self.evaluator.arguments.orders) is not None:
+            return asked
+        rows, features = search.problem.table.shape
+        effort = search.policy_class.effort(rows, features)
+        return affordable_orders(rows, features, effort, _refits_learners(self.evaluator))
+
+    def _run(
+        self, search: Search, ahead: dict[Arc, frozenset[int]]
+    ) -> Iterator[tuple[Arc, _Step | str]]:
+        from joblib import effective_n_jobs, parallel_config
+
+        evaluator, n_jobs = self.evaluator, self.evaluator.arguments.n_jobs
+        learners = _refits_learners(evaluator)
+        size = sum(evaluator.predictions[each.name].nbytes for each in _refitted(evaluator))
+        keep = learners or size * len(ahead) <= _MOST_KEPT_BYTES
+        tasks = [
+            _Task(self.shuffle(arc.shuffle), arc.blocks, blocks, self._refitted.get(arc))
+            for arc, blocks in ahead.items()
+        ]
+        # The searches release the GIL, and threads share the ranked features. Learners may not.
+        with nullcontext() if learners else parallel_config(prefer="threads"):
+            threads = n_jobs if effective_n_jobs(n_jobs) == 1 else 1
+            take = functools.partial(_take_step, search, threads, keep)
+            steps = list(parallel_map(take, tasks, n_jobs, "Learning on parts of the rows"))
+        for arc, step in zip(ahead, steps, strict=True):
+            if isinstance(step, _Step) and step.predictions is not None:
+                self._refitted[arc] = step.predictions
+            yield arc, step
+
+
+def _take_step(search: Search, threads: int | None, keep: bool, task: _Task) -> _Step | str:
+    """Learn on the past blocks and decide for those ahead, or say why that failed."""
+    evaluator, sample = search.evaluator, search.evaluator.sample
+    past, ahead = task.shuffle.rows(task.past), task.shuffle.rows(task.ahead)
+    first = len(task.past) == 1
+    if first and not (sample.valued[past].any() and sample.valued[~past].any()):
+        return "The population's clusters do not spread over the blocks."
+    chosen = np.full(sample.n, -1, np.int8)
+    try:
+        predictions = task.predictions or _refit(evaluator, task.shuffle, past, threads)
+        policy = search.on_part(past, predictions, threads)
+        chosen[ahead] = search.decide(policy, ahead)
+    except DataError as error:
+        return str(error)
+    return _Step(policy, chosen, predictions if keep and task.predictions is None else None)
+
+
+def _refit(evaluator: Evaluator, shuffle: Shuffle, past: Bools, n_jobs: int | None) -> Predictions:
+    """Nuisances that saw only the outcomes of the past rows."""
+    folds = None
+    if _refits_learners(evaluator):
+        in_arms = (shuffle.inner[past & rows] for rows in evaluator.sample.in_arm)
+        folds = shuffle.inner if all(len(np.unique(each)) > 1 for each in in_arms) else None
+    return refit(_refitted(evaluator), evaluator.predictions, folds, past, n_jobs)
+
+
+def _refitted(evaluator: Evaluator) -> list[Nuisance]:
+    return [each for each in evaluator.plan.nuisances.values() if each.reads_outcomes]
+
+
+def _refits_learners(evaluator: Evaluator) -> bool:
+    return any(each.is_learner for each in _refitted(evaluator))
+
+
+def _too_small(reason: str) -> DataError:
+    return DataError(
+        f"The policy's honest value cannot be had from parts of these data. {reason} Pass "
+        "honest=False to learn the policy without it, or policy=None to learn none."
+    )

@@ -1,0 +1,102 @@
+"""One policy class put to the sample: to all of its rows, or to a part of them."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import DataError
+from .._nuisance.records.base import Predictions
+from .._policies.base import Policy, PolicyClass, arms_in
+from .._policies.evidence import study_evidence
+from .._policies.plugin import PlugInPolicy
+from .._policies.problem import Problem
+from .._rewards.carrying import Rewards
+from .._rewards.shift import Shift
+from .._types import Bools, Floats, Ints
+from .evaluator import Evaluator
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """All parts are subsets of one problem, so that its features are ranked once."""
+
+    evaluator: Evaluator
+    policy_class: PolicyClass
+    problem: Problem
+    shift: Shift | None
+    loss: Floats | None
+    """(n, arms), taken from the rewards."""
+
+    @classmethod
+    def of(
+        cls,
+        evaluator: Evaluator,
+        policy_class: PolicyClass,
+        shift: Shift | None = None,
+        penalty: Floats | None = None,
+    ) -> Search:
+        """`penalty` is an (n, arms) loss for each target row, beyond the cost."""
+        sample, labels = evaluator.sample, evaluator.sample.arms.policy_labels
+        policy_class = policy_class.for_arms(labels)
+        table = sample.features(policy_class.columns(sample.covariates))
+        loss = None if penalty is None else penalty * evaluator.rewards[0].target_mass[:, None]
+        rewards = sample.sign * evaluator.reward_table(shift)
+        problem = Problem(
+            table.reset_index(drop=True),
+            rewards if loss is None else rewards - loss,
+            sample.mass,
+            sample.arm,
+            evaluator.arguments.seed,
+            evaluator.arguments.n_jobs,
+            functools.partial(_plug_in, evaluator, np.ones(sample.n, bool)),
+            labels,
+            sample.costs if sample.priced else None,
+            evidence=functools.partial(
+                study_evidence, evaluator.rewards, evaluator.estimator, shift
+            ),
+        )
+        return cls(evaluator, policy_class, problem, shift, loss)
+
+    def on_all(self) -> Policy:
+        return self._learn(self.problem)
+
+    def on_part(self, counts: Bools | Ints, predictions: Predictions, n_jobs: int | None) -> Policy:
+        """Learn on some rows, each as often as `counts` says, with nuisances fitted on them."""
+        evaluator, sample = self.evaluator, self.evaluator.sample
+        rewards = Rewards(sample, predictions, evaluator.arguments.normalize, counts)
+        rows = np.flatnonzero(counts)
+        table = sample.sign * rewards.table(evaluator.estimator, self.shift)[rows]
+        if self.loss is not None:
+            table -= self.loss[rows] * counts[rows, None]
+        part = self.problem.subset(rows, table, rewards.mass[rows])
+        part = replace(
+            part,
+            n_jobs=n_jobs,
+            plug_in=functools.partial(_plug_in, evaluator, counts),
+            evidence=lambda: study_evidence([rewards], evaluator.estimator, self.shift).at(rows),
+        )
+        return self._learn(part)
+
+    def decide(self, policy: Policy, rows: Bools) -> Ints:
+        """The arm that a policy gives to each of some rows."""
+        sample, table = self.evaluator.sample, self.problem.table
+        names = [feature.name for feature in policy.features]
+        if not set(names) <= set(table.columns):
+            table = sample.features(names)
+        return arms_in(policy, table.take(np.flatnonzero(rows)), sample.arms.policy_labels)
+
+    def _learn(self, problem: Problem) -> Policy:
+        policy = self.policy_class.learn(problem)
+        if not isinstance(policy, Policy):
+            raise DataError(
+                f"{type(self.policy_class).__name__}.learn must return a Policy, not a "
+                f"{type(policy).__name__}. Subclass Policy, or return what another class learns."
+            )
+        return policy
+
+
+def _plug_in(evaluator: Evaluator, counts: Bools | Ints) -> PlugInPolicy:
+    return PlugInPolicy.of(evaluator.plan.outcome.surface(counts > 0), evaluator.sample)
