@@ -92,6 +92,11 @@ def _check_clip(name: str, value: Any) -> None:
         check_share(name, value, below=0.5)
 
 
+def _check_orders(name: str, value: Any) -> None:
+    if value is not None:
+        check_count(name, value, least=1)
+
+
 def _check_restrict(name: str, value: Any) -> None:
     switch = value is None or isinstance(value, bool | np.bool_)
     if not switch and not (isinstance(value, numbers.Real) and float(value) > 1):
@@ -142,6 +147,14 @@ class Arguments:
     draws: int = _count("bootstrap draws", least=10)
     policy: Any = _declare("it has flags, and a section of the file, of its own", None)
     honest: bool = _switch("skip the held-out value of a learned policy", "--no-honest")
+    orders: int | None = _declare(
+        "orders of the blocks that the honest value averages over",
+        "N",
+        int,
+        str,
+        check=_check_orders,
+        none="default",
+    )
     seed: int = _count("the seed", least=0)
     n_jobs: int | None = _declare("it changes no number", None, check=lambda _, n: check_jobs(n))
 

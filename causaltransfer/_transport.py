@@ -60,6 +60,7 @@ def transport(
     maximize: bool = True,
     restrict: bool | float | None = None,
     honest: bool = True,
+    orders: int | None = None,
     missing: Missing = "drop",
     engine: Engine = "formulaic",
     seed: int = 0,
@@ -113,7 +114,10 @@ def transport(
         Estimate for the region of overlap alone, which changes the estimand. A number is the most
         that the population may be denser than the source there; True means 10.
     honest : bool
-        False skips the held-out value of a learned policy, which costs four more searches.
+        False skips the held-out value of a learned policy, which takes most of the searching.
+    orders : int, optional
+        How many orders of the five blocks the honest value averages over. More make it depend less
+        on the seed. None takes from 3 to 40, by the size of the job.
     missing : {"drop", "raise"}
         Incomplete rows are dropped with a warning that counts them, or refused.
     engine : {"formulaic", "patsy"}

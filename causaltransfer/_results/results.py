@@ -175,7 +175,7 @@ class TransportResults(ReportMethods[Learned], SensitivityMethods[Learned], Disp
             self._fitted.trainer.learn(each, always_honest=True) for each in named.values()
         ]
         values = [main_terms(self._sample.arms, each, "se")["policy"].query for each in decisions]
-        gaps = [value.over(values[0].picks) for value in values]
+        gaps = [self._fitted.trainer.gap(each, decisions[0]) for each in decisions]
         found, k = self._evaluator.estimate(values + gaps), len(values)
         columns = {name: column[:k] for name, column in found.interval(alpha).items()}
         columns |= {"vs_first": found.values[k:], "vs_first_std_err": found.std_err[k:]}
