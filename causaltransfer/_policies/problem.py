@@ -58,6 +58,8 @@ class Problem:
         Set by `subset`, for the searches of this package.
     evidence : function or None
         Under `transport`, it gives `StableTree` the unweighted scores behind the rewards.
+    fill_missing : bool
+        Whether a class that needs every value should fill the gaps in, with an indicator.
     """
 
     table: pd.DataFrame
@@ -71,6 +73,7 @@ class Problem:
     cost: Floats | None = None
     parent: Parent | None = field(default=None, repr=False)
     evidence: Callable[[], Evidence] | None = field(default=None, repr=False)
+    fill_missing: bool = False
 
     def __post_init__(self) -> None:
         # `dataclasses.replace` may have swapped the table for one that the parent does not hold.

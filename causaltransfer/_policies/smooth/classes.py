@@ -72,7 +72,7 @@ class _Smooth(PolicyClass[Learned]):
         return kind(data.features, layers, trained.passes, trained.converged, labels)
 
     def log_size(self, table: pd.DataFrame) -> float:
-        inputs = sum(width(Feature.of(table[name])) for name in table)
+        inputs = sum(width(Feature.of(column)) + column.hasnans for _, column in table.items())
         rows = len(table.drop_duplicates()) if inputs else 1
         return log_labellings(rows, (inputs, *self._hidden(), 1))
 
@@ -96,7 +96,8 @@ class Logistic(_Smooth[LogisticPolicy]):
     Parameters
     ----------
     features : list of column names, optional
-        The columns that the rule may read. Factors are allowed, and missing values are not.
+        The columns that the rule may read. Factors are allowed. Missing values are allowed only
+        under `transport(..., missing="indicator")`.
     penalty : float
         Weight decay on the standardized coefficients. It fades as the rows grow in number.
     starts : int
@@ -129,7 +130,7 @@ class Logistic(_Smooth[LogisticPolicy]):
     def learn(self, problem: Problem) -> LogisticPolicy:
         policy = self._train(problem, LogisticPolicy)
         read = problem.table[[feature.name for feature in policy.features]]
-        return LogisticPolicy.readable(policy, read.dropna())
+        return LogisticPolicy.readable(policy, read if problem.fill_missing else read.dropna())
 
     def title(self) -> str:
         return "logistic rule"

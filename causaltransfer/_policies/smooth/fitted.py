@@ -14,7 +14,7 @@ from ..._errors import DataError
 from ..._types import Floats, Ints, Label
 from ..base import Policy
 from ..features import Feature, require_complete
-from .inputs import columns_of, encode, width
+from .inputs import Filled, columns_of, encode, width
 from .network import Layers, choices, log_odds
 
 _BLOCK_CELLS = 4_000_000
@@ -68,7 +68,7 @@ class SmoothPolicy(Policy):
         )
 
     def decide(self, table: pd.DataFrame) -> Ints:
-        require_complete(table)
+        require_complete(table.drop(columns=list(self._fills)) if self._fills else table)
         with np.errstate(over="ignore", invalid="ignore"):
             odds = network_odds(self._layers, self.features, table)
         if (count := (~np.isfinite(odds if odds.ndim == 1 else odds.sum(axis=1))).sum()) > 0:
@@ -78,12 +78,27 @@ class SmoothPolicy(Policy):
             )
         return choices(odds)
 
+    @property
+    def _fills(self) -> dict[str, float]:
+        return {each.name: each.fill for each in self.features if isinstance(each, Filled)}
+
+    def _version(self) -> int:
+        return 2 if self._fills else super()._version()
+
     def _to_json(self) -> dict[str, Any]:
         layers = [{"weights": w.tolist(), "biases": b.tolist()} for w, b in self._layers]
-        return {"layers": layers, "passes": self._passes, "converged": self.converged}
+        body = {"layers": layers, "passes": self._passes, "converged": self.converged}
+        return body | {"fills": self._fills} if self._fills else body
 
     @classmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
+        fills = body.get("fills", {})
+        features = tuple(
+            Filled(f.name, f.levels, f.ordered, float(_numbers([fills[f.name]])[0]))
+            if f.name in fills
+            else f
+            for f in features
+        )
         layers, inputs = [], sum(map(width, features))
         for layer in body["layers"]:
             biases = _numbers(layer["biases"])
@@ -132,11 +147,7 @@ class LogisticPolicy(SmoothPolicy):
         Only their ratios matter to the rule. They are not effects of the features. With
         more than two arms there is a column for each, and the control's is zero.
         """
-        labels = [
-            label
-            for f in self.features
-            for label in ([f.name] if f.levels is None else [f"{f.name}[{v}]" for v in f.levels])
-        ]
+        labels = [label for feature in self.features for label, _ in _names(feature)]
         weights, bias = self._layers[0]
         values, index = np.vstack([bias, weights]), ["Intercept", *labels]
         if self.arms is None:
@@ -179,13 +190,7 @@ class LogisticPolicy(SmoothPolicy):
 
     def _sum_lines(self, unit: int) -> list[str]:
         weights, bias = self._layers[0]
-        terms = [""]
-        for f in self.features:
-            terms += (
-                [f" * {f.name}"]
-                if f.levels is None
-                else [f" * ({f.name} == {level!r})" for level in f.levels]
-            )
+        terms = ["", *(f" * {term}" for feature in self.features for _, term in _names(feature))]
         shown = [
             ("-" if value < 0 else "+", f"{abs(value):.{self._digits}g}", term)
             for value, term in zip([bias[unit], *weights[:, unit]], terms, strict=True)
@@ -202,7 +207,7 @@ class LogisticPolicy(SmoothPolicy):
         read = super()._from_json(features, body)
         if type(body["digits"]) is not int or not 1 <= body["digits"] <= 17:
             raise ValueError("digits must be a whole number from 1 to 17")
-        return cls(features, read._layers, read._passes, read.converged, None, body["digits"])
+        return cls(read.features, read._layers, read._passes, read.converged, None, body["digits"])
 
 
 class MLPPolicy(SmoothPolicy):
@@ -232,6 +237,20 @@ class MLPPolicy(SmoothPolicy):
             rule = f"Give the arm that {network} picks"
         text = f"{rule}. It reads {names}, and has no short form: use predict() for its decisions."
         return textwrap.wrap(text, 80, break_long_words=False, break_on_hyphens=False)
+
+
+def _names(feature: Feature) -> list[tuple[str, str]]:
+    """Each of a feature's inputs, as `params` labels it and as a printed sum writes it."""
+    name = feature.name
+    if feature.levels is not None:
+        names = [(f"{name}[{level}]", f"({name} == {level!r})") for level in feature.levels]
+    elif isinstance(feature, Filled):
+        names = [(name, f"({name}, or {feature.fill!r} if missing)")]
+    else:
+        names = [(name, name)]
+    if isinstance(feature, Filled):
+        names.append((f"{name} is missing", f"({name} is missing)"))
+    return names
 
 
 def _numbers(values: Any) -> Floats:

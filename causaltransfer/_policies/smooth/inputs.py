@@ -18,9 +18,18 @@ from .network import Layers, stakes
 _MOST_CELLS = 250_000_000
 
 
+@dataclass(frozen=True)
+class Filled(Feature):
+    """A feature that may be missing. Its last input says where."""
+
+    fill: float = 0.0
+    """What stands in for a missing number. A factor needs nothing."""
+
+
 def width(feature: Feature) -> int:
     """The number of inputs that a feature gives."""
-    return 1 if feature.levels is None else len(feature.levels)
+    own = 1 if feature.levels is None else len(feature.levels)
+    return own + 1 if isinstance(feature, Filled) else own
 
 
 def columns_of(table: pd.DataFrame, features: Sequence[Feature]) -> list[Floats]:
@@ -36,10 +45,14 @@ def encode(columns: Sequence[Floats], features: Sequence[Feature], rows: int) ->
     inputs = np.zeros((rows, sum(map(width, features))))
     first = 0
     for column, feature in zip(columns, features, strict=True):
-        if feature.levels is None:
-            inputs[:, first] = column
+        if feature.levels is not None:
+            # A missing level has the code -1, which wraps round to the last input.
+            inputs[np.arange(rows), first + column.astype(np.int64) % width(feature)] = 1.0
+        elif isinstance(feature, Filled):
+            inputs[:, first] = np.where(np.isnan(column), feature.fill, column)
+            inputs[:, first + 1] = np.isnan(column)
         else:
-            inputs[np.arange(rows), first + column.astype(np.int64)] = 1.0
+            inputs[:, first] = column
         first += width(feature)
     return inputs
 
@@ -91,8 +104,10 @@ def training_set(problem: Problem) -> TrainingSet:
     gain = problem.gain if problem.rewards.shape[1] == 2 else _over_worst(problem.rewards)
     matters = stakes(gain) != 0
     table, gain = problem.table[matters], gain[matters]
-    _refuse_missing(table)
-    features = tuple(Feature.of(table[name]) for name in table if table[name].nunique() > 1)
+    if not problem.fill_missing:
+        _refuse_missing(table)
+    varying = (column for _, column in table.items() if column.nunique(dropna=False) > 1)
+    features = tuple(_feature_of(column, problem) for column in varying)
     by_name = sorted(features, key=lambda feature: feature.name)
     if not len(gain):
         table, gain = pd.DataFrame(index=[0]), np.zeros((1, *gain.shape[1:]))
@@ -111,9 +126,11 @@ def training_set(problem: Problem) -> TrainingSet:
 
     owners = np.repeat(np.arange(len(by_name)), [width(f) for f in by_name]).astype(np.int64)
     center, scale = inputs.mean(axis=0), np.ones(len(owners))
-    for j, owner in enumerate(owners):
-        if by_name[owner].levels is None:
+    for feature, j in zip(by_name, np.searchsorted(owners, range(len(by_name))), strict=True):
+        if feature.levels is None and np.ptp(inputs[:, j]) > 0:
             center[j], scale[j] = _center_and_scale(inputs[:, j])
+        elif feature.levels is None:
+            center[j] = inputs[0, j]
     inputs -= center
     inputs /= scale
     rank = np.array([features.index(feature) for feature in by_name], dtype=np.int64)
@@ -127,6 +144,16 @@ def training_set(problem: Problem) -> TrainingSet:
         scale=scale,
         position=np.argsort(rank[owners], kind="stable"),
     )
+
+
+def _feature_of(column: pd.Series, problem: Problem) -> Feature:
+    feature = Feature.of(column)
+    # A policy learned on a subset will decide for the other rows, so their gaps count too.
+    whole = problem.table if problem.parent is None else problem.parent.table
+    if not (problem.fill_missing and whole[feature.name].hasnans):
+        return feature
+    fill = float(column.median()) if feature.levels is None else 0.0
+    return Filled(feature.name, feature.levels, feature.ordered, fill)
 
 
 def _over_worst(rewards: Floats) -> Floats:
@@ -147,7 +174,8 @@ def _refuse_missing(table: pd.DataFrame) -> None:
         if count:
             raise DataError(
                 f"Column {name!r} is missing in {count} rows, and Logistic and MLP need every "
-                "value. Fill in those values, remove the rows, or leave it out of features=."
+                "value. Fill in those values, remove the rows, or leave it out of features=. "
+                'Under transport, pass missing="indicator".'
             )
 
 
