@@ -1,4 +1,4 @@
-"""How the rows were sampled: their weights and clusters, and all that follows from those.
+"""How the rows were sampled: their weights, clusters and strata, and all that follows from those.
 
 Variances, folds, blocks and bootstrap draws must agree on what the independent units are, so they
 all come from one object.
@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._types import Bools, Floats, Ints
 from .columns import is_factor, level_label
+from .strata import Strata
 
 FEW_UNITS = 30
 FOLDS, BLOCKS, DRAWS = range(3)
@@ -34,6 +35,7 @@ class SamplingDesign:
     """Splits and draws are balanced on it. It is -1 in the target."""
     contents: Sequence[pd.Series | np.ndarray]
     """Columns that tell the rows apart, for `order`."""
+    strata: Strata | None = None
 
     @cached_property
     def unit(self) -> Ints:
@@ -48,13 +50,78 @@ class SamplingDesign:
         """How many units the rows hold."""
         return int(rows.sum()) if self.cluster is None else len(np.unique(self.cluster[rows]))
 
+    def strata_in(self, rows: Bools) -> int:
+        """How many strata the rows are in."""
+        if self.strata is None:
+            return 0
+        return int((np.unique(self.strata.of_unit[self.unit[rows]]) >= 0).sum())
+
+    def totals(self, values: Floats) -> Floats:
+        """(k, units) sums of (k, n) values. Where the units are the rows, the array itself."""
+        if self.cluster is None and self.strata is None:
+            return values
+        return np.array([np.bincount(self.unit, row, self._count) for row in values])
+
     def covariance(self, influence: Floats) -> Floats:
         """The (k, k) covariance of the means of (k, n) influence values."""
-        correction = 1.0
-        if self.cluster is not None:
-            influence = np.array([np.bincount(self.cluster, row) for row in influence])
-            correction = influence.shape[1] / (influence.shape[1] - 1)
-        return influence @ influence.T * (correction / len(self.arm) ** 2)
+        deviations = self._deviations(influence)
+        return deviations @ deviations.T / len(self.arm) ** 2
+
+    @cached_property
+    def in_study(self) -> Bools:
+        """The units that hold source rows, or share a stratum with one that does."""
+        held = self.totals((self.arm >= 0)[None])[0] > 0
+        if self.strata is None:
+            return held
+        stratum = self.strata.of_unit
+        return held | np.isin(stratum, stratum[held & (stratum >= 0)])
+
+    @property
+    def sample_factor(self) -> Floats:
+        """For each unit, sqrt(m / (m - 1)) with m units in its sample. Strata have their own."""
+        free = np.ones(self._count, bool) if self.strata is None else self.strata.of_unit < 0
+        sizes = np.maximum([(free & ~self.in_study).sum(), (free & self.in_study).sum()], 2)
+        target, study = np.sqrt(sizes / (sizes - 1))
+        return np.where(free, np.where(self.in_study, study, target), 1.0)
+
+    @property
+    def factor(self) -> Floats:
+        """What `covariance` multiplies each unit's total by, unless the unit has a stratum."""
+        if self.strata is not None:
+            return self.sample_factor
+        ratio = 1.0 if self.cluster is None else self._count / (self._count - 1)
+        return np.broadcast_to(np.sqrt(ratio), self._count)
+
+    def degrees(self, influence: Floats, rows: Bools | None, most: float = np.inf) -> float:
+        """The degrees of freedom of the variance of (n,) influence values, for a mean over `rows`.
+
+        Each sample has its units less its strata, and the source has at `most` so many.
+        Satterthwaite's rule joins the two by their shares of the variance.
+        """
+        squares = self._deviations(influence[None])[0] ** 2
+        present = self.totals(np.ones((1, len(self.arm)), bool) if rows is None else rows[None])[0]
+        shares, counts = squares / (squares.sum() or 1.0), []
+        for side in (self.in_study, ~self.in_study):
+            units = side & (present > 0)
+            means = 1 if self.strata is None else len(pd.unique(self.strata.of_unit[units]))
+            counts.append(max(units.sum() - means, 1))
+        study, target = shares @ self.in_study, shares @ ~self.in_study
+        inverse = study**2 / min(counts[0], most) + target**2 / counts[1]
+        return round(float(1 / inverse), 10) if inverse > 0 else np.inf
+
+    @cached_property
+    def _count(self) -> int:
+        if self.strata is not None:
+            return len(self.strata.of_unit)
+        return len(self.arm) if self.cluster is None else int(self.cluster.max()) + 1
+
+    def _deviations(self, influence: Floats) -> Floats:
+        if self.cluster is None and self.strata is None:
+            return influence
+        totals = self.totals(influence) * self.factor
+        if self.strata is not None:
+            self.strata.centre(totals, self.in_study)
+        return totals
 
     @cached_property
     def order(self) -> Ints:
@@ -88,21 +155,31 @@ class SamplingDesign:
     def deal(self, rng: np.random.Generator) -> Ints:
         """Each row's turn when the shuffled groups are dealt out one after another.
 
-        The turn modulo k is a balanced split into k parts.
+        The turn modulo k is a balanced split into k parts, which spreads each stratum over them.
         """
-        sequence = np.concatenate([rng.permutation(group) for group in self.groups()])
+        shuffled = [rng.permutation(group) for group in self.groups()]
+        if self.strata is not None:
+            rank = rng.permutation(len(self.strata.labels) + 1)[self.strata.of_unit]
+            shuffled = [group[np.argsort(rank[group], kind="stable")] for group in shuffled]
+        sequence = np.concatenate(shuffled)
         turn = np.empty(len(sequence), dtype=np.int64)
         turn[sequence] = np.arange(len(sequence))
         return turn[self.unit]
 
     def draw(self, groups: Sequence[Ints], rng: np.random.Generator) -> Ints:
-        """How often each row is in one bootstrap draw from each of the groups."""
+        """How often each row is in one bootstrap draw from each stratum, or else each group."""
+        counts = np.zeros(self._count, dtype=np.int64)
+        if self.strata is not None:
+            emptied = np.arange(sum(map(len, groups)), self._count)
+            counts = self.strata.half_sample(np.concatenate([*groups, emptied]), rng)
+            groups = [group[self.strata.of_unit[group] < 0] for group in groups]
         # A group of one would be drawn as it is every time, and its noise would be lost.
-        groups = sorted(groups, key=len)
+        groups = sorted(filter(len, groups), key=len)
         while len(groups) > 1 and len(groups[0]) < 2:
             groups = sorted([np.concatenate(groups[:2]), *groups[2:]], key=len)
-        drawn = np.concatenate([rng.choice(group, len(group)) for group in groups])
-        return np.bincount(drawn, minlength=self.unit.max() + 1)[self.unit]
+        for group in groups:
+            counts += np.bincount(rng.choice(group, len(group)), minlength=self._count)
+        return counts[self.unit]
 
 
 def _ranks(column: pd.Series | np.ndarray) -> Ints:

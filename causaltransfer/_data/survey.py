@@ -12,8 +12,12 @@ from .._arguments import Arguments
 from .._errors import DataError, listing
 from .._types import Bools, Floats, Ints
 from .arms import Arms
-from .columns import as_factor, as_numbers
+from .columns import as_factor, as_numbers, level_label
 from .sampling import FEW_UNITS, SamplingDesign
+from .strata import Strata
+
+_LIKELY_NESTED = 5
+"""So few clusters in a sample are more often labels that repeat in each stratum."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,10 @@ class RecordedDesign:
     weighted: tuple[str, ...]
     """The samples that have survey weights."""
     cluster: Floats | None
+    stratum: Floats | None
+    """-1 in a sample without strata. It and `cluster` are NaN where missing or not used."""
+    labels: tuple[str, ...]
+    """The strata's."""
     gaps: list[tuple[str, Bools]]
     notes: tuple[str, ...]
 
@@ -42,7 +50,25 @@ class RecordedDesign:
         if self.cluster is not None:
             cluster = np.unique(self.cluster[kept], return_inverse=True)[1]
         contents = [*covariates, arm, weights, *tie_breaks]
-        return SamplingDesign(weights, self.weighted, cluster, arm, contents)
+        if self.stratum is None:
+            return SamplingDesign(weights, self.weighted, cluster, arm, contents)
+        strata = self._strata(self.stratum, kept)
+        contents.append(self.stratum[kept])
+        return SamplingDesign(weights, self.weighted, cluster, arm, contents, strata)
+
+    def _strata(self, stratum: Floats, kept: Bools) -> Strata:
+        """The kept units, then those that were drawn into a stratum but have no row left."""
+        unit = np.arange(len(kept)) if self.cluster is None else self.cluster
+        emptied = (stratum >= 0) & ~np.isnan(unit) & ~np.isin(unit, unit[kept])
+        emptied &= np.isin(stratum, stratum[kept])
+        first_rows = (
+            np.flatnonzero(rows)[np.unique(unit[rows], return_index=True)[1]]
+            for rows in (kept, emptied)
+        )
+        codes = np.concatenate([stratum[rows] for rows in first_rows]).astype(np.int64)
+        present = np.unique(codes[codes >= 0])
+        of_unit = np.where(codes < 0, -1, np.searchsorted(present, codes))
+        return Strata(of_unit, tuple(self.labels[code] for code in present))
 
 
 def read_design(
@@ -61,7 +87,13 @@ def read_design(
     if arguments.cluster is not None:
         cluster = _read_clusters(frame[arguments.cluster], source)
         gaps.append((arguments.cluster, np.isnan(cluster)))
-    return RecordedDesign(weights, weighted, cluster, gaps, tuple(notes))
+    stratum, labels = None, tuple[str, ...]()
+    if arguments.strata is not None:
+        stratum, labels = _read_strata(frame[arguments.strata], source, used)
+        gaps.append((arguments.strata, np.isnan(stratum)))
+        if cluster is not None:
+            cluster = cluster * (len(labels) + 1) + stratum + 1
+    return RecordedDesign(weights, weighted, cluster, stratum, labels, gaps, tuple(notes))
 
 
 def _read_weights(column: pd.Series, source: Bools, used: Bools) -> tuple[Floats, list[str]]:
@@ -104,10 +136,47 @@ def _read_clusters(column: pd.Series, source: Bools) -> Floats:
     return np.where(codes < 0, np.nan, codes)
 
 
-def check_clusters(design: SamplingDesign, arms: Arms, name: str) -> list[str]:
-    """Refuse a group that is one cluster, and give a caution where clusters are few."""
+def _read_strata(column: pd.Series, source: Bools, used: Bools) -> tuple[Floats, tuple[str, ...]]:
+    """A code for each row, and the labels. A label that both samples use is one stratum."""
+    factor = as_factor(column)
+    codes = np.where(used, factor.cat.codes.to_numpy(), -1)
+    if (codes < 0).all():
+        raise DataError(f"The strata column {column.name!r} is empty. Fill it in or leave it out.")
+    stratum = np.where(codes < 0, np.nan, codes)
+    for rows in (source, ~source):
+        if (codes[rows] < 0).all():
+            stratum[rows] = -1
+    return stratum, tuple(map(level_label, factor.cat.categories))
+
+
+def check_design(design: SamplingDesign, arms: Arms, arguments: Arguments) -> list[str]:
+    """Refuse a design that gives no error, and give cautions where it gives a poor one."""
+    return [*_check_strata(design, arguments), *_check_clusters(design, arms, arguments)]
+
+
+def _check_strata(design: SamplingDesign, arguments: Arguments) -> list[str]:
+    if design.strata is None:
+        return []
+    unit, sizes = design.unit_word.removesuffix("s"), design.strata.sizes
+    if (sizes == 1).all():
+        raise DataError(
+            f"Every stratum of {arguments.strata!r} is a single {unit}, so no error can be "
+            "estimated within them. Check that strata= and cluster= name the right columns."
+        )
+    lonely = [design.strata.labels[stratum] for stratum in np.flatnonzero(sizes == 1)]
+    if not lonely:
+        return []
+    return [
+        f"A single {unit} makes up {len(lonely):,} of the {len(sizes):,} strata of "
+        f"{arguments.strata!r} ({listing(lonely)}). Each such stratum is centred at the grand "
+        "mean, which tends to overstate the errors. To avoid that, merge it with a similar one."
+    ]
+
+
+def _check_clusters(design: SamplingDesign, arms: Arms, arguments: Arguments) -> list[str]:
     if design.cluster is None:
         return []
+    name = arguments.cluster
     samples = {"source": design.arm >= 0, "target": design.arm < 0}
     groups = samples | {arms.phrase(a): design.arm == a for a in range(len(arms))}
     counts = {where: design.units(rows) for where, rows in groups.items() if rows.any()}
@@ -118,10 +187,20 @@ def check_clusters(design: SamplingDesign, arms: Arms, name: str) -> list[str]:
                 "Cluster by a finer unit, or leave cluster= out."
             )
     enough = {where: FEW_UNITS if where in samples else FEW_UNITS // 2 for where in counts}
-    few = [where for where, count in counts.items() if count < enough[where]]
-    return [
-        f"The {where} has only {counts[where]} clusters of {name!r}. With fewer than "
-        f"{enough[where]}, the errors tend to be too small."
-        for where in few
-        if where in samples or "source" not in few
-    ]
+    few, cautions = [where for where, count in counts.items() if count < enough[where]], []
+    for where in (each for each in few if each in samples or "source" not in few):
+        remarks = []
+        if arguments.cov_type != "robust":
+            remarks.append(
+                f"With fewer than {enough[where]}, the errors tend to be too small. "
+                'cov_type="robust" corrects them.'
+            )
+        if where in samples and counts[where] <= _LIKELY_NESTED and design.strata is None:
+            remarks.append(
+                "If these labels are nested, and start again in each stratum of a survey, name "
+                "the column of strata with strata=."
+            )
+        if remarks:
+            head = f"The {where} has only {counts[where]} clusters of {name!r}."
+            cautions.append(" ".join([head, *remarks]))
+    return cautions

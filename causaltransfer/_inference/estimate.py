@@ -1,4 +1,4 @@
-"""Estimates with normal inference."""
+"""Estimates with their intervals and tests."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def critical_value(alpha: float, df: Floats | float = np.inf, sides: int = 2) ->
     check_share("alpha", alpha)
     if np.isinf(df).all():
         return float(-ndtri(alpha / sides))
-    return -stdtrit(df, alpha / sides)
+    return -np.where(np.isinf(df), ndtri(alpha / sides), stdtrit(df, alpha / sides))
 
 
 def with_interval(
@@ -30,6 +30,30 @@ def with_interval(
     margin = critical_value(alpha, df) * std_err
     limits = {"lower": estimate - margin, "upper": estimate + margin}
     return {"estimate": estimate, "std_err": std_err, **limits}
+
+
+def p_values(statistic: Floats, df: Floats) -> Floats:
+    """Two-sided, by Student's t or, for infinite df, the normal."""
+    from scipy.special import ndtr, stdtr
+
+    tail = -np.abs(statistic)
+    return 2 * np.where(np.isinf(df), ndtr(tail), stdtr(df, tail))
+
+
+def risk_limits(risk: float, std_err: float, trials: float, reach: float) -> tuple[float, float]:
+    """Wilson's interval: the risks p within `reach` errors of the estimate, each by its own error.
+
+    The variance at p is the estimated one, plus the change in p (1 - p) / trials from the estimate.
+    `trials` bounds the effective number of rows, which few events would otherwise overstate.
+    """
+    risk = min(max(risk, 0.0), 1.0)
+    if std_err > 0 and 0 < risk < 1:
+        trials = min(trials, risk * (1 - risk) / std_err**2)
+    bend = reach**2 / trials
+    lean = bend * (0.5 - risk)
+    root = np.sqrt(lean**2 + (1 + bend) * (reach * std_err) ** 2)
+    lower, upper = np.clip(risk + (lean + np.array([-root, root])) / (1 + bend), 0, 1)
+    return float(lower), float(upper)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +67,21 @@ class Estimate:
         One value for each analysed row. For independent rows, one split and no bootstrap,
         `std_err` is sqrt(mean(influence**2) / n).
     cov_type : str
-        "eif", "sandwich" or "bootstrap".
+        "eif", "sandwich", "robust" or "bootstrap".
     optimistic : bool
         True where a rule is valued on the rows that it was learned from.
+    df : float
+        The degrees of freedom of its interval, which are infinite for a normal one.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap(200, 400, seed=0).data
+    >>> res = ct.transport("y ~ x1", data, treat="a", source="g", policy=None, cov_type="robust")
+    >>> gain = res.compare("x1 > 0", 0)
+    >>> lower, upper = gain.conf_int()
+    >>> lower < gain.value < upper, gain.df < 600
+    (True, True)
     """
 
     value: float
@@ -53,11 +89,15 @@ class Estimate:
     influence: Floats
     cov_type: str
     optimistic: bool = False
+    df: float = np.inf
+    _trials: float = np.nan
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The limits of the two-sided interval with coverage 1 - alpha."""
-        margin = critical_value(alpha) * self.std_err
-        return self.value - margin, self.value + margin
+        reach = float(critical_value(alpha, self.df))
+        if np.isfinite(self._trials):
+            return risk_limits(self.value, self.std_err, self._trials, reach)
+        return self.value - reach * self.std_err, self.value + reach * self.std_err
 
     def __repr__(self) -> str:
         lower, upper = self.conf_int()
@@ -80,26 +120,36 @@ class Estimates:
     df: Floats
     """(k,) degrees of freedom, infinite for normal intervals."""
     cautions: list[str] = field(default_factory=list)
+    trials: Floats | None = None
+    """(k,) the effective number of rows behind each risk that gets `risk_limits`, else NaN."""
 
     @property
     def std_err(self) -> Floats:
         return np.sqrt(np.diag(self.cov))
 
     def interval(self, alpha: float) -> dict[str, Floats]:
-        return with_interval(self.values, self.std_err, alpha, self.df)
+        columns = with_interval(self.values, self.std_err, alpha, self.df)
+        for k in np.flatnonzero(np.isfinite(self._trials)):
+            reach = critical_value(alpha, self.df[k])
+            limits = risk_limits(self.values[k], self.std_err[k], self._trials[k], reach)
+            columns["lower"][k], columns["upper"][k] = limits
+        return columns
+
+    @property
+    def _trials(self) -> Floats:
+        return np.full(len(self.values), np.nan) if self.trials is None else self.trials
 
     def single(self, k: int = 0, *, optimistic: bool = False) -> Estimate:
         influence = self.influence[k].copy()
         influence.flags.writeable = False
         value, std_err = float(self.values[k]), float(self.std_err[k])
-        return Estimate(value, std_err, influence, self.cov_type, optimistic)
+        df, trials = float(self.df[k]), float(self._trials[k])
+        return Estimate(value, std_err, influence, self.cov_type, optimistic, df, trials)
 
     def frame(self, index: Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
-        from scipy.special import ndtr
-
         # A rule compared with itself differs by exactly zero, which is no evidence of a difference.
         with np.errstate(divide="ignore", invalid="ignore"):
             z = np.where(self.values == 0, 0.0, self.values / self.std_err)
         columns = self.interval(alpha)
-        frame = pd.DataFrame(columns | {"z": z, "pvalue": 2 * ndtr(-np.abs(z))}, index=list(index))
+        frame = pd.DataFrame(columns | {"z": z, "pvalue": p_values(z, self.df)}, index=list(index))
         return frame[["estimate", "std_err", "z", "pvalue", "lower", "upper"]]

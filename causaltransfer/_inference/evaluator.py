@@ -19,10 +19,15 @@ from .._rewards.carrying import Rewards
 from .._rewards.shift import Shift
 from .._types import Floats
 from .errors.bootstrap import Bootstrap
+from .errors.efficiency import EfficiencyBound
+from .errors.fitting import add_fitting
 from .errors.published import margins_covariance
-from .errors.sandwich import model_influence
+from .errors.robust import Robust
+from .errors.sandwich import Sandwich
 from .estimate import Estimates
 from .query import Query, solve
+
+_KINDS = {"eif": EfficiencyBound, "sandwich": Sandwich, "robust": Robust, "bootstrap": Bootstrap}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +60,10 @@ class Evaluator:
         }
 
     @cached_property
-    def bootstrap(self) -> Bootstrap:
-        given, folds = self.arguments, self.fits[0].folds
-        return Bootstrap(self.sample, self.plan, folds, given.normalize, given.draws, given.seed)
+    def kinds(self) -> dict[str, EfficiencyBound]:
+        """Each kind of error, by its name in `cov_type`."""
+        parts = self.sample, self.plan, self.fits, self.rewards, self.arguments
+        return {name: kind(*parts) for name, kind in _KINDS.items()}
 
     def reward_table(self, shift: Shift | None = None) -> Floats:
         """(n, arms) rewards. The sum of a policy's picks over the sum of the mass is its value."""
@@ -69,39 +75,38 @@ class Evaluator:
         asked, estimator = self.arguments.cov_type, estimator or self.estimator
         if asked == "bootstrap" or (asked == "eif" and estimator == "se"):
             return asked
-        return "bootstrap" if self.plan.has_learner(estimator) else "sandwich"
+        # Only SE is free of its learners' errors to first order.
+        if self.plan.has_learner(estimator) and (asked, estimator) != ("robust", "se"):
+            return "bootstrap"
+        return "robust" if asked == "robust" else "sandwich"
 
     def estimate(
         self, queries: Sequence[Query], cov_type: str | None = None, *, quiet: bool = False
     ) -> Estimates:
         """The mean over the repeats. The spread between them is added to the covariance."""
         cov_type = cov_type or self.error_type(queries[0].estimator)
-        counted = [
-            each
-            for each in self.plan.used_by("se")
-            if each.always_counted or cov_type == "sandwich"
-        ]
-        values, cov, cautions = [], np.zeros((len(queries),) * 2), list[str]()
-        for repeat in range(len(self.fits)):
-            estimates, part = self.linearize(repeat, queries, counted)
-            values.append(estimates)
-            cov += self.covariance(part) / len(self.fits)
+        kind, repeats = self.kinds[cov_type], len(self.fits)
+        figures, cov = [], np.zeros((len(queries),) * 2)
+        for repeat in range(repeats):
+            with one_thread():
+                found = kind.linearize(repeat, queries)
+            figures.append((found.values, found.df, found.trials))
+            cov += self.covariance(found.influence) / repeats
             if repeat == 0:
-                influence = part
+                influence = found.influence
             else:
-                influence += (part - influence) / (repeat + 1)
-        if cov_type == "bootstrap":
-            cov, cautions = self.bootstrap.covariance(queries, self.arguments.n_jobs)
+                influence += (found.influence - influence) / (repeat + 1)
+        cov, cautions = kind.covariance(queries, cov)
         for rewards, fit in zip(self.rewards, self.fits, strict=True):
-            cov += margins_covariance(self.plan, rewards, fit, queries) / len(self.fits)
+            cov += margins_covariance(self.plan, rewards, fit, queries) / repeats
         for caution in [] if quiet else cautions:
             warn(caution)
-        spread = values - np.mean(values, axis=0)
-        cov = cov + spread.T @ spread / len(values)
+        values, df, trials = np.mean(figures, axis=0)
+        spread = np.array(figures)[:, 0] - values
+        cov = cov + spread.T @ spread / repeats
         if jittery := [k for k, query in enumerate(queries) if query.jitter is not None]:
             cov[np.ix_(jittery, jittery)] += self._between_orders([queries[k] for k in jittery])
-        df = np.full(len(queries), np.inf)
-        return Estimates(np.mean(values, axis=0), cov, influence, cov_type, df, cautions)
+        return Estimates(values, cov, influence, cov_type, df, cautions, trials)
 
     def _between_orders(self, queries: Sequence[Query]) -> Floats:
         """What averaging over orders adds to the covariance. A value and its gains share it."""
@@ -119,7 +124,7 @@ class Evaluator:
         rewards = self.rewards[repeat]
         values, influence = solve(rewards, queries)
         if counted:
-            influence += model_influence(rewards, self.fits[repeat], queries, counted)
+            add_fitting(influence, rewards, self.fits[repeat], queries, counted)
         return values, influence
 
     @one_thread()

@@ -14,7 +14,7 @@ from .._errors import DataError
 from .._inference.decision import Decision
 from .._inference.estimate import Estimates
 from .._inference.evaluator import Evaluator
-from .._inference.terms import TermsByName
+from .._inference.terms import TermsByName, queries_of
 from .._nuisance.export import user_models, user_predictions
 from .._pipeline import FittedSample
 from .policy_type import Learned
@@ -45,6 +45,16 @@ class EstimateMethods(Generic[Learned]):
     def _poor_overlap(self) -> bool:
         return bool(self._fitted.overlap.concerns)
 
+    @cached_property
+    def _robust(self) -> Estimates | None:
+        """The terms with robust errors. None for Direct or IPW with learners, which have none."""
+        evaluator = self._evaluator
+        if self.cov_type == "robust":
+            return self._estimates
+        if evaluator.estimator != "se" and evaluator.plan.has_learner(evaluator.estimator):
+            return None
+        return evaluator.estimate(queries_of(self._terms), "robust")
+
     def _require_policy(self, purpose: str) -> Decision:
         if self._decision is None:
             raise DataError(f"{purpose} needs a policy. Add one with learn(Tree()) or learn(rule).")
@@ -66,13 +76,18 @@ class EstimateMethods(Generic[Learned]):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics."""
+        """Each estimate over its error: a z statistic or, where `df` is finite, a t statistic."""
         return self.summary_frame()["z"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values for a true value of zero."""
         return self.summary_frame()["pvalue"].rename(None)
+
+    @property
+    def df(self) -> pd.Series:
+        """Each term's degrees of freedom, which are infinite for a normal interval."""
+        return pd.Series(self._estimates.df.copy(), list(self._terms))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower and upper limits, in the columns 0 and 1."""
@@ -90,7 +105,7 @@ class EstimateMethods(Generic[Learned]):
 
     @property
     def cov_type(self) -> str:
-        """The kind of error in `bse`: "eif", "sandwich" or "bootstrap"."""
+        """The kind of error in `bse`: "eif", "sandwich", "robust" or "bootstrap"."""
         return self._estimates.cov_type
 
     @property

@@ -1,1 +1,1 @@
-"""The kinds of standard error, one module each."""
+"""The kinds of standard error, one class each. Each builds on the efficiency bound."""

@@ -15,7 +15,7 @@ from ..._nuisance.records.base import Part
 from ..._rewards.carrying import Rewards
 from ..._types import Floats
 from ..query import Query
-from .sandwich import slopes_of
+from .fitting import slopes_of
 
 
 def margins_covariance(plan: Plan, rewards: Rewards, fit: Fit, queries: Sequence[Query]) -> Floats:

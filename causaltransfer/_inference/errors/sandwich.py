@@ -1,57 +1,14 @@
-"""The influence that reaches an estimate through the coefficients of formula models."""
+"""The sandwich of the stacked estimating equations."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import cast
-
-import numpy as np
-
-from ..._nuisance.fit import Fit
-from ..._nuisance.models.base import Parametric
-from ..._nuisance.records.base import Nuisance, Slopes
-from ..._rewards.carrying import Rewards
-from ..._types import Floats
-from ..query import Query, solve
+from ..._nuisance.records.base import Nuisance
+from .efficiency import EfficiencyBound
 
 
-def model_influence(
-    rewards: Rewards, fit: Fit, queries: Sequence[Query], counted: Sequence[Nuisance]
-) -> Floats:
-    """(k, n) what the stacked estimating equations add to each query's influence values.
+class Sandwich(EfficiencyBound):
+    """Counts the fitting of every formula model, and so also holds if one side is wrong."""
 
-    Each fold's model counts with its own training rows. Learners are held fixed.
-    """
-    slopes, extra = slopes_of(rewards, queries)
-    # A later nuisance may rest on an earlier one, so the chain rule runs backwards.
-    for nuisance in reversed(counted):
-        if nuisance.model is None or nuisance.is_learner:
-            continue
-        name, record = nuisance.name, nuisance.given(fit.predictions)
-        if fit.clipped:  # a clipped score does not move with its coefficients
-            slopes[name] *= fit.predictions[name] == fit.unclipped[name]
-        for part, fitted in fit.parts.items():
-            if part.nuisance == name:
-                rows, values = record.influence(cast(Parametric, fitted), part, fit.folds, slopes)
-                extra[:, rows] += values
-    return extra
-
-
-def slopes_of(rewards: Rewards, queries: Sequence[Query]) -> tuple[Slopes, Floats]:
-    """n times each estimate's derivatives in the predictions, and its influence by normalizing."""
-    n, k = rewards.sample.n, len(queries)
-    slopes = {  # each arm's column is kept in one piece of memory
-        name: np.zeros((k, *reversed(values.shape))).swapaxes(1, -1)
-        for name, values in rewards.predictions.items()
-    }
-    normalizing = np.zeros((k, n))
-    for row, query in enumerate(queries):
-        unit = n / query.within(rewards.mass).sum()
-        picks = query.row_picks * unit
-        own = {name: slope[row] for name, slope in slopes.items()}
-        normalizing[row] = rewards.add_slopes(own, query.estimator, picks, query.shift)
-        if "population" in own:  # the mass is fitted too, and the estimate divides by its sum
-            offset = 0.0 if query.offset is None else query.offset
-            value = solve(rewards, [query])[0][0]
-            own["population"] += query.within(rewards.weights * (offset - value)) * unit
-    return slopes, normalizing
+    @property
+    def counted(self) -> list[Nuisance]:
+        return self.plan.used_by("se")

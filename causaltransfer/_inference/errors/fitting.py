@@ -1,0 +1,74 @@
+"""The influence that reaches an estimate through the coefficients of formula models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from ..._nuisance.fit import Fit
+from ..._nuisance.models.base import Parametric
+from ..._nuisance.records.base import Nuisance, Slopes
+from ..._rewards.carrying import Rewards
+from ..._types import Floats, Ints
+from ..query import Query, solve
+
+
+def add_fitting(
+    influence: Floats,
+    rewards: Rewards,
+    fit: Fit,
+    queries: Sequence[Query],
+    counted: Sequence[Nuisance],
+) -> Slopes:
+    """Add to (k, n) influence values what the stacked estimating equations give.
+
+    Each fold's model counts with its own training rows. Learners are held fixed. Returns n times
+    each estimate's derivatives in the predictions and, as "observed", in each row's own outcome.
+    """
+    slopes, normalizing = slopes_of(rewards, queries)
+    if rewards.normalize:
+        influence += normalizing
+    del normalizing
+    # A later nuisance may rest on an earlier one, so the chain rule runs backwards.
+    for nuisance in reversed(counted):
+        if nuisance.model is None or nuisance.is_learner:
+            continue
+        name, record = nuisance.name, nuisance.given(fit.predictions)
+        if fit.clipped:  # a clipped score does not move with its coefficients
+            slopes[name] *= fit.predictions[name] == fit.unclipped[name]
+        for part, fitted in fit.parts.items():
+            if part.nuisance == name:
+                rows, values = record.influence(cast(Parametric, fitted), part, fit.folds, slopes)
+                add_to_rows(influence, rows, values)
+    return slopes
+
+
+def add_to_rows(total: Floats, rows: Ints, values: Floats) -> None:
+    """Add (k, rows) values to some columns of a (k, n) array."""
+    if len(rows) == total.shape[1]:
+        total += values
+        return
+    for whole, part in zip(total, values, strict=True):  # several times faster than in one step
+        whole[rows] += part
+
+
+def slopes_of(rewards: Rewards, queries: Sequence[Query]) -> tuple[Slopes, Floats]:
+    """n times each estimate's derivatives in the predictions, and its influence by normalizing."""
+    n, k = rewards.sample.n, len(queries)
+    slopes = {  # each arm's column is kept in one piece of memory
+        name: np.zeros((k, *reversed(values.shape))).swapaxes(1, -1)
+        for name, values in rewards.predictions.items()
+    }
+    slopes["observed"], normalizing = np.zeros((k, n)), np.zeros((k, n))
+    for row, query in enumerate(queries):
+        unit = n / query.within(rewards.mass).sum()
+        picks = query.row_picks * unit
+        own = {name: slope[row] for name, slope in slopes.items()}
+        normalizing[row] = rewards.add_slopes(own, query.estimator, picks, query.shift)
+        if "population" in own:  # the mass is fitted too, and the estimate divides by its sum
+            offset = 0.0 if query.offset is None else query.offset
+            value = solve(rewards, [query])[0][0]
+            own["population"] += query.within(rewards.weights * (offset - value)) * unit
+    return slopes, normalizing

@@ -1,0 +1,128 @@
+"""The sandwich, corrected for small samples.
+
+A source row's outcome enters an estimate with an effective weight: its own, plus its pull through
+the outcome model. That weight multiplies the row's residual, restored for its leverage. The same
+weights give Satterthwaite's degrees of freedom, as in Bell and McCaffrey (2002).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._nuisance.fit import Fit
+from ..._nuisance.models.formula import FittedFormula
+from ..._nuisance.records.base import Part, Slopes
+from ..._types import Floats
+from ..query import Query, solve
+from .efficiency import Linearized
+from .fitting import add_fitting, add_to_rows
+from .leverage import Leverage, leverage_of
+from .sandwich import Sandwich
+
+_MANY_UNITS = 5000
+"""With more source units, the correlation of their residuals does not matter to the df."""
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """What one split's outcome models say of each row. Only formula models say anything."""
+
+    parts: dict[Part, Leverage]
+    spread: Floats
+    """(n,) each outcome's standard deviation, up to a common factor."""
+    missing: Floats
+    """(n,) what the restored residual has that the sandwich's lacks."""
+
+
+class Robust(Sandwich):
+    def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:
+        rewards, fit, design = self.rewards[repeat], self.fits[repeat], self.sample.design
+        residuals = self._residuals[repeat]
+        values, influence = solve(rewards, queries)
+        slopes = add_fitting(influence, rewards, fit, queries, self.counted)
+        effective = self._effective_weights(fit, residuals, slopes)
+        del slopes
+        df, trials = np.empty(len(queries)), np.full(len(queries), np.nan)
+        for k, (query, row, weights) in enumerate(zip(queries, influence, effective, strict=True)):
+            row *= self._by_sample
+            if query.estimator != "ipw":  # IPW has no residuals from the outcome model
+                row += weights * residuals.missing
+            most = self._source_degrees(weights * residuals.spread, residuals, query)
+            df[k] = design.degrees(row, query.rows, most)
+            if self._is_risk(query) and weights.any():
+                trials[k] = self.sample.n**2 / (weights @ weights)
+        return Linearized(values, influence, df, trials)
+
+    @cached_property
+    def _by_sample(self) -> Floats:
+        """(n,) what gives each sample the factor m / (m - 1) of its own number of units."""
+        design = self.sample.design
+        return (design.sample_factor / design.factor)[design.unit]
+
+    @cached_property
+    def _residuals(self) -> list[Residuals]:
+        return [self._residuals_of(fit) for fit in self.fits]
+
+    def _residuals_of(self, fit: Fit) -> Residuals:
+        sample, design, record = self.sample, self.sample.design, self.plan.outcome
+        few = design.units(sample.source) <= _MANY_UNITS
+        parts = {
+            part: leverage_of(record, fitted, part, fit.folds, keep_basis=few)
+            for part, fitted in fit.parts.items()
+            if part.nuisance == record.name and isinstance(fitted, FittedFormula)
+        }
+        spread, missing = np.ones(sample.n), np.zeros(sample.n)
+        for part, each in parts.items():
+            spread[each.rows] = each.spread
+            if part.fold is None:
+                # A restored residual needs no factor m / (m - 1), so that is taken back.
+                restored = each.restored / design.factor[design.unit[each.rows]]
+                missing[each.rows] = restored - each.residual * self._by_sample[each.rows]
+        return Residuals(parts, spread, missing)
+
+    def _effective_weights(self, fit: Fit, residuals: Residuals, slopes: Slopes) -> Floats:
+        """(k, n) n times each estimate's derivative in each row's outcome."""
+        record, weights = self.plan.outcome, slopes["observed"]
+        for part, each in residuals.parts.items():
+            fitted = fit.parts[part]
+            assert isinstance(fitted, FittedFormula)
+            gradient = record.gradient(fitted, part, part.scored(fit.folds), slopes)
+            inputs = record.require_model().inputs(each.rows, self.sample.arm[each.rows])
+            add_to_rows(weights, each.rows, gradient @ each.inverse @ inputs.T * each.score)
+        return weights
+
+    def _source_degrees(self, weights: Floats, residuals: Residuals, query: Query) -> float:
+        """Satterthwaite's, were the standardized errors that have these weights independent."""
+        design, largest = self.sample.design, np.abs(weights).max()
+        if not largest > 0:
+            return np.inf
+        weights = weights / largest
+        own = design.totals(weights[None] ** 2)[0]
+        squares = own @ own
+        bases = [(e.rows, e.basis) for e in residuals.parts.values() if e.basis is not None]
+        if bases and query.estimator != "ipw":
+            # The fit makes the totals of two units covary, by the product of their loadings.
+            place = (np.cumsum(design.totals(self.sample.source[None])[0] > 0) - 1)[design.unit]
+            loadings = np.array(
+                [
+                    np.bincount(place[rows], weights[rows] * column, place.max() + 1)
+                    for rows, basis in bases
+                    for column in basis.T
+                ],
+                ndmin=2,
+            )
+            squares += ((loadings @ loadings.T) ** 2).sum() - ((loadings**2).sum(0) ** 2).sum()
+        return max(own.sum() ** 2 / squares, 1.0)
+
+    def _is_risk(self, query: Query) -> bool:
+        """Whether it is the mean of a 0/1 outcome under some rule, with no cost or shift in it."""
+        sample = self.sample
+        if not sample.outcome.is_probability or query.shift is not None or query.offset is not None:
+            return False
+        picks = np.atleast_2d(query.picks)
+        paid = picks[:, [price != 0 for price in sample.prices]].any()
+        return bool(not paid and picks.min() >= 0 and np.allclose(picks.sum(axis=1), 1))
