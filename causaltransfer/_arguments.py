@@ -118,6 +118,7 @@ class Arguments:
         "the reference arm's label, which more than two arms need", "LEVEL", str, *NUMBER, bool
     )
     cluster: str | None = _column("the column of clusters")
+    strata: str | None = _column("the column of survey strata, within which clusters are nested")
     weights: str | None = _column("the column of survey weights")
     cost: Price | Mapping[Any, Price] = _declare(
         "the cost of treating: a number or a column", "COST", *NUMBER, str, dict

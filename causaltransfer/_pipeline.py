@@ -81,7 +81,7 @@ def fit_sample(tables: Tables, arguments: Arguments) -> FittedSample:
     if arguments.cov_type == "sandwich" and arguments.estimator == "se" and learners:
         raise DataError(
             'cov_type="sandwich" needs formula models or known scores. With other learners use '
-            '"eif" or "bootstrap".'
+            '"robust", "eif" or "bootstrap".'
         )
     splits = make_splits(sample, arguments.folds, arguments.repeats, learners, arguments.seed)
     cautions = [*prepared.cautions, *restriction]

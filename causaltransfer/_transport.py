@@ -54,6 +54,7 @@ def transport(
     draws: int = 200,
     cluster: str | None = None,
     weights: str | None = None,
+    strata: str | None = None,
     treated: Label | None = None,
     control: Label | None = None,
     cost: Price | Mapping[Any, Price] = 0,
@@ -102,11 +103,13 @@ def transport(
         other learners. Repeats average over random splits and add their spread to the errors.
     clip, normalize
         Bound both scores to [clip, 1 - clip]; scale each arm's weights to the population's size.
-    cov_type : {"eif", "sandwich", "bootstrap"}
+    cov_type : {"eif", "sandwich", "robust", "bootstrap"}
         "eif", the efficiency bound, needs all models right. The others need one side right. Direct
         and IPW have no bound and take the next that applies. The bootstrap refits `draws` times.
-    cluster, weights : str
-        Columns of clusters, and of survey weights in either sample.
+        "robust" is the sandwich corrected for small samples, with t intervals, and takes learners.
+    cluster, weights, strata : str
+        Columns of clusters, survey weights and survey strata, in either sample. With strata, the
+        clusters' labels are nested within them, and intervals have their degrees of freedom.
     cost, maximize
         The cost of treating in the outcome's units, as a number or a column; False where a smaller
         outcome is better.

@@ -19,7 +19,7 @@ from .model_terms import read_terms
 from .outcome import read_outcome
 from .rows import Rows, Tables, spread
 from .sample import Sample
-from .survey import check_clusters, read_design
+from .survey import check_design, read_design
 from .target import check_target_size, read_membership, valued_rows
 
 
@@ -78,7 +78,7 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
     comparable = population == "entire" or is_known(arguments.sampling)
     covariates = [table[name] for name in sorted(table.columns)]
     design = recorded.freeze(kept, arm, comparable, covariates, [*costs.T, sign * outcome.values])
-    cautions += check_clusters(design, arms, str(arguments.cluster))
+    cautions += check_design(design, arms, arguments)
     cautions += check_target_size(design.weights[arm < 0])
     for side in dict.fromkeys(terms.sides.values()):
         check_width(side, table)

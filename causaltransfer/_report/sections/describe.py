@@ -16,7 +16,12 @@ POPULATION_WORDS = {
     "source": "the source",
 }
 SHARE_WORDS = {"target": "target", "entire": "all", "source": "source"}
-ERROR_WORDS = {"eif": "efficiency bound", "sandwich": "sandwich", "bootstrap": "bootstrap"}
+ERROR_WORDS = {
+    "eif": "efficiency bound",
+    "sandwich": "sandwich",
+    "robust": "robust",
+    "bootstrap": "bootstrap",
+}
 _ESTIMATOR_WORDS = {
     "se": "SE (doubly robust, semiparametric efficient)",
     "direct": "Direct (the outcome model alone)",
@@ -117,6 +122,8 @@ def _design(sample: Sample, where: str) -> str:
         words += ", with survey weights"
     if design.cluster is not None:
         words += f", in {design.units(sample.source == (where == 'source')):,} clusters"
+    if strata := design.strata_in(sample.source == (where == "source")):
+        words += f", from {strata:,} strata"
     return words
 
 
