@@ -110,3 +110,11 @@ def test_one_wild_score_is_no_evidence():
     table, gain = pd.DataFrame({"x": np.arange(500.0)}), rng.normal(size=500)
     gain[-1] = 300
     assert effect_of(table, gain)[1] < 1
+
+
+def test_an_interaction_that_holds_in_half_of_the_rows_is_kept_to_that_half():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(3000, 4))).add_prefix("x")
+    truth = np.sign(table.x1 * table.x2) * (table.x0 > 0)
+    fitted, _ = effect_of(table, truth + 2 * rng.normal(size=3000))
+    assert np.mean((fitted - truth) ** 2) < 0.125  # No sum of pairs can do better than 0.25.

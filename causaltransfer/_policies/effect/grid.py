@@ -23,7 +23,11 @@ class Grid:
         self.spans = _spans([len(each.line) for each in bins])
         """Where each feature's bins stand."""
         self.size = self.spans[-1].stop
-        self._cells = list(self._cells_of(rows))
+        self.conditions = self.spread([each.conditions for each in bins])
+        """(C, B) the conditions on all features."""
+        self.prior = np.concatenate([each.prior for each in bins])
+        """(C,) the chance of each, given its feature."""
+        self._rows, self._cells = rows, list(self._cells_of(rows))
 
     def spread(self, blocks: Sequence[Floats]) -> Floats:
         """(functions, B), from each feature's own (functions, bins)."""
@@ -32,6 +36,15 @@ class Grid:
         for rows, span, block in zip(places, self.spans, blocks, strict=True):
             matrix[rows, span] = block
         return matrix
+
+    def by_condition(self, values: Floats) -> Floats:
+        """(C,) from a value for each feature."""
+        return np.repeat(values, [len(each.prior) for each in self.bins])
+
+    def margins(self, values: Floats) -> Floats:
+        """(B,) the sum in each bin of (rows,) values."""
+        sums = [np.bincount(each.codes[self._rows], values, len(each.line)) for each in self.bins]
+        return np.concatenate(sums)
 
     def total(self, tables: Floats) -> Floats:
         """The sum over all rows, with a last axis of length 1."""

@@ -2,6 +2,7 @@
 
 Each part is fitted to what the others leave, and is the average over every shape in `terms`. The
 first pass adds parts on coarse bins. Later passes refit them on bins that crowd round the jumps.
+Last, each part that is well supported may be gated by a further condition.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from ..._parallel import one_thread
 from ..._types import Floats, Ints
 from ..evidence import Evidence, Values
 from .bins import Bins, Ranked, even_cuts, focused_cuts
+from .gates import gate
 from .grid import Grid
 from .scores import Scores
 from .terms import Curves, Posterior, Products, Setting, Trees, normalize
@@ -26,8 +28,6 @@ _NO_PART = np.log(1 / 9)
 """The prior log-odds that a part is zero."""
 _STEP = 0.4
 """The prior size of a step, in standard deviations of the noise, in a study of 1,000 rows."""
-_SHARPEN = 0.9
-"""The noise is taken as this much of what is left, which still holds some of the effect."""
 _CARRY_POWER = 0.2
 """The rows are weighted toward the population by this power of their carrying weights."""
 _WORTH_A_LOOK = 0.05
@@ -94,7 +94,7 @@ def _fit(features: list[Ranked], scores: Scores, rows: Ints) -> tuple[Floats, fl
         grid = Grid(bins, rows)
         weight, variance = grid.sums(np.array([scores.weight, scores.variance]))
         setting = Setting(weight, variance, clustering, len(scores.values), step, all_features)
-        return _Pass(grid, setting, scores.weight)
+        return _Pass(grid, setting, scores)
 
     current, residual = prepare(bins), scores.values
     parts, factors = list[Floats](), list[float]()
@@ -110,7 +110,15 @@ def _fit(features: list[Ranked], scores: Scores, rows: Ints) -> tuple[Floats, fl
         for i, before in enumerate(parts):
             parts[i], _ = current.fit(residual + before, residual)
             residual = residual + before - parts[i]
-    values = current.grid.values(current.tables, np.arange(n))
+    values = np.zeros((len(residual), n))
+    for tables, factor in zip(current.tables, factors, strict=True):
+        part = current.grid.values(tables, np.arange(n))
+        part -= (part[:, rows] @ scores.weight)[:, None]
+        values += part
+        if factor > _ANOTHER_PART:
+            change = part * gate(part, residual, scores, rows, current.grid, current.setting)
+            values += change
+            residual = residual - change[:, rows]
     return values - (values[:, rows] @ scores.weight)[:, None], factors[0]
 
 
@@ -125,18 +133,18 @@ def _screen(bins: list[Bins], scores: Scores, rows: Ints, room: int) -> Ints:
 
 
 class _Pass:
-    """Fits parts on one grid, and adds up their tables and their jumps."""
+    """Fits parts on one grid, and keeps their tables and the chances of their jumps."""
 
-    def __init__(self, grid: Grid, setting: Setting, weight: Floats) -> None:
-        self.grid, self._weight = grid, weight
+    def __init__(self, grid: Grid, setting: Setting, scores: Scores) -> None:
+        self.grid, self.setting, self._scores = grid, setting, scores
         self._families = (Trees(grid, setting), Products(grid, setting), Curves(grid, setting))
-        self.tables = np.zeros((setting.dimensions, grid.size, grid.size))
-        self._jumps = np.zeros(sum(len(each.prior) for each in grid.bins))
+        self.tables: list[Floats] = []
+        self._jumps = np.zeros(len(grid.prior))
 
     def fit(self, values: Floats, residual: Floats) -> tuple[Floats, float]:
         """One part's mean in the grid's rows, and its log Bayes factor."""
-        noise = _SHARPEN * max(np.mean(residual**2 @ self._weight), 1e-6)
-        sums = self.grid.sums(values * self._weight)
+        noise, weight = self._scores.noise(residual), self._scores.weight
+        sums = self.grid.sums(values * weight)
         posteriors: list[Posterior] = [family.posterior(sums, noise) for family in self._families]
         evidence = [posterior.evidence for posterior in posteriors]
         chances, _ = normalize(np.array([*evidence, _NO_PART]))
@@ -144,9 +152,9 @@ class _Pass:
         for chance, posterior in zip(chances[:-1], posteriors, strict=True):
             tables += chance * posterior.tables
             self._jumps += chance * posterior.jumps
-        self.tables += tables
+        self.tables.append(tables)
         part = self.grid.values(tables)
-        return part - (part @ self._weight)[:, None], float(np.logaddexp.reduce(evidence))
+        return part - (part @ weight)[:, None], float(np.logaddexp.reduce(evidence))
 
     def finer_bins(self, features: list[Ranked], count: int) -> list[Bins]:
         """More bins for each feature, the more surely the effect jumps in it."""

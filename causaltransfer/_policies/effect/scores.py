@@ -8,6 +8,9 @@ from scipy.linalg import helmert
 from ..._types import Floats, Ints
 from .bins import Bins
 
+_SHARPEN = 0.9
+"""The noise is taken as this much of what a model leaves, which still holds some of the effect."""
+
 
 class Scores:
     """With d independent contrasts and m rows, `values` is (d, m) and has a weighted mean of 0."""
@@ -32,6 +35,10 @@ class Scores:
         own = weight**2 * (self.values**2).sum(axis=0) / max(len(sizes), 1)
         self.variance = (own + weight * own.sum()) / 2
         """(m,) the variance of each row's weighted value."""
+
+    def noise(self, residual: Floats) -> float:
+        """The variance of the noise, judged by what a model leaves of `values`."""
+        return _SHARPEN * max(float(np.mean(residual**2 @ self.weight)), 1e-6)
 
     def by_arm(self, values: Floats) -> Floats:
         """(rows, arms) in the scores' own units, from (d, rows) values. Each row sums to 0."""

@@ -52,7 +52,7 @@ class Posterior(NamedTuple):
     """For each condition of each feature, the chance that the effect jumps there."""
 
 
-class _Contrasts:
+class Contrasts:
     """An array of contrasts. Their scores have a first axis more, for the effect's dimensions."""
 
     def __init__(
@@ -92,19 +92,19 @@ class Trees:
     """A step at one condition, and on each side of it perhaps a step at another."""
 
     def __init__(self, grid: Grid, setting: Setting) -> None:
-        self._grid, self._conditions = grid, grid.spread([each.conditions for each in grid.bins])
-        prior = np.concatenate([each.prior for each in grid.bins]) / setting.features
-        clustering = np.repeat(setting.clustering, [len(each.prior) for each in grid.bins])
+        self._grid, self._conditions = grid, grid.conditions
+        prior = grid.prior / setting.features
+        clustering = grid.by_condition(setting.clustering)
         size, dimensions = setting.size, setting.dimensions
         sides, corners = self._totals(setting.weight)
         side_variance, corner_variance = self._totals(setting.variance)
 
         variance = (side_variance * sides[::-1] ** 2).sum(axis=0) * clustering
-        self._roots = _Contrasts(sides[0] * sides[1], variance, size, dimensions, prior)
+        self._roots = Contrasts(sides[0] * sides[1], variance, size, dimensions, prior)
         self._shares = shares = corners / np.maximum(sides, 1e-12)[..., None]
         variance = corner_variance * (1 - 2 * shares) + shares**2 * side_variance[..., None]
         odds = prior * _SPLIT / (1 - _SPLIT)
-        self._splits = _Contrasts(
+        self._splits = Contrasts(
             corners * (1 - shares), variance * clustering, size, dimensions, odds
         )
 
@@ -146,10 +146,8 @@ class Products:
         signs = grid.spread([2 * each.conditions - 1 for each in grid.bins])
         lines = grid.spread([each.line[None] / 2**0.5 for each in grid.bins])
         self._factors, self._signs = np.vstack([signs, lines]), len(signs)
-        prior = [_SIGN * each.prior for each in grid.bins] + [np.full(len(lines), 1 - _SIGN)]
-        chances = np.concatenate(prior) / setting.features
-        clustering = np.repeat(setting.clustering, [len(each.prior) for each in grid.bins])
-        clustering = np.concatenate([clustering, setting.clustering])
+        chances = np.append(_SIGN * grid.prior, np.full(len(lines), 1 - _SIGN)) / setting.features
+        clustering = np.append(grid.by_condition(setting.clustering), setting.clustering)
 
         tables, squared = np.stack([setting.weight, setting.variance]), self._factors**2
         mean, first = self._factors @ tables @ self._factors.T
@@ -158,7 +156,7 @@ class Products:
         # A product varies within clusters as soon as one of its factors does.
         variance *= np.minimum.outer(clustering, clustering)
         size, pairs = setting.size * _PRODUCT_SIZE, np.outer(chances, chances)
-        self._terms = _Contrasts(square - mean**2, variance, size, setting.dimensions, pairs)
+        self._terms = Contrasts(square - mean**2, variance, size, setting.dimensions, pairs)
 
     def posterior(self, sums: Floats, noise: float) -> Posterior:
         scores = self._factors @ sums @ self._factors.T
@@ -177,7 +175,7 @@ class Curves:
     """
 
     def __init__(self, grid: Grid, setting: Setting) -> None:
-        self._conditions, count = sum(len(each.prior) for each in grid.bins), setting.features
+        self._conditions, count = len(grid.prior), setting.features
         lines = [each.line[None] if each.line.any() else each.curves for each in grid.bins]
         members, bases = [], []
         for chance, blocks in (_LINE, lines), (_CURVE, [each.curves for each in grid.bins]):
@@ -199,7 +197,7 @@ class Curves:
         squares = (basis @ setting.weight * basis).sum(axis=1)
         variance = (basis @ setting.variance * basis).sum(axis=1) * clustering[self._member]
         size = setting.size * _SLOPE_SIZE
-        self._terms = _Contrasts(squares, variance, size, setting.dimensions, 1.0)
+        self._terms = Contrasts(squares, variance, size, setting.dimensions, 1.0)
 
     def posterior(self, sums: Floats, noise: float) -> Posterior:
         scores = diagonal(sums) @ self._basis.T
