@@ -1,220 +1,25 @@
-"""What every policy class, and every fitted policy, offers."""
+"""What every policy class offers. The rest of the package takes `Policy` from here too."""
 
 from __future__ import annotations
 
-import copy
-import html
 import math
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from dataclasses import replace
+from typing import Generic, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.columns import clean_table
 from .._data.frames import as_frame
-from .._errors import DataError, check_flag, check_jobs, listing
-from .._types import Ints, Label, Table
+from .._errors import DataError, check_flag, check_jobs
+from .._types import Label, Table
 from .arguments import Cost, pose
-from .envelope import Envelope, write_envelope
-from .features import Feature, read_features
-from .labels import MOST_ARMS, count_arms, labels_at, position_of
+from .fitted import Policy, Segments, arms_in, arms_of, origin_of, with_origin
 from .problem import Problem
 
-
-@dataclass(frozen=True)
-class Segments:
-    """The groups into which a policy sorts rows: a tree's leaves, or else one for each arm.
-
-    Attributes
-    ----------
-    labels : tuple of str
-        Each group in words.
-    actions : tuple of int
-        The position of the arm that each group gets.
-    index : array of shape (n,)
-        Each row's position in `labels`.
-    """
-
-    labels: tuple[str, ...]
-    actions: tuple[int, ...]
-    index: Ints
-
-
-class Policy(ABC):
-    """A fitted rule that says whom to treat.
-
-    For one of your own, set `features` and write `decide`.
-
-    Attributes
-    ----------
-    features : tuple of Feature
-        The columns that the decisions depend on, and no others.
-    arms : tuple or None
-        With more than two arms, each one's label. The control comes first.
-
-    Examples
-    --------
-    >>> import causaltransfer as ct
-    >>> policy = ct.Rules([0, "age > 50"]).fit({"age": [30, 70]}, [[1, 0], [0, 1]])
-    >>> policy.predict({"age": [45, 55]})
-    array([0, 1])
-    """
-
-    features: tuple[Feature, ...]
-    arms: tuple[Label, ...] | None = None
-    _kind: ClassVar[str] = ""
-    """The name of this kind of policy in a saved file."""
-    _learned_on: str | None = None
-    """A digest of the outcomes that `transport` learned it from. Its value there is optimistic."""
-
-    @abstractmethod
-    def decide(self, table: pd.DataFrame) -> Ints:
-        """The position of each row's arm, where 0 is the control. Call `predict` on raw rows.
-
-        Parameters
-        ----------
-        table : DataFrame
-            The `features` alone, as floats and categories. Values may be missing.
-
-        Returns
-        -------
-        array of shape (n,)
-        """
-
-    def predict(self, X: Table | ArrayLike) -> np.ndarray:
-        """Decide for new rows.
-
-        Parameters
-        ----------
-        X : table or array
-            Columns are matched by name, and only the `features` are needed.
-
-        Returns
-        -------
-        array of shape (n,)
-            1 for each row to treat, else 0. With more than two arms, each row's label.
-        """
-        positions = arms_of(self, X)
-        return positions if self.arms is None else labels_at(positions, self.arms)
-
-    def segments(self, X: Table) -> Segments:
-        """Sort rows into the groups that the policy tells apart.
-
-        Parameters
-        ----------
-        X : table or array
-            As for `predict`.
-
-        Returns
-        -------
-        Segments
-        """
-        names = ("not treated", "treated")
-        labels = names if self.arms is None else tuple(f"given {arm}" for arm in self.arms)
-        return Segments(labels, tuple(range(len(labels))), arms_of(self, X))
-
-    def notes(self) -> tuple[str, ...]:
-        """Caveats that a reader must see, such as a search that was cut short."""
-        return ()
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy as versioned JSON, which `load_policy` reads.
-
-        Parameters
-        ----------
-        path : str or path
-            The file. It is replaced whole or not at all.
-        """
-        body, version = self._to_json(), self._version()
-        envelope = Envelope(self._kind, self.features, body, self._learned_on, self.arms, version)
-        write_envelope(envelope, path)
-
-    @classmethod
-    def from_envelope(cls, envelope: Envelope) -> Policy:
-        """Rebuild a policy from what `save` wrote. To read a file, call `load_policy`."""
-        body = envelope.body | {"n_arms": count_arms(envelope.arms)}
-        policy = with_origin(cls._from_json(envelope.features, body), envelope.learned_on)
-        object.__setattr__(policy, "arms", envelope.arms)
-        return policy
-
-    def __str__(self) -> str:
-        names = listing((feature.name for feature in self.features), 12)
-        return f"decide as {type(self).__name__} does, from {names or 'no column'}"
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        style = 'class="tex2jax_ignore mathjax_ignore" style="font-family:monospace"'
-        return f"<pre {style}>{html.escape(str(self))}</pre>"
-
-    def _read(self, X: Table | ArrayLike) -> pd.DataFrame:
-        """The table that `decide` takes."""
-        return read_features(as_frame(X, "X"), self.features)
-
-    def _version(self) -> int:
-        """The oldest format that holds this policy."""
-        return 1 if self.arms is None else 2
-
-    def _to_json(self) -> dict[str, Any]:
-        """Everything but the kind and the features, as plain JSON values."""
-        raise DataError(f"A {type(self).__name__} cannot be saved as JSON. Pickle it instead.")
-
-    @classmethod
-    def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
-        """Undo `_to_json`. The body has gained `n_arms`, and the caller sets `arms`.
-
-        KeyError, TypeError and ValueError all mean a damaged file.
-        """
-        raise ValueError(f"a {cls.__name__} is never saved")
-
-
-def arms_of(policy: Policy, X: Table | ArrayLike) -> Ints:
-    """The position of the arm that a policy gives to each row of a table."""
-    table = policy._read(X)
-    chosen, count = np.asarray(policy.decide(table)), count_arms(policy.arms)
-    if chosen.shape != (len(table),) or not np.isin(chosen, range(count)).all():
-        raise DataError(
-            f"{type(policy).__name__}.decide must give each of the {len(table):,} rows the "
-            f"position of its arm, from 0 to {count - 1}. It gave {listing(chosen.ravel())}."
-        )
-    return chosen.astype(np.int64, copy=False)
-
-
-def arms_in(policy: Policy, X: Table, labels: Sequence[Label] | None) -> Ints:
-    """Each row's arm as a position among a study's `labels`, which are None for two arms."""
-    if policy.arms is None and labels is None:
-        return arms_of(policy, X)
-    if policy.arms is not None and labels is not None:
-        positions = [position_of(arm, labels) for arm in policy.arms]
-        if None not in positions:
-            return np.array(positions, np.int64)[arms_of(policy, X)]
-    own, other = (
-        "control and treatment" if arms is None else listing(arms, MOST_ARMS)
-        for arms in (policy.arms, labels)
-    )
-    raise DataError(
-        f"The policy chooses among {own}, but the arms here are {other}. Learn it on these arms, "
-        "or wrap it in a function that turns its predict(table) into them."
-    )
-
-
-def origin_of(policy: object) -> str | None:
-    """The digest of the outcomes that `transport` learned a policy from, if it did."""
-    return policy._learned_on if isinstance(policy, Policy) else None
-
-
-def with_origin(policy: Policy, digest: str | None) -> Policy:
-    """A copy that remembers the outcomes that it was learned from."""
-    marked = copy.copy(policy)
-    object.__setattr__(marked, "_learned_on", digest)
-    return marked
-
+__all__ = ["Policy", "PolicyClass", "Segments", "arms_in", "arms_of", "origin_of", "with_origin"]
 
 Learned = TypeVar("Learned", bound=Policy, covariant=True)
 
@@ -255,6 +60,15 @@ class PolicyClass(ABC, Generic[Learned]):
         Returns
         -------
         Policy
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> problem = ct.Problem(pd.DataFrame({"age": [30.0, 70.0]}), np.eye(2), np.ones(2))
+        >>> ct.Rules([0, "age > 50"]).learn(problem)
+        treat if age > 50
         """
 
     def fit(
@@ -295,6 +109,12 @@ class PolicyClass(ABC, Generic[Learned]):
         -------
         Policy
             Its mean reward on these rows is an optimistic estimate of its value.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> ct.Rules([0, 1, "age > 50"]).fit({"age": [30, 70]}, [[0, 1], [0, 3]], cost=2)
+        treat if age > 50
         """
         check_flag("maximize", maximize)
         check_jobs(n_jobs)
@@ -309,11 +129,43 @@ class PolicyClass(ABC, Generic[Learned]):
         return policy
 
     def for_arms(self, labels: Sequence[Label] | None) -> Self:
-        """The class once the arms are known, for one whose options may name them."""
+        """The class once the arms are known, for one whose options may name them.
+
+        Parameters
+        ----------
+        labels : sequence or None
+            Each arm's label, or None for two arms.
+
+        Returns
+        -------
+        PolicyClass
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> ct.Rules(["call"]).for_arms(["none", "letter", "call"]).rules
+        (give call to everyone,)
+        """
         return self
 
     def columns(self, default: Sequence[str]) -> list[str]:
-        """The columns that `learn` needs, given those that it gets by default."""
+        """The columns that `learn` needs, given those that it gets by default.
+
+        Parameters
+        ----------
+        default : list of str
+            The formula's covariates, or all columns of `X`.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> ct.Tree(features=["age"]).columns(["age", "sex"])
+        ['age']
+        """
         if self.features is None:
             return list(default)
         if isinstance(self.features, str):
@@ -321,15 +173,60 @@ class PolicyClass(ABC, Generic[Learned]):
         return list(dict.fromkeys(self.features))
 
     def title(self) -> str:
-        """A few words for a summary, such as "tree of depth 2"."""
+        """A few words for a summary, such as "tree of depth 2".
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> ct.Tree().title()
+        'tree of depth 2'
+        """
         return type(self).__name__
 
     def log_size(self, table: pd.DataFrame) -> float:
-        """An upper bound on the log of the number of distinct two-arm policies on these rows."""
+        """An upper bound on the log of the number of distinct two-arm policies on these rows.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The features, as floats and categories.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> import pandas as pd
+        >>> ct.Rules([0, 1]).log_size(pd.DataFrame())
+        0.6931471805599453
+        """
         return len(table) * math.log(2)
 
     def effort(self, n_rows: int, n_features: int) -> float:
-        """The rough cost of one `learn`, in searches of `Tree(2)` on a table of the same size."""
+        """The rough cost of one `learn`, in searches of `Tree(2)` on a table of the same size.
+
+        Parameters
+        ----------
+        n_rows, n_features : int
+            The size of the table.
+
+        Returns
+        -------
+        float
+            The dearer a class, the fewer orders its honest value takes.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> ct.Tree().effort(1000, 8)
+        1.0
+        """
         return 20.0
 
     def _report(self, policy: Policy) -> None:

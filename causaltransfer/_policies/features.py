@@ -26,6 +26,13 @@ class Feature:
         A factor's labels, or None for a column of numbers.
     ordered : bool
         Whether the levels have an order.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> policy = ct.Rules(["age > 50"]).fit({"age": [30, 70]}, [[1, 0], [0, 1]])
+    >>> policy.features
+    (Feature(name='age', levels=None, ordered=False),)
     """
 
     name: str
@@ -34,34 +41,52 @@ class Feature:
 
     @classmethod
     def of(cls, column: pd.Series) -> Feature:
-        """Describe a cleaned column."""
+        """Describe a cleaned column.
+
+        Parameters
+        ----------
+        column : Series
+            Floats or categories, as in a `Problem`'s table.
+
+        Returns
+        -------
+        Feature
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> import pandas as pd
+        >>> ct.Feature.of(pd.Series(["F", "M"], dtype="category", name="sex")).levels
+        ('F', 'M')
+        """
         if not is_factor(column):
             return cls(str(column.name))
         labels = tuple(level_label(level) for level in column.cat.categories)
         return cls(str(column.name), labels, bool(column.cat.ordered))
 
-    def read(self, column: pd.Series) -> Floats | pd.Categorical:
-        """New values as float64, or as a Categorical over this feature's levels."""
-        if self.levels is None:
-            return as_numbers(column)
-        factor = as_factor(column)
-        labels = [level_label(level) for level in factor.cat.categories]
-        position = {level: i for i, level in enumerate(self.levels)}
-        if unseen := [label for label in labels if label not in position]:
-            raise DataError(
-                f"Column {self.name!r} has levels that the policy never saw: {listing(unseen)}. "
-                f"It knows {listing(self.levels, 12)}. Recode or remove those rows."
-            )
-        recode = np.array([position[label] for label in labels] + [-1])
-        codes = recode[factor.cat.codes.to_numpy()]
-        return pd.Categorical.from_codes(codes, list(self.levels), ordered=self.ordered)
-
 
 def read_features(frame: pd.DataFrame, features: Sequence[Feature]) -> pd.DataFrame:
     """The features of new rows, matched by name. Missing values are left to the policy."""
     require_columns(frame, [feature.name for feature in features], "the rows to predict")
-    columns = {feature.name: feature.read(frame[feature.name]) for feature in features}
+    columns = {feature.name: _read(feature, frame[feature.name]) for feature in features}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
+
+
+def _read(feature: Feature, column: pd.Series) -> Floats | pd.Categorical:
+    """New values as float64, or as a Categorical over the feature's levels."""
+    if feature.levels is None:
+        return as_numbers(column)
+    factor = as_factor(column)
+    labels = [level_label(level) for level in factor.cat.categories]
+    position = {level: i for i, level in enumerate(feature.levels)}
+    if unseen := [label for label in labels if label not in position]:
+        raise DataError(
+            f"Column {feature.name!r} has levels that the policy never saw: {listing(unseen)}. "
+            f"It knows {listing(feature.levels, 12)}. Recode or remove those rows."
+        )
+    recode = np.array([position[label] for label in labels] + [-1])
+    codes = recode[factor.cat.codes.to_numpy()]
+    return pd.Categorical.from_codes(codes, list(feature.levels), ordered=feature.ordered)
 
 
 def require_complete(table: pd.DataFrame) -> None:

@@ -60,6 +60,15 @@ class Problem:
         Under `transport`, it gives `StableTree` the unweighted scores behind the rewards.
     fill_missing : bool
         Whether a class that needs every value should fill the gaps in, with an indicator.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> problem = ct.Problem(pd.DataFrame({"age": [30.0, 70.0]}), np.eye(2), np.ones(2))
+    >>> problem.gain
+    array([-1.,  1.])
     """
 
     table: pd.DataFrame
@@ -95,6 +104,15 @@ class Problem:
         Returns
         -------
         Problem
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> problem = ct.Problem(pd.DataFrame({"age": [30.0, 70.0]}), np.eye(2), np.ones(2))
+        >>> problem.subset(np.array([1])).rewards
+        array([[0., 1.]])
         """
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         part = self.table.take(rows).reset_index(drop=True)
@@ -120,7 +138,7 @@ class Problem:
 
     @property
     def gain(self) -> Floats:
-        """(n,) the reward of treating over that of not treating."""
+        """Each row's reward of treating over that of not treating."""
         return self.rewards[:, 1] - self.rewards[:, 0]
 
     @property

@@ -19,28 +19,11 @@ from .._types import Label
 from .base import Policy, PolicyClass, arms_in
 from .problem import Problem
 from .written import (
-    ArmPolicy,
     FunctionPolicy,
-    RulePolicy,
-    arm_chances,
     constant_condition,
-    constant_policy,
     labelled_policy,
-    shares,
     written_policy,
 )
-
-__all__ = [
-    "ArmPolicy",
-    "FunctionPolicy",
-    "RulePolicy",
-    "Rules",
-    "arm_chances",
-    "constant_condition",
-    "constant_policy",
-    "shares",
-    "written_policy",
-]
 
 ListedRule: TypeAlias = int | str | Policy | Callable[[pd.DataFrame], ArrayLike]
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 
-from .base import Policy
 from .envelope import Envelope, read_envelope
+from .fitted import Policy, unpack
 from .plugin import PlugInPolicy
 from .smooth.fitted import LogisticPolicy, MLPPolicy
 from .tree.fitted import TreePolicy
@@ -51,4 +51,4 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
 def _unpack(envelope: Envelope) -> Policy:
     if envelope.kind not in KINDS:
         raise ValueError(f"its kind of policy, {envelope.kind!r}, is not known to this version")
-    return KINDS[envelope.kind].from_envelope(envelope)
+    return unpack(KINDS[envelope.kind], envelope)

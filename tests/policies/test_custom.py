@@ -42,8 +42,8 @@ class Gives:
 def test_a_plain_learner_gets_the_honest_value_of_the_same_search_written_as_rules():
     data = study().assign(w=lambda d: 1 + d.age / 20)
     learner = BestCut()
-    options = {"weights": "w", "cost": 0.4}
-    mine = fit(data, policy=as_policy_class(learner), **options)
+    options = {"weights": "w", "cost": 0.4, "orders": 2}
+    mine = fit(data, policy=learner, **options)
     assert_same(mine, fit(data, policy=ct.Rules(["x > -1", "x > 0", "x > 1"]), **options))
     assert mine.policy.model.cut == 0 and not hasattr(learner, "cut")
 
@@ -94,8 +94,8 @@ class Cuts(PolicyClass):
 
 
 def test_a_subclass_needs_only_learn_and_decide(tmp_path):
-    res = fit(study(), policy=Cuts())
-    assert_same(res, fit(study(), policy=ct.Rules(["x > -1", "x > 0", "x > 1"])))
+    res = fit(study(), policy=Cuts(), orders=2)
+    assert_same(res, fit(study(), policy=ct.Rules(["x > -1", "x > 0", "x > 1"]), orders=2))
     assert "Cuts" in str(res.summary()) and "Above" in str(res.summary())
     with pytest.raises(ct.DataError, match="cannot be saved"):
         res.policy.save(tmp_path / "policy.json")

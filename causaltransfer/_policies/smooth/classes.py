@@ -15,7 +15,7 @@ from ..._errors import DataError, check_count, check_share, warn
 from ..base import Learned, Policy, PolicyClass
 from ..features import Feature
 from ..problem import Problem
-from .fitted import LogisticPolicy, MLPPolicy, SmoothPolicy
+from .fitted import LogisticPolicy, MLPPolicy, SmoothPolicy, readable
 from .inputs import training_set, width
 from .network import choices, log_labellings, log_odds
 from .training import Settings, train
@@ -130,7 +130,7 @@ class Logistic(_Smooth[LogisticPolicy]):
     def learn(self, problem: Problem) -> LogisticPolicy:
         policy = self._train(problem, LogisticPolicy)
         read = problem.table[[feature.name for feature in policy.features]]
-        return LogisticPolicy.readable(policy, read if problem.fill_missing else read.dropna())
+        return readable(policy, read if problem.fill_missing else read.dropna())
 
     def title(self) -> str:
         return "logistic rule"

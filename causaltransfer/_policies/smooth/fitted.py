@@ -154,32 +154,6 @@ class LogisticPolicy(SmoothPolicy):
             return pd.Series(values[:, 0], index=index)
         return pd.DataFrame(values, index=index, columns=list(self.arms))
 
-    @classmethod
-    def readable(cls, policy: SmoothPolicy, table: pd.DataFrame) -> Self:
-        """The rule with each factor's first level at zero, and as few digits as these rows need.
-
-        Applied by hand, the printed rule then decides every one of them as `predict` does.
-        """
-        weights, bias = (part.copy() for part in policy._layers[0])
-        if policy.arms is not None:
-            weights, bias = weights - weights[:, :1], bias - bias[0]
-        first = 0
-        for feature in policy.features:
-            if feature.levels is not None:
-                bias += weights[first]
-                weights[first : first + width(feature)] -= weights[first].copy()
-            first += width(feature)
-
-        def decisions(digits: int) -> Ints:
-            rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}"), otypes=[float])
-            layers = [(rounded(weights), rounded(bias))]
-            return choices(network_odds(layers, policy.features, table))
-
-        exact = decisions(17)
-        digits = next(d for d in range(4, 18) if np.array_equal(decisions(d), exact))
-        layers = ((weights, bias),)
-        return cls(policy.features, layers, policy._passes, policy.converged, policy.arms, digits)
-
     def _describe(self) -> list[str]:
         if self.arms is None:
             return ["Treat if this sum is zero or more:", *self._sum_lines(0)]
@@ -237,6 +211,34 @@ class MLPPolicy(SmoothPolicy):
             rule = f"Give the arm that {network} picks"
         text = f"{rule}. It reads {names}, and has no short form: use predict() for its decisions."
         return textwrap.wrap(text, 80, break_long_words=False, break_on_hyphens=False)
+
+
+def readable(policy: SmoothPolicy, table: pd.DataFrame) -> LogisticPolicy:
+    """The rule with each factor's first level at zero, and as few digits as these rows need.
+
+    Applied by hand, the printed rule then decides every one of them as `predict` does.
+    """
+    weights, bias = (part.copy() for part in policy._layers[0])
+    if policy.arms is not None:
+        weights, bias = weights - weights[:, :1], bias - bias[0]
+    first = 0
+    for feature in policy.features:
+        if feature.levels is not None:
+            bias += weights[first]
+            weights[first : first + width(feature)] -= weights[first].copy()
+        first += width(feature)
+
+    def decisions(digits: int) -> Ints:
+        rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}"), otypes=[float])
+        layers = [(rounded(weights), rounded(bias))]
+        return choices(network_odds(layers, policy.features, table))
+
+    exact = decisions(17)
+    digits = next(d for d in range(4, 18) if np.array_equal(decisions(d), exact))
+    layers = ((weights, bias),)
+    return LogisticPolicy(
+        policy.features, layers, policy._passes, policy.converged, policy.arms, digits
+    )
 
 
 def _names(feature: Feature) -> list[tuple[str, str]]:
