@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._errors import DataError
+from .._arguments import Arguments
+from .._errors import DataError, suggest
 from .._types import Bools, Floats
 from .codings import code_source
 from .conditions import Condition
 from .frames import require_columns
+from .margins import Margins, entry_name
 from .rows import Tables
 from .sampling import FEW_UNITS, kish_size
 
@@ -28,6 +30,11 @@ class Membership:
     """The user's column or condition, and the columns that it reads."""
     columns: tuple[str, ...]
     population: str
+    """The sample whose rows are valued."""
+
+    @property
+    def valued(self) -> Bools:
+        return valued_rows(self.source, self.population) & self.used
 
     def narrowed(self, rows: Bools, detail: str) -> Membership:
         """The same with only some rows used. Refuses to lose a whole sample."""
@@ -44,10 +51,45 @@ class Membership:
 
 
 def read_membership(tables: Tables, source: str | None, population: str) -> Membership:
+    if tables.margins is not None:
+        if source is not None:
+            raise DataError(
+                "With margins as the target, every row is in the source. Leave source= out, and "
+                "pass the source's rows alone."
+            )
+        population = "source"  # the rows that are valued, once they are weighted
     marks, columns = _read_marks(tables, source, population)
     unplaced = np.isnan(marks)
     everyone = Membership(marks == 1, ~unplaced, int(unplaced.sum()), source, columns, population)
     return everyone.narrowed(everyone.source if population == "source" else everyone.used, "")
+
+
+def read_margins(tables: Tables, arguments: Arguments) -> Margins | None:
+    """The margins that the population has, if any. Refuses what cannot go with them."""
+    margins = tables.margins
+    if margins is None or arguments.population == "source":
+        return None
+    refusals = {
+        'population="entire" needs the target\'s rows. Use "target".': (
+            arguments.population == "entire"
+        ),
+        "restrict= cannot narrow a population that has no rows. Leave it out.": arguments.restrict,
+        "sampling= has no use, as the margins say what is matched. Leave it out.": (
+            arguments.sampling is not None
+        ),
+    }
+    for reason, applies in refusals.items():
+        if applies:
+            raise DataError(f"With margins as the target, {reason}")
+    columns = [str(name) for name in tables.frame.columns]
+    for kind in ("means", "medians", "shares"):
+        for name in getattr(margins, kind):
+            if name not in columns:
+                raise DataError(
+                    f"{entry_name(kind, name)} names no column of the source. "
+                    + suggest(name, columns)
+                )
+    return margins
 
 
 def valued_rows(source: Bools, population: str) -> Bools:

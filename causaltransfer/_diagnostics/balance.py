@@ -88,7 +88,7 @@ def weighted_moments(
     for name, column in table.items():
         if is_factor(column):
             codes, levels = column.cat.codes.to_numpy().astype(np.intp), column.cat.categories
-            shares = np.array([np.bincount(codes, w, len(levels)) for w in weightings])
+            shares: Floats = np.array([np.bincount(codes, w, len(levels)) for w in weightings])
             shares /= np.maximum(shares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
             names += [f"{name} = {level_label(level)}" for level in levels]
             means.append(shares)
@@ -122,7 +122,7 @@ def _compare(rewards: Rewards) -> tuple[list[str], list[_Comparison]]:
     sample = rewards.sample
     arms = range(len(sample.arms))
     plain = [sample.mass, *(sample.weights * rows for rows in [sample.source, *sample.in_arm])]
-    weighted = [sample.mass, rewards.source_weights, *map(rewards.arm_weights, arms)]
+    weighted = [sample.mass, rewards.source_weights, *map(rewards.assigned_weights, arms)]
     names, means, variances = weighted_moments(sample.table, [*plain, *weighted[1:]])
     before, after = means[: len(plain)], np.vstack([means[0], means[len(plain) :]])
     comparisons = []

@@ -44,7 +44,8 @@ class Overlap:
     weight_total : float
         The sum of the sampling weights over the population's size, which should be near 1.
     outside_range : float
-        The share of the population beyond the source's range in any numeric covariate.
+        The share of the population beyond the source's range in any numeric covariate. It is
+        NaN for published margins, which do not tell.
     outside_by_column : dict
         That share for each covariate.
     imbalance : str
@@ -77,7 +78,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     carried = rewards.source_weights[source]
     full = [rewards.arm_weights(arm)[rows] for arm, rows in enumerate(sample.in_arm)]
     ess, by_arm = kish_size(carried), list(map(kish_size, full))
-    beyond = outside_range(sample)
+    beyond = outside_range(sample) if sample.published is None else {}
     everyone = sample.mass.sum()
     by_column = {name: float(sample.mass[rows].sum() / everyone) for name, rows in beyond.items()}
     outside = sample.share(np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
@@ -108,8 +109,9 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     if (share := sample.share(one_sided(rewards))) > 0.01:
         of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
     gaps = [] if of_samples or of_arms else _gaps(sample)[:1]
-    target = sample.weights * ~source
-    culprit = _culprit(sample, "samples", sample.weights * source, target) if of_samples else ""
+    culprit = ""
+    if of_samples:
+        culprit = _culprit(sample, "samples", sample.weights * source, sample.target_mass)
     if of_arms or (of_samples and not culprit):
         weakest = sample.in_arm[int(np.argmin(np.divide(by_arm, list(map(len, full)))))]
         others = source & ~weakest
@@ -131,7 +133,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         max_weight_share=largest,
         tail_index=tail,
         weight_total=total,
-        outside_range=outside,
+        outside_range=outside if sample.published is None else math.nan,
         outside_by_column=by_column,
         concerns=(*of_samples, *of_arms, *gaps, *worsened[:1]),
         culprit=culprit,
@@ -141,10 +143,15 @@ def measure_overlap(rewards: Rewards) -> Overlap:
 
 def density_ratio(rewards: Rewards) -> Floats:
     """For every row, how much denser the population is than the source. NaN where unknown."""
-    sample, score = rewards.sample, rewards.predictions["sampling"]
-    with np.errstate(divide="ignore", over="ignore"):
-        weight = rewards.own + (1 - score) / score
-        return weight * (sample.weights[sample.source].sum() / sample.mass.sum())
+    sample = rewards.sample
+    if sample.published is not None:
+        return rewards.mass / sample.weights
+    sizes = np.array([sample.weights @ rows for rows in sample.in_arm])
+    if not rewards.tilted:
+        sizes = sizes.sum(keepdims=True)
+    with np.errstate(over="ignore"):
+        ratios = [size * rewards.ratio_anywhere(arm) for arm, size in enumerate(sizes)]
+        return np.sum(ratios, axis=0) / sample.mass.sum()
 
 
 def outside_range(sample: Sample) -> dict[str, Bools]:
