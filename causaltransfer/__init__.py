@@ -6,6 +6,7 @@ Start with `transport`.
 __version__ = "0.1.0"
 
 from . import datasets, metrics
+from ._data.margins import Margins
 from ._errors import CausalTransferError, CausalTransferWarning, DataError, OverlapWarning
 from ._inference.estimate import Estimate
 from ._io.reading import read_table
@@ -51,6 +52,7 @@ __all__ = [
     "Logistic",
     "LogisticPolicy",
     "MLPPolicy",
+    "Margins",
     "OverlapReport",
     "OverlapWarning",
     "PlugIn",

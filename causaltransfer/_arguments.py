@@ -33,6 +33,7 @@ from ._types import (
     Population,
     Price,
     ScoreChoice,
+    Weighting,
 )
 
 Check = Callable[[str, Any], None]
@@ -130,6 +131,7 @@ class Arguments:
     outcome: ModelChoice = _model("a right-hand side, 'auto', or a learner such as RidgeCV")
     propensity: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
     sampling: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
+    weighting: Weighting = _choice("how the source is weighted to the population", Weighting)
     family: Any = _declare("auto, gaussian, binomial, poisson or gamma", "NAME", str)
     engine: Engine = _choice("the library that reads formulas", Engine)
     folds: Any = _declare(

@@ -44,6 +44,8 @@ class FittedSample:
     def rewards(self) -> Rewards:
         """The weights as the diagnostics see them: averaged over repeats, and not normalized."""
         evaluator = self.evaluator
+        if "tilt" in evaluator.plan.nuisances:  # a mean over repeats would not balance exactly
+            return Rewards(evaluator.sample, evaluator.fits[0].predictions, normalize=False)
         if len(evaluator.fits) == 1 and not evaluator.arguments.normalize:
             return evaluator.rewards[0]
         return Rewards(evaluator.sample, evaluator.predictions, normalize=False)
@@ -96,10 +98,8 @@ def fit_sample(tables: Tables, arguments: Arguments) -> FittedSample:
 
 def _restrict(tables: Tables, arguments: Arguments, prepared: Prepared) -> tuple[Prepared, str]:
     """Fit the scores alone, and prepare the rows again without those beyond overlap."""
-    sample, nuisances = (
-        prepared.sample,
-        make_plan(prepared.sample, prepared.terms, arguments).nuisances,
-    )
+    sample = prepared.sample
+    nuisances = make_plan(sample, prepared.terms, replace(arguments, weighting="scores")).nuisances
     plan = Plan({name: each for name, each in nuisances.items() if isinstance(each, Score)}, None)
     folds = make_splits(sample, arguments.folds, 1, plan.has_learner(), arguments.seed)[0]
     scores = fit_nuisances(plan, folds, n_jobs=arguments.n_jobs, check=False).unclipped

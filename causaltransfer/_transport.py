@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._arguments import Arguments
+from ._data.margins import Margins
 from ._data.rows import Tables
 from ._policies.tree.classes import Tree
 from ._results.policy_type import Learned
@@ -27,6 +28,7 @@ from ._types import (
     ScoreChoice,
     StatsmodelsFamily,
     Table,
+    Weighting,
 )
 
 _DEFAULT_POLICY: Any = Tree(depth=2)
@@ -38,13 +40,14 @@ def transport(
     *,
     treat: str,
     source: str | None = None,
-    target: Table | None = None,
+    target: Table | Margins | None = None,
     population: Population = "target",
     policy: FitsPolicies[Learned] | Rule | None = _DEFAULT_POLICY,
     estimator: Estimator = "se",
     outcome: ModelChoice = None,
     propensity: ScoreChoice = None,
     sampling: ScoreChoice = None,
+    weighting: Weighting = "scores",
     family: FamilyName | StatsmodelsFamily = "auto",
     folds: int | str | ArrayLike | None = None,
     repeats: int = 1,
@@ -84,8 +87,9 @@ def transport(
         The treatment's column. `treated` names its treated level where the coding does not say.
     source : str
         A column (1, True or "source" marks the source) or a condition.
-    target : table
-        The target's own table, in place of `source`.
+    target : table or Margins
+        The target's own table, in place of `source`; or its published summary, which implies
+        `weighting="balance"`.
     population : {"target", "entire", "source"}
         Whose mean outcome to estimate. "source" needs no target.
     policy : policy class, rule or None
@@ -96,6 +100,9 @@ def transport(
     outcome, propensity, sampling : str, estimator or values
         A right-hand side, a scikit-learn estimator or "auto"; by default the formula's covariate
         terms. The two scores also take known values: a number, or one for each row.
+    weighting : {"scores", "balance"}
+        "scores" weights by the two fitted scores. "balance" tilts each arm's weights until they
+        match the population's means of the sampling model's terms exactly.
     family : str or statsmodels family
         For a formula outcome model. "auto" is logistic for a 0/1 outcome and else linear.
     folds, repeats

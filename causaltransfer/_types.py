@@ -15,6 +15,7 @@ _Fitted = TypeVar("_Fitted", covariant=True)
 
 Population = Literal["target", "entire", "source"]
 Estimator = Literal["se", "direct", "ipw"]
+Weighting = Literal["scores", "balance"]
 CovType = Literal["eif", "sandwich", "robust", "bootstrap"]
 Missing = Literal["drop", "raise"]
 Engine = Literal["formulaic", "patsy"]

@@ -17,10 +17,11 @@ from .incomplete import drop_incomplete
 from .levels import check_levels, unsupported_rows
 from .model_terms import read_terms
 from .outcome import read_outcome
+from .published import absent_rows, match_margins, with_margins
 from .rows import Rows, Tables, spread
 from .sample import Sample
 from .survey import check_design, read_design
-from .target import check_target_size, read_membership, valued_rows
+from .target import check_target_size, read_margins, read_membership
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
     frame, population = tables.frame, arguments.population
     members = read_membership(tables, arguments.source, population)
     terms = read_terms(tables, arguments, members)
+    if (margins := read_margins(tables, arguments)) is not None:
+        terms = with_margins(terms, margins)
     recorded = read_design(frame, arguments, members.source, members.used)
     members = members.narrowed(recorded.weights > 0, " with a weight above zero")
 
@@ -52,7 +55,7 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
     outcome = read_outcome(frame, source, terms.response)
     terms.check_treatment(arms)
     prices = read_prices(arguments.cost, arms)
-    costs = read_costs(frame, prices, valued_rows(members.source, population) & members.used)
+    costs = read_costs(frame, prices, members.valued)
 
     # Choose the rows.
     gaps = [(name, table[name].isna().to_numpy()) for name in terms.columns]
@@ -62,6 +65,10 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
     kept = complete.copy()
     if arguments.restrict:
         kept[complete] = ~unsupported_rows(table[complete], arm[complete], arms)
+    notes = list(recorded.notes)
+    if margins is not None and complete.any():
+        absent, note = absent_rows(margins, frame[complete])
+        kept[complete], notes = ~absent, notes + note
     if exclude is not None:
         kept &= ~exclude
     members.narrowed(kept, " left to use. " + " ".join(cautions))
@@ -82,7 +89,11 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
     cautions += check_target_size(design.weights[arm < 0])
     for side in dict.fromkeys(terms.sides.values()):
         check_width(side, table)
-    cautions += check_levels(table, arm, arms, valued_rows(arm >= 0, population))
+    cautions += check_levels(table, arm, arms, members.valued[kept])
+    published = None
+    if margins is not None:
+        published = match_margins(margins, frame, design.weights, list(table.columns))
+        cautions, notes = [*cautions, *published.cautions], [*published.notes, *notes]
     sample = Sample(
         frame=frame,
         table=table,
@@ -96,8 +107,9 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
         population=population,
         design=design,
         rows=Rows(tables.indexes, kept, members.source),
+        published=published,
     )
-    return Prepared(sample, terms.sides, tuple(cautions), recorded.notes, complete)
+    return Prepared(sample, terms.sides, tuple(cautions), tuple(notes), complete)
 
 
 def _blank(frame: pd.DataFrame, names: list[str], used: Bools) -> pd.DataFrame:

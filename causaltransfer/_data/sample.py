@@ -15,6 +15,7 @@ from .arms import Arms
 from .columns import clean_table
 from .frames import require_columns
 from .outcome import Outcome
+from .published import PublishedTarget
 from .rows import Rows
 from .sampling import SamplingDesign
 from .target import valued_rows
@@ -43,6 +44,8 @@ class Sample:
     population: str
     design: SamplingDesign
     rows: Rows
+    published: PublishedTarget | None = None
+    """A target known by its margins. It has no rows, so the tilted source stands for it."""
 
     @property
     def n(self) -> int:
@@ -59,12 +62,21 @@ class Sample:
     @cached_property
     def valued(self) -> Bools:
         """The rows of the population being valued."""
-        return valued_rows(self.source, self.population)
+        return self.source if self.published else valued_rows(self.source, self.population)
 
     @cached_property
     def mass(self) -> Floats:
         """Each row's weight in the population being valued."""
-        return self.weights * self.valued
+        return self.published.mass if self.published else self.weights * self.valued
+
+    @cached_property
+    def in_target(self) -> Bools:
+        """The rows that stand for the target."""
+        return self.source if self.published else ~self.source
+
+    @property
+    def target_mass(self) -> Floats:
+        return self.mass * self.in_target
 
     @cached_property
     def in_arm(self) -> list[Bools]:

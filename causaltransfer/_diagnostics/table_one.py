@@ -50,7 +50,7 @@ def describe_samples(rewards: Rewards) -> Description:
     groups = [Group(name, sample.weights * rows, rows) for name, rows in arms]
     differences = {"arms": DIFFERENCES["arms"]}
     if sample.population != "source":
-        groups.append(Group(WEIGHTED_SOURCE, sample.weights * sample.source * rewards.ratio, None))
+        groups.append(Group(WEIGHTED_SOURCE, rewards.source_weights, None))
         name = "target" if sample.population == "target" else "entire population"
         groups.append(Group(name, sample.mass, sample.valued))
         differences = DIFFERENCES

@@ -14,6 +14,7 @@ from .._data.formula.design import Design, build_design
 from .._data.formula.terms import Terms
 from .._data.sample import Sample
 from .._errors import DataError
+from .balancing import make_tilts, needs_sampling_score
 from .models.base import Model
 from .models.choice import choose_model
 from .models.families import Family, resolve_family
@@ -68,7 +69,10 @@ class ModelMaker:
 
 def make_plan(sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> Plan:
     maker = ModelMaker(sample, terms, arguments)
-    nuisances = [make(maker) for make in (_outcome, _propensity, _sampling)]
+    nuisances = [_outcome(maker), _propensity(maker)]
+    if needs_sampling_score(sample, arguments):
+        nuisances.append(_sampling(maker))
+    nuisances += make_tilts(sample, arguments, terms["sampling"], maker.design)
     return Plan({each.name: each for each in nuisances}, arguments.clip)
 
 

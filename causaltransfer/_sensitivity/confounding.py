@@ -155,9 +155,9 @@ def _moments(rewards: Rewards, query: Query) -> Floats:
     riesz = weights * (of_own_arm(picks, sample.arm) * rewards.ratio / rewards.study.chance) ** 2
     # E[alpha**2] is also the term's own functional applied to alpha. Twice that less the plain
     # mean is insensitive to errors in the scores, and is used wherever it is defined.
-    e, s = predictions["propensity"], predictions["sampling"]
+    ratios = np.array([rewards.ratio_anywhere(arm) for arm in range(len(sample.arms))]).T
     with np.errstate(all="ignore"):
-        applied = (rewards.own + (1 - s) / s) * (picks**2 / e).sum(axis=1)
+        applied = (ratios * picks**2 / predictions["propensity"]).sum(axis=1)
         debiased = 2 * np.where(sample.valued, rewards.mass * applied, 0) - riesz
     if np.isfinite(debiased).all() and debiased.sum() > 0:
         riesz = debiased

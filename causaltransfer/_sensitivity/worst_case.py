@@ -80,6 +80,6 @@ def _bound(evaluator: Evaluator, gain: Query, gamma: float, alpha: float) -> dic
     sample, departs = evaluator.sample, np.abs(gain.picks).sum(axis=1) / 2
     worst = replace(gain, offset=-sample.sign * gamma * departs)
     found = evaluator.estimate([gain, worst], evaluator.error_type())
-    share = np.average(departs * ~sample.source, weights=gain.within(sample.mass))
+    share = np.average(departs * sample.in_target, weights=gain.within(sample.mass))
     interval = {name: column[1] for name, column in found.interval(alpha).items()}
     return {"differs": float(share), "gain": found.values[0], **interval}

@@ -9,6 +9,7 @@ from ..._inference.evaluator import Evaluator
 from ..._nuisance.records.base import Nuisance
 from ..._types import Price
 from ..render.numbers import general
+from .targets import margins_words
 
 POPULATION_WORDS = {
     "target": "the target",
@@ -55,7 +56,9 @@ def setting(evaluator: Evaluator) -> list[tuple[str, str]]:
         ("Estimator", _ESTIMATOR_WORDS[evaluator.estimator]),
         ("Source", f"{sample.source.sum():,} rows ({sizes}){_design(sample, 'source')}"),
     ]
-    if not sample.source.all():
+    if sample.published is not None:
+        pairs.append(("Target", margins_words(sample.published.margins)))
+    elif not sample.source.all():
         pairs.append(("Target", f"{(~sample.source).sum():,} rows{_design(sample, 'target')}"))
     return pairs
 
@@ -83,7 +86,7 @@ def models(evaluator: Evaluator, performance: pd.DataFrame | None) -> list[tuple
     """Each nuisance's model and, under cross-fitting, how well it predicts."""
     pairs, fits = [], evaluator.fits
     for nuisance in evaluator.plan.nuisances.values():
-        if (words := model_name(nuisance)) == "none":
+        if (words := model_name(nuisance)) == "none" or nuisance.name == "population":
             continue
         if nuisance.model is not None:
             if nuisance.arm_groups != [None]:
@@ -92,9 +95,11 @@ def models(evaluator: Evaluator, performance: pd.DataFrame | None) -> list[tuple
                 words += ", pooled"
             terms = nuisance.model.design.encoder.terms
             long = len(str(terms)) > _LONGEST_TERMS
-            words += f": {len(terms.products)} terms" if long else f": {terms}"
+            shown = f"{len(terms.products)} terms" if long else str(terms)
+            on_margins = nuisance.name == "tilt" and evaluator.sample.published is not None
+            words += f": {'the margins' if on_margins else shown}"
         pairs.append((nuisance.label, words))
-        if performance is not None and nuisance.model is not None:
+        if performance is not None and nuisance.model is not None and nuisance.cross_fitted:
             pairs += _skill(performance, nuisance)
     if (folds := fits[0].folds) is not None:
         repeats = f", repeated {len(fits)} times" if len(fits) > 1 else ""
