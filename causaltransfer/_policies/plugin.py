@@ -40,19 +40,6 @@ class PlugInPolicy(Policy):
     _prices: tuple[Price, ...]
     arms: tuple[Label, ...] | None = None
 
-    @classmethod
-    def of(cls, surface: Surface, sample: Sample) -> PlugInPolicy:
-        """The rule for a sample's outcome models, direction and costs."""
-        for cost in _columns_among(sample.prices):
-            if sample.frame[cost].isna().any():
-                raise DataError(
-                    f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row "
-                    "of both samples. Fill it in, or use a Tree."
-                )
-        table = sample.features(dict.fromkeys(surface.names + _columns_among(sample.prices)))
-        features = tuple(Feature.of(table[name]) for name in table)
-        return cls(features, surface, sample.sign, sample.prices, surface.labels)
-
     def __str__(self) -> str:
         costs = [price if isinstance(price, str) else f"{price:g}" for price in self._prices]
         models = " and ".join(dict.fromkeys(fitted.name for fitted in self._surface.fitted))
@@ -108,6 +95,19 @@ class PlugInPolicy(Policy):
         if not len(prices) == len(surface.fitted) == body["n_arms"]:
             raise ValueError("each arm needs one model and one cost")
         return cls(features, surface, 1.0 if body["maximize"] else -1.0, prices)
+
+
+def plug_in_policy(surface: Surface, sample: Sample) -> PlugInPolicy:
+    """The rule for a sample's outcome models, direction and costs."""
+    for cost in _columns_among(sample.prices):
+        if sample.frame[cost].isna().any():
+            raise DataError(
+                f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row "
+                "of both samples. Fill it in, or use a Tree."
+            )
+    table = sample.features(dict.fromkeys(surface.names + _columns_among(sample.prices)))
+    features = tuple(Feature.of(table[name]) for name in table)
+    return PlugInPolicy(features, surface, sample.sign, sample.prices, surface.labels)
 
 
 def _columns_among(prices: Sequence[Price]) -> list[str]:
