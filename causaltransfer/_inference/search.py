@@ -11,7 +11,7 @@ from .._errors import DataError
 from .._nuisance.records.base import Predictions
 from .._policies.base import Policy, PolicyClass, arms_in
 from .._policies.evidence import study_evidence
-from .._policies.plugin import PlugInPolicy
+from .._policies.plugin import PlugInPolicy, plug_in_policy
 from .._policies.problem import Problem
 from .._rewards.carrying import Rewards
 from .._rewards.shift import Shift
@@ -99,4 +99,4 @@ class Search:
 
 
 def _plug_in(evaluator: Evaluator, counts: Bools | Ints) -> PlugInPolicy:
-    return PlugInPolicy.of(evaluator.plan.outcome.surface(counts > 0), evaluator.sample)
+    return plug_in_policy(evaluator.plan.outcome.surface(counts > 0), evaluator.sample)
