@@ -51,7 +51,7 @@ class Membership:
 
 
 def read_membership(tables: Tables, source: str | None, population: str) -> Membership:
-    if tables.margins is not None:
+    if getattr(tables, "margins", None) is not None:
         if source is not None:
             raise DataError(
                 "With margins as the target, every row is in the source. Leave source= out, and "
@@ -66,7 +66,7 @@ def read_membership(tables: Tables, source: str | None, population: str) -> Memb
 
 def read_margins(tables: Tables, arguments: Arguments) -> Margins | None:
     """The margins that the population has, if any. Refuses what cannot go with them."""
-    margins = tables.margins
+    margins = getattr(tables, "margins", None)
     if margins is None or arguments.population == "source":
         return None
     refusals = {
