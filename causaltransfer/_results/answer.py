@@ -9,6 +9,7 @@ from .._inference.query import Query
 from .._inference.terms import queries_of
 from .._report.render.document import Summary
 from .._report.sections.summary import Findings, summarize
+from .._report.sections.targets import policy_margin_notes
 from .diagnostics import DiagnosticMethods
 from .policy_type import Learned
 
@@ -17,7 +18,8 @@ class AnswerMethods(DiagnosticMethods[Learned]):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know: dropped rows, terms left out, and every other warning."""
-        return (*self._fitted.cautions, *self._cautions, *self._fitted.notes)
+        of_policy = policy_margin_notes(self._sample, self._decision)
+        return (*self._fitted.cautions, *self._cautions, *self._fitted.notes, *of_policy)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The whole answer: estimates, policy, honest value, checks, overlap and notes."""
