@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -58,12 +57,7 @@ class Ranked:
         distinct, ranks = np.unique(values[rows], return_inverse=True)
         missing = bool(np.isnan(distinct[-1]))
         shares = np.bincount(ranks, weight[rows])[: len(distinct) - missing]
-        return cls(ranks, shares / (shares.sum() or 1.0), missing, ordered)
-
-    @cached_property
-    def middles(self) -> Floats:
-        """The quantile of each distinct value."""
-        return np.cumsum(self.shares) - self.shares / 2
+        return cls(ranks.astype(np.int32), shares / (shares.sum() or 1.0), missing, ordered)
 
     @property
     def varies(self) -> bool:
@@ -74,7 +68,7 @@ class Ranked:
         place = np.arange(len(self.shares))
         if len(place) > len(cuts) + 1:
             # The offset keeps rounding from deciding where a value that straddles a cut goes.
-            place = np.searchsorted(cuts, self.middles + 1e-10)
+            place = np.searchsorted(cuts, np.cumsum(self.shares) - self.shares / 2 + 1e-10)
             place = (np.cumsum(np.bincount(place) > 0) - 1)[place]
         shares = np.bincount(place, self.shares)
         count, ends = len(shares), np.cumsum(shares)
@@ -92,12 +86,13 @@ class Ranked:
             conditions = np.tri(count, count + 1)
             conditions = np.vstack([conditions, conditions[:-1] + np.eye(count + 1)[-1]])
             prior = np.concatenate([prior, [1.0], prior])
-        return Bins(place[self.ranks], conditions, prior / prior.sum(), line, curves, ends[:-1])
+        codes = place.astype(np.uint8)[self.ranks]
+        return Bins(codes, conditions, prior / prior.sum(), line, curves, ends[:-1])
 
     def by_level(self, lean: Floats) -> Bins:
         """A bin for each level. `lean` is (d, n), the weighted scores, by which they are ranked."""
         common = np.argsort(-self.shares.round(12), kind="stable")
-        codes = np.minimum(np.argsort(common), _MOST_LEVELS - 1)[self.ranks]
+        codes = np.minimum(np.argsort(common), _MOST_LEVELS - 1).astype(np.uint8)[self.ranks]
         count = min(len(common), _MOST_LEVELS)
         if count <= _ALL_SUBSETS:
             conditions = np.arange(1, 2 ** (count - 1))[:, None] >> np.arange(count) & 1

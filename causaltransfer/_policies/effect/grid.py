@@ -7,12 +7,15 @@ that the row falls in. The diagonal holds the sums, or the functions, of one fea
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ..._types import Floats, Ints
 from .bins import Bins
+
+_CHUNK = 4096
+"""Rows are taken this many at a time, so memory does not grow with rows times pairs."""
 
 
 class Grid:
@@ -27,7 +30,8 @@ class Grid:
         """(C, B) the conditions on all features."""
         self.prior = np.concatenate([each.prior for each in bins])
         """(C,) the chance of each, given its feature."""
-        self._rows, self._cells = rows, list(self._cells_of(rows))
+        self._rows = rows
+        self._kept = list(self._cells_of(rows)) if len(rows) <= 4 * _CHUNK else []
 
     def spread(self, blocks: Sequence[Floats]) -> Floats:
         """(functions, B), from each feature's own (functions, bins)."""
@@ -52,34 +56,31 @@ class Grid:
 
     def sums(self, values: Floats) -> Floats:
         """(d, B, B) tables of sums, from (d, rows) values."""
-        upper = np.empty((len(values), self.size, self.size))
-        for table, column in zip(upper, values, strict=True):
-            repeated = np.tile(column, len(self.bins))
-            for span, cells in zip(self.spans, self._cells, strict=True):
-                block = table[span].reshape(-1)
-                block[:] = np.bincount(cells.ravel(), repeated[: cells.size], len(block))
-        return _mirrored(upper)
+        upper = np.zeros((len(values), self.size**2))
+        for chunk, cells in self._own_cells():
+            for table, column in zip(upper, values[:, chunk], strict=True):
+                table += np.bincount(cells.ravel(), np.tile(column, len(cells)), len(table))
+        return _mirrored(upper.reshape(-1, self.size, self.size))
 
     def values(self, tables: Floats, rows: Ints | None = None) -> Floats:
         """(d, rows) the values of d functions, in the grid's own rows or in others."""
         whole = _mirrored(tables)
-        total = np.zeros((len(whole), self._cells[0].shape[1] if rows is None else len(rows)))
-        all_cells = self._cells if rows is None else self._cells_of(rows)
-        for span, cells in zip(self.spans, all_cells, strict=True):
-            for out, table in zip(total, whole, strict=True):
-                out += table[span].take(cells).sum(axis=0)
-        return total
-
-    def _cells_of(self, rows: Ints) -> Iterator[Ints]:
-        """For each feature, the rows' cells with itself and with every later feature."""
-        codes = np.array([each.codes[rows] for each in self.bins], np.int32)
-        columns = codes + np.array([[span.start] for span in self.spans], np.int32)
-        # Short integers quarter the memory, but each use then has to widen them.
-        kind = (
-            np.intp if codes.size < 1_000_000 else np.min_scalar_type(self.size * (codes.max() + 1))
+        chunks = self._own_cells() if rows is None else self._cells_of(rows)
+        return np.hstack(
+            [[table.take(cells).sum(axis=0) for table in whole] for _, cells in chunks]
         )
-        for j, own in enumerate(codes):
-            yield (own * self.size + columns[j:]).astype(kind)
+
+    def _own_cells(self) -> Iterable[tuple[slice, Ints]]:
+        return self._kept or self._cells_of(self._rows)
+
+    def _cells_of(self, rows: Ints) -> Iterator[tuple[slice, Ints]]:
+        """Each chunk of the rows, with its (pairs of features, rows) cells in the upper half."""
+        first, second = np.triu_indices(len(self.bins))
+        starts = np.array([[span.start] for span in self.spans])
+        for start in range(0, len(rows), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            places = starts + [each.codes[rows[chunk]] for each in self.bins]
+            yield chunk, (places * self.size)[first] + places[second]
 
 
 def diagonal(tables: Floats) -> Floats:

@@ -104,8 +104,9 @@ def _fit(features: list[Ranked], scores: Scores, rows: Ints) -> tuple[Floats, fl
         parts.append(part)
         factors.append(factor)
 
-    # One part that is not even likely has no jump to look for.
-    for _ in range(0 if factors[0] < 0 else 1 if effective_rows < 10_000 else 2):
+    # One part that is not even likely has no jump to look for. A large study can place a jump
+    # more finely, and in a huge one the search does so from the rewards themselves.
+    for _ in range(0 if factors[0] < 0 else 2 if 10_000 < effective_rows < 200_000 else 1):
         current = prepare(current.finer_bins(features, count))
         for i, before in enumerate(parts):
             parts[i], _ = current.fit(residual + before, residual)
