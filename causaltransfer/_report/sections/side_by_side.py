@@ -127,7 +127,7 @@ def _facts(column: ResultColumn) -> dict[str, Cell]:
         "Outcome": sample.outcome.name,
         "Population": f"{sample.population} (overlap)" if given.restrict else sample.population,
         "Source rows": count(sample.source.sum()),
-        "Target rows": count((~sample.source).sum()),
+        "Target rows": "margins" if sample.published else count((~sample.source).sum()),
         "Estimator": ESTIMATOR_NAMES[evaluator.estimator],
         **{each.label: describe.model_name(each) for each in evaluator.plan.nuisances.values()},
         "Folds": "" if folds is None else count(folds.max() + 1),
