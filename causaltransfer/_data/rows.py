@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._errors import DataError
 from .._types import Bools, Floats
 from .columns import as_float64, is_factor
 from .frames import as_frame
+from .margins import Margins
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,13 @@ class Tables:
     headers: tuple[pd.DataFrame, ...]
     """Each table's columns, without rows."""
     indexes: tuple[pd.Index, ...]
+    margins: Margins | None = None
+    """The target, where it is no table."""
 
     @classmethod
     def of(cls, data: Any, target: Any) -> Tables:
+        if isinstance(target, Margins):
+            return replace(cls.of(data, None), margins=replace(target))
         frames = [as_frame(data)] + ([] if target is None else [as_frame(target, "target")])
         headers = tuple(frame.head(0).copy() for frame in frames)
         indexes = tuple(frame.index for frame in frames)
@@ -33,10 +38,10 @@ class Tables:
             stacked.index = labels
         return cls(stacked, headers, indexes)
 
-    def originals(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    def originals(self) -> tuple[pd.DataFrame, pd.DataFrame | Margins | None]:
         """The data and the target as separate tables again."""
         if len(self.headers) == 1:
-            return self.frame, None
+            return self.frame, self.margins
         first = len(self.indexes[0])
         parts = zip((slice(first), slice(first, None)), self.headers, self.indexes, strict=True)
         data, target = (self.frame.iloc[r][h.columns].set_axis(index) for r, h, index in parts)
