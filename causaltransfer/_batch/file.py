@@ -16,14 +16,16 @@ from .._results.results import TransportResults
 from .._specifications import Changes, expand
 from .keys import Kinds, check_keys, within
 from .sections import METHODS, Call, call_of
-from .settings import MODEL_KEYS, arguments_of
+from .settings import CHANGEABLE, MODEL_KEYS, arguments_of
 from .texts import SUMMARY_SUFFIXES
 from .toml import read_toml
 
 VERSION = 1
+SHARED_SECTIONS = ("data", "target", "margins", "model", "policy")
+"""Those on which every result depends."""
 _TOP: dict[str, Kinds] = {
     "version": (int,),
-    **dict.fromkeys(("data", "target", "model", "policy", "variants", "grid", "outputs"), (dict,)),
+    **dict.fromkeys((*SHARED_SECTIONS, "variants", "grid", "outputs"), (dict,)),
     **dict.fromkeys(METHODS, (dict, list)),
 }
 _TABLE: dict[str, Kinds] = {"file": (str,)} | {f.name: () for f in dataclasses.fields(ReadOptions)}
@@ -37,6 +39,7 @@ _HOMES = {
     key: section
     for section, keys in {
         "data": _TABLE,
+        "margins": ("means", "sds", "medians", "shares"),
         "model": MODEL_KEYS,
         "policy": ("depth", "features", "min_leaf", "budget", "spend"),
         "outputs": _OUTPUTS,
@@ -68,6 +71,11 @@ class Analysis:
             self.arguments = self._arguments(settings["model"])
         with within("[policy]"):
             self.arguments |= self._arguments({"policy": settings.get("policy", {})})
+        if "margins" in settings:
+            with within("[margins]"):
+                if "target" in settings:
+                    raise DataError("[target] gives the target's rows already. Leave one out.")
+                self.arguments |= self._arguments({"margins": settings["margins"]})
         self.variants, self.labels = self._variants()
         named, lists = settings.get("variants", {}), settings.get("grid", {})
         points = [dict(zip(lists, p, strict=True)) for p in itertools.product(*lists.values())]
@@ -91,13 +99,14 @@ class Analysis:
         variants, grid = {}, {}
         for name, changes in self.settings.get("variants", {}).items():
             with within(f"[variants.{name}]"):
-                check_keys(changes, dict.fromkeys([*MODEL_KEYS, "policy"], ()))
+                check_keys(changes, dict.fromkeys(CHANGEABLE, ()))
                 variants[name] = self._arguments(changes)
         with within("[grid]"):
             lists = self.settings.get("grid", {})
-            check_keys(lists, dict.fromkeys([*MODEL_KEYS, "policy"], (list,)))
+            check_keys(lists, dict.fromkeys(CHANGEABLE, (list,)))
             for key, values in lists.items():
-                grid[key] = [self._arguments({key: value})[key] for value in values]
+                name = "target" if key == "margins" else key
+                grid[name] = [self._arguments({key: value})[name] for value in values]
         return expand(variants, grid)
 
     def _calls(self) -> dict[str, Call]:

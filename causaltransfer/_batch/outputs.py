@@ -11,11 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import import_extra
+from .._errors import DataError, import_extra, warn
 from .._policies.base import Policy
 from .._report.render.document import Summary
 from .._results.results import TransportResults
-from .texts import SUMMARY_SUFFIXES, frame_csv, results_json, summary_text
+from .sections import Call
+from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
 
 Files = dict[str, str | bytes]
 MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json")
@@ -46,11 +47,23 @@ class Writer:
             "balance.csv": frame_csv(res.balance().reset_index(names="covariate")),
         }
 
-    def report(self, stem: str, found: Any) -> Files:
-        """The frame and the summary of a sensitivity analysis or of a specification table."""
-        frame = found.frame
-        frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
-        return {f"{stem}.csv": frame_csv(frame)} | self._summaries(stem, found.summary())
+    def call(self, stem: str, call: Call, res: TransportResults) -> Files:
+        """What a section of the analysis file asks for."""
+        found = getattr(res, call.method)(**call.arguments)
+        if call.method == "table_one":
+            return {f"{stem}.csv": found.as_csv()} | self._summaries(stem, found)
+        files = self.analysis(stem, found)
+        if call.method == "worst_case":
+            try:
+                files |= policy_files(found.policy, f"{stem}_policy.json")
+            except DataError as error:
+                warn(f"The robust policy is not saved. {error}")
+        return files
+
+    def analysis(self, stem: str, found: Any) -> Files:
+        """The frame, the summary and the figure of a further analysis."""
+        files: Files = {f"{stem}.csv": _with_index(found.frame)}
+        return files | self._summaries(stem, found.summary()) | self.figure(stem, found.plot)
 
     def figure(self, stem: str, draw: Callable[[], Any]) -> Files:
         """The figure that `draw` makes, in matplotlib's default style whatever the user's own."""
@@ -67,10 +80,9 @@ class Writer:
         return {f"{stem}.{form}": buffer.getvalue()}
 
     def _summaries(self, stem: str, summary: Summary) -> Files:
-        texts = {form: summary_text(summary, form) for form in self.formats}
-        if "html" in texts:
-            texts["html"] = '<!doctype html>\n<meta charset="utf-8">\n' + texts["html"]
-        return {f"{stem}.{SUMMARY_SUFFIXES[form]}": text for form, text in texts.items()}
+        return {
+            f"{stem}.{SUMMARY_SUFFIXES[form]}": file_text(summary, form) for form in self.formats
+        }
 
 
 def policy_files(policy: Policy | None, name: str = "policy.json") -> Files:
@@ -80,3 +92,7 @@ def policy_files(policy: Policy | None, name: str = "policy.json") -> Files:
     with tempfile.TemporaryDirectory() as folder:
         policy.save(path := Path(folder, name))
         return {path.name: path.read_bytes()}
+
+
+def _with_index(frame: pd.DataFrame) -> str:
+    return frame_csv(frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index())

@@ -19,7 +19,7 @@ from .._io.reading import read_whole
 from .._parallel import WorkersLostError
 from .._results.results import TransportResults
 from .._specifications import Record, assemble, record_of, run_variants
-from .file import Analysis
+from .file import SHARED_SECTIONS, Analysis
 from .outputs import MAIN_FILES, Files, Writer, policy_files
 from .sections import Call
 from .settings import DEFAULTS, fit_tables
@@ -47,7 +47,7 @@ class Run:
         self.store = Store(analysis.folder, planned, [analysis.path, *analysis.inputs.values()])
         self._own_hash, self._hashes = file_hash(analysis.path), self._input_hashes()
         self._versions = _versions()
-        shared = [analysis.settings.get(name) for name in ("data", "target", "model", "policy")]
+        shared = [analysis.settings.get(name) for name in SHARED_SECTIONS]
         self._basis = fingerprint([self._versions, self._hashes, shared])
         self._failures: dict[str, str] = {}
         self._warnings: dict[str, list[str]] = {}
@@ -99,14 +99,7 @@ class Run:
         return self._writer.figure(stem, draw)
 
     def _call(self, stem: str, call: Call) -> Files:
-        found = getattr(self._results, call.method)(**call.arguments)
-        files = self._writer.report(stem, found) | self._writer.figure(stem, found.plot)
-        if call.method == "worst_case":
-            try:
-                files |= policy_files(found.policy, f"{stem}_policy.json")
-            except DataError as error:
-                warn(f"The robust policy is not saved. {error}")
-        return files
+        return self._writer.call(stem, call, self._results)
 
     def _step(
         self, name: str, detail: Any, work: Callable[[], tuple[Files, dict[str, Any]]]
@@ -170,8 +163,7 @@ class Run:
 
         def work() -> tuple[Files, dict[str, Any]]:
             found = assemble(main, ordered, DEFAULTS | analysis.arguments, analysis.labels)
-            stem = "specifications"
-            return self._writer.report(stem, found) | self._writer.figure(stem, found.plot), {}
+            return self._writer.analysis("specifications", found), {}
 
         self._step("specifications", [ordered, analysis.labels], work)
 

@@ -27,6 +27,7 @@ METHODS: dict[str, dict[str, Kinds]] = {
     "worst_case": {"gamma": _GRID, "baseline": (str, int), "alpha": NUMBER},
     "confounding": {"cf_y": _GRID, "cf_d": _GRID, "rho": NUMBER, "alpha": NUMBER}
     | {"term": (str,), "benchmark": (str, list)},
+    "table_one": {},
 }
 _REQUIRED = {"worst_case": ["gamma"]}
 

@@ -14,6 +14,7 @@ import pandas as pd
 from .._arguments import DECLARED, Arguments, is_side
 from .._data.formula.safety import check_formula
 from .._data.frames import require_columns
+from .._data.margins import Margins
 from .._errors import DataError, import_extra, suggest
 from .._results.results import TransportResults
 from .._transport import transport
@@ -21,6 +22,8 @@ from .keys import NUMBER, Kinds, check_keys
 from .policies import policy_of
 
 MODEL_KEYS: dict[str, Kinds] = {name: each.kinds for name, each in DECLARED.items() if each.kinds}
+CHANGEABLE: dict[str, Kinds] = MODEL_KEYS | {"policy": (str, dict), "margins": (dict,)}
+"""What a variant may set."""
 BY_ARM: dict[str, Kinds] = {"cost": (*NUMBER, str), "propensity": (*NUMBER, dict)}
 """The arguments that may be a table by arm, and what each arm's value may be."""
 DEFAULTS = {
@@ -65,19 +68,27 @@ def arguments_of(
     from_file: bool,
     labelled: bool = False,
 ) -> dict[str, Any]:
-    """Turn model keys, and "policy", into arguments.
+    """Turn model keys, "policy" and "margins" into arguments.
 
     `locate` finds a file that they name. `labelled` says that `control` is set elsewhere.
     """
-    check_keys(dict(settings), MODEL_KEYS | {"policy": (str, dict)})
+    check_keys(dict(settings), CHANGEABLE)
     arguments = {}
     for key, value in settings.items():
         if key == "policy":
             arguments[key] = policy_of(value, locate, labelled or "control" in settings)
-        else:
+        elif key != "margins":
             arguments[key] = _argument(key, value, from_file)
     Arguments(**{"formula": "", "treat": "", **DEFAULTS, **arguments})  # It refuses a bad value.
+    if "margins" in settings:
+        arguments["target"] = margins_of(settings["margins"])
     return arguments
+
+
+def margins_of(table: Any) -> Margins:
+    """A target's published figures."""
+    check_keys(table, {"n": NUMBER} | dict.fromkeys(("means", "sds", "medians", "shares"), (dict,)))
+    return Margins(**table)
 
 
 def _argument(key: str, value: Any, from_file: bool) -> Any:

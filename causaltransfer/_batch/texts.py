@@ -14,15 +14,22 @@ import pandas as pd
 from .._report.render.blocks import Cell
 from .._report.render.document import Summary, csv_text
 from .._report.render.numbers import Number
+from .._report.render.table import PaperTable
 from .._results.results import TransportResults
 
 RESULTS_VERSION = 1
 SUMMARY_SUFFIXES = {"text": "txt", "csv": "csv", "html": "html", "latex": "tex"}
 
 
-def summary_text(summary: Summary, form: str) -> str:
+def summary_text(summary: Summary | PaperTable, form: str) -> str:
     """A summary as text, CSV, HTML or LaTeX, with one line end after it."""
     return str(getattr(summary, f"as_{form}")()).rstrip("\n") + "\n"
+
+
+def file_text(summary: Summary | PaperTable, form: str) -> str:
+    """The same as a file of its own, which in HTML must state its encoding."""
+    text = summary_text(summary, form)
+    return '<!doctype html>\n<meta charset="utf-8">\n' + text if form == "html" else text
 
 
 def results_json(res: TransportResults) -> str:

@@ -44,6 +44,9 @@ CASES = {
         '{ "usual care" = 0.5, "=low" = 0.25, high = { column = "quarter" } }',
         {"usual care": 0.5, "=low": 0.25, "high": 0.25},
     ),
+    "strata": ("--strata site", '"site"', "site"),
+    "weighting": ("--weighting balance", '"balance"', "balance"),
+    "cov_type": ("--cov-type robust", '"robust"', "robust"),
     "control": ("--control high", '"high"', "high"),
 }
 
@@ -73,6 +76,18 @@ def test_a_stable_tree_with_a_limit_on_spending(arms, command):
     assert command("run", "a.toml").status == 0
     assert str(ct.load_policy("out/policy.json")) == str(res.policy)
     assert str(res.refit(policy=ct.StableTree(1)).policy) != str(res.policy)
+
+
+def test_orders(arms, command):
+    found = [library(arms, policy=ct.PlugIn(), orders=n).params.tolist() for n in (2, 1)]
+    assert found[0] != found[1]
+    done = command(*shlex.split(FLAGS + "--policy plugin --orders 2 --format json"))
+    assert [row["estimate"] for row in json.loads(done.out)["estimates"].values()] == found[0]
+    Path("a.toml").write_text(
+        f'{HEAD}policy.type = "plugin"\n{MODEL}orders = 2\n[grid]\norders = [1]'
+    )
+    assert command("run", "a.toml").status == 0
+    assert ct.read_table("out/specifications.csv")["estimate"].tolist() == found[0] + found[1]
 
 
 def test_a_grid_tells_tables_by_arm_apart(arms):

@@ -1,0 +1,51 @@
+"""What `fit` and `run` write beyond the summary."""
+
+import shlex
+from pathlib import Path
+
+import pytest
+
+import causaltransfer as ct
+
+ANALYSIS = """version = 1
+data.file = "stacked.csv"
+model = { formula = "y ~ x1 + x2", treat = "a", source = "g" }
+policy.rule = "x1 > 0"
+outputs = { folder = "out", figure_format = "none", formats = ["text", "latex"] }
+"""
+FIT = shlex.split("fit stacked.csv --formula 'y ~ x1 + x2' --treat a --source g --rule 'x1 > 0'")
+
+
+@pytest.fixture
+def res(study):
+    return ct.transport("y ~ x1 + x2", study, treat="a", source="g", policy="x1 > 0")
+
+
+@pytest.fixture
+def run(command):
+    def call(sections, analysis=ANALYSIS):
+        Path("a.toml").write_text(analysis + sections)
+        done = command("run", "a.toml")
+        assert done.status == 0, done.err
+        return done
+
+    return call
+
+
+def text(name):
+    return Path(name).read_text("utf-8").strip()
+
+
+def test_table_one(res, run, command):
+    table = res.table_one()
+    run("[table_one]")
+    assert text("out/table_one.csv") == table.as_csv().strip()
+    assert text("out/table_one.tex") == table.as_latex().strip()
+    assert command(*FIT, "--table-one", "t.md").status == 0
+    assert text("t.md") == table.as_markdown().strip()
+
+
+def test_names_for_the_outputs_are_checked_first(study, refused):
+    assert "must end in" in refused(*FIT, "--table-one", "t.docx")
+    assert "overwrite the input" in refused(*FIT, "--table-one", "stacked.csv")
+    assert "same file" in refused(*FIT, "--table-one", "t.txt", "--save-policy", "./t.txt")
