@@ -1,0 +1,73 @@
+"""The policy that shares out a scarce treatment by chance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._types import Ints, Label
+from .base import Policy
+from .features import Feature
+
+
+@dataclass(frozen=True, repr=False)
+class LotteryPolicy(Policy):
+    """Draws who gets each arm from the rows that it is given, without looking at them.
+
+    It is recommended where a limit forbids treating everyone and targeting is not shown to help.
+    Each call is one draw with fixed numbers of winners, so pass all candidates at once.
+
+    Attributes
+    ----------
+    shares : tuple of float
+        Each arm's share of the rows, with the control first.
+    seed : int
+        The same seed and number of rows give the same draw.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> lottery = ct.LotteryPolicy((0.7, 0.3))
+    >>> lottery
+    treat 30% by lottery
+    >>> int(lottery.predict({"age": range(20)}).sum())
+    6
+    """
+
+    _kind = "lottery"
+    shares: tuple[float, ...]
+    seed: int = 0
+    arms: tuple[Label, ...] | None = None
+    features: tuple[Feature, ...] = ()
+
+    def __str__(self) -> str:
+        if self.arms is None:
+            return f"treat {100 * self.shares[1]:.3g}% by lottery"
+        parts = zip(self.arms[1:], self.shares[1:], strict=True)
+        given = " and ".join(f"{arm} to {100 * share:.3g}%" for arm, share in parts if share)
+        return f"give {given} by lottery"
+
+    def decide(self, table: pd.DataFrame) -> Ints:
+        # Rounding down keeps to the limit, and the rows that are left over get the control.
+        n = len(table)
+        counts = [math.floor(share * n + 1e-9) for share in self.shares[1:]]
+        tickets = np.repeat(range(len(self.shares)), [n - sum(counts), *counts])
+        return np.random.default_rng(self.seed).permutation(tickets)
+
+    def _version(self) -> int:
+        return 2
+
+    def _to_json(self) -> dict[str, Any]:
+        return {"shares": list(self.shares), "seed": self.seed}
+
+    @classmethod
+    def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
+        shares, seed = tuple(map(float, body["shares"])), body["seed"]
+        whole = len(shares) == body["n_arms"] and math.isclose(sum(shares), 1, rel_tol=1e-12)
+        if features or not whole or min(shares) < 0 or type(seed) is not int or seed < 0:
+            raise ValueError("it must have a seed, and shares of its arms that add up to 1")
+        return cls(shares, seed)
