@@ -23,12 +23,18 @@ PicksOfOrder = Callable[[int], tuple[Floats, Bools]]
 
 
 def average_orders(
-    evaluator: Evaluator, orders: Sequence[int], picks_of: PicksOfOrder, shift: Shift | None = None
+    evaluator: Evaluator,
+    orders: Sequence[int],
+    picks_of: PicksOfOrder,
+    shift: Shift | None = None,
+    cancelled: Floats | None = None,
 ) -> Query:
     """Each row's mean picks over the orders that score it.
 
     Held-out rows are always scored by SE. Direct and IPW depend to first order on models that the
     earlier blocks helped to fit, which would bring the bias of the search back.
+
+    `cancelled` is an (n, arms) part of the rewards that the picks are built to sum to zero.
     """
     if len(orders) == 1:
         picks, scored = picks_of(orders[0])
@@ -42,7 +48,8 @@ def average_orders(
     mean /= times[:, None]
 
     rewards = evaluator.rewards[0]
-    scorer = _Scorer(evaluator, rewards.table("se", shift), rewards.mass * rows)
+    table, mass = rewards.table("se", shift), rewards.mass * rows
+    scorer = _Scorer(evaluator, table if cancelled is None else table - cancelled, mass)
     # Even orders that agree on every decision score different rows. That adds nothing to the
     # covariance but noise, so it is measured alone, as `same`, and taken out again.
     level = scorer.centred(scorer.pick(mean - np.average(mean, 0, scorer.mass)) * rows)
@@ -55,8 +62,11 @@ def average_orders(
         if expected[2] > largest:
             largest, jitter = expected[2], ((picks - mean) * weight[:, None]).astype(np.float32)
     # One order's departure, scaled to that variance, lets it follow any shift of the rewards.
-    if jitter is not None:
-        jitter = jitter * np.float32(np.sqrt(missing / largest)) if missing > 0 else None
+    if jitter is not None and missing > 0:
+        whole = _Scorer(evaluator, table, mass)
+        jitter *= np.sqrt(missing / whole.variances([whole.pick(jitter)])[0][0])
+    else:
+        jitter = None
     return Query(mean, "se", None if rows.all() else rows, jitter=jitter)
 
 

@@ -19,6 +19,8 @@ class HeldOut:
     """Each row's decisions by policies that never saw the outcomes of its block."""
 
     value: Query
+    over_lottery: Query | None
+    """Under a limit, the gain over a lottery that uses the same resources."""
     chosen: Mapping[int, Ints]
     """By the number of the order: each row's arm, and -1 in the first block."""
     policies: tuple[Policy, ...]

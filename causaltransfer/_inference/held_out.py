@@ -26,6 +26,7 @@ from .._types import Bools, Ints
 from .averaging import average_orders
 from .decision import HeldOut, scored_picks
 from .evaluator import Evaluator
+from .limits import Limit, gain_over_lottery
 from .orders import N_BLOCKS, Arc, Shuffle, affordable_orders, steps_of
 from .search import Search
 
@@ -100,7 +101,10 @@ class Blocks:
         value = average_orders(
             evaluator, list(chosen), lambda order: scored_picks(chosen[order], arms), search.shift
         )
-        return HeldOut(value, chosen, tuple(policies), tuple(failures))
+        lottery = None
+        if (limit := Limit.of(search.policy_class)) is not None:
+            lottery = gain_over_lottery(evaluator, limit, chosen, self.of_order, search.shift)
+        return HeldOut(value, lottery, chosen, tuple(policies), tuple(failures))
 
     def _count(self, search: Search) -> int:
         if (asked := self.evaluator.arguments.orders) is not None:

@@ -11,6 +11,7 @@ from .decision import Decision
 from .query import Query, picks_of
 
 TWO_ARM_TERMS = ["treat_none", "treat_all", "ate", "policy", "gain_vs_none", "gain_vs_all"]
+LOTTERY_TERM = "gain_vs_lottery"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ TermsByName = Mapping[str, Term]
 def main_terms(arms: Arms, decision: Decision | None, estimator: str) -> dict[str, Term]:
     """Each arm's value and effect, then the policy's value and its gain over each arm."""
     everyone = [Query(picks_of(arm, len(arms)), estimator) for arm in range(len(arms))]
-    levels, effects, gains = _names(arms)
+    levels, effects, gains = arm_terms(arms)
     terms = [
         Term(name, f"the value of {arms.everyone(arm)}", everyone[arm])
         for arm, name in enumerate(levels)
@@ -48,6 +49,12 @@ def main_terms(arms: Arms, decision: Decision | None, estimator: str) -> dict[st
             terms.append(
                 Term(name, f"the policy's gain over {baseline}", gain, 0.0, True, baseline)
             )
+        if (
+            decision.held_out is not None
+            and (lottery := decision.held_out.over_lottery) is not None
+        ):
+            label = "the policy's gain over a lottery"
+            terms.append(Term(LOTTERY_TERM, label, lottery, 0.0, True, "a lottery"))
     return {term.name: term for term in terms}
 
 
@@ -69,7 +76,8 @@ def find_term(terms: TermsByName, name: str) -> Term:
     return terms[name]
 
 
-def _names(arms: Arms) -> tuple[list[str], list[str], list[str]]:
+def arm_terms(arms: Arms) -> tuple[list[str], list[str], list[str]]:
+    """The names of the arms' values, of their effects, and of the policy's gains over them."""
     if not arms.many:
         return TWO_ARM_TERMS[:2], TWO_ARM_TERMS[2:3], TWO_ARM_TERMS[4:6]
     levels, effects, gains = (
