@@ -1,17 +1,62 @@
-"""The summary of the results."""
+"""The summary of the results, and what they recommend."""
 
 from __future__ import annotations
 
-import pandas as pd
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from .._diagnostics import groups
-from .._inference.query import Query
-from .._inference.terms import queries_of
+from .._diagnostics.findings import Findings
+from .._errors import check_share
+from .._policies.base import Policy
+from .._policies.lottery import LotteryPolicy
+from .._policies.written import constant_policy
 from .._report.render.document import Summary
-from .._report.sections.summary import Findings, summarize
+from .._report.sections.answer import Answer, answer
+from .._report.sections.summary import summarize
 from .._report.sections.targets import policy_margin_notes
 from .diagnostics import DiagnosticMethods
 from .policy_type import Learned
+
+LEVEL = 0.05
+
+
+@dataclass(frozen=True, repr=False)
+class Recommendation:
+    """What to do, as the Answer at the head of the summary says it.
+
+    Attributes
+    ----------
+    policy : Policy or None
+        The analysis's own policy if it is shown, at the 5% level, to beat every policy that ignores
+        the covariates and keeps to any limit. Else the best of those: one arm for everyone, or a
+        `LotteryPolicy`. Where the data cannot answer, the control for everyone. It is None only
+        for a winning rule that was given row by row.
+    targeted : bool
+        Whether it is the analysis's own policy.
+    shown : bool
+        False where it leads by no more than chance may give, or the data cannot answer.
+    reason : str
+        The advice and its grounds, in words.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> res.recommendation.targeted
+    True
+    >>> res.recommendation.policy
+    treat if x1 > 0
+    """
+
+    policy: Policy | None
+    targeted: bool
+    shown: bool
+    reason: str
+
+    def __repr__(self) -> str:
+        return f"{self.reason}\n\n{self.policy}" if self.targeted and self.policy else self.reason
 
 
 class AnswerMethods(DiagnosticMethods[Learned]):
@@ -21,34 +66,65 @@ class AnswerMethods(DiagnosticMethods[Learned]):
         of_policy = policy_margin_notes(self._sample, self._decision)
         return (*self._fitted.cautions, *self._cautions, *self._fitted.notes, *of_policy)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The whole answer: estimates, policy, honest value, checks, overlap and notes."""
-        evaluator, decision, terms = self._evaluator, self._decision, self._terms
-        sandwich = leaves = in_sample = bound = None
-        if self.cov_type == "eif" and not evaluator.plan.has_learner():
-            second = evaluator.estimate(queries_of(terms), "sandwich")
-            sandwich = pd.Series(second.std_err, list(terms))
-        if decision is not None:
-            rows, actions = groups.leaves(self._sample, decision)
-            leaves = groups.group_sizes(self._sample, rows).assign(treat=actions)
-            if decision.policy_class is not None:
-                value = Query(decision.picks, evaluator.estimator)
-                in_sample = float(evaluator.estimate([value], "eif").values[0])
-                bound = self.generalization_bound()
-        findings = Findings(
-            evaluator=evaluator,
-            alpha=alpha,
-            terms=terms,
-            frame=self.summary_frame(alpha),
-            sandwich=sandwich,
-            decision=decision,
-            leaves=leaves,
-            in_sample=in_sample,
-            bound=bound,
-            performance=None if evaluator.fits[0].folds is None else self.performance(),
-            robustness=self.robustness(),
-            overlap=self._fitted.overlap,
-            balance=self.balance(),
+    @property
+    def recommendation(self) -> Recommendation:
+        """What to do: the policy if it is shown to help, and else the best untargeted one."""
+        found, said = self._findings, self._answer
+        shares, labels = said.advice.best, self._sample.arms.policy_labels
+        grounds = said.lines["Doubt" if found.discredited else "Worth"]
+        policy: Policy | None
+        if said.targeted and self._decision is not None:
+            policy = self._decision.policy
+        elif found.discredited or shares.max() == 1:
+            policy = constant_policy(0 if found.discredited else int(shares.argmax()), labels)
+        else:
+            policy = LotteryPolicy(tuple(shares.tolist()), self._evaluator.arguments.seed, labels)
+        return Recommendation(policy, said.targeted, said.shown, f"{said.lines['Do']} {grounds}")
+
+    def summary(self, alpha: float = LEVEL) -> Summary:
+        """The Answer, then the estimates, the policy, its honest value, the checks and the notes.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the intervals' coverage. The Answer is reached at this level too.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> "Treat everyone." in res.summary().as_text()
+        True
+        """
+        check_share("alpha", alpha)
+        said = self._answer if alpha == LEVEL else answer(self._findings, alpha)
+        return summarize(self._findings, said, alpha)
+
+    @cached_property
+    def _findings(self) -> Findings:
+        fitted = self._fitted
+        return Findings(
+            evaluator=fitted.evaluator,
+            decision=self._decision,
+            terms=self._terms,
+            estimates=self._estimates,
+            robust=self._robust,
+            overlap=fitted.overlap,
+            weights=fitted.rewards,
+            cautions=fitted.cautions,
             notes=self.notes,
         )
-        return summarize(findings)
+
+    @cached_property
+    def _answer(self) -> Answer:
+        return answer(self._findings, LEVEL)
+
+
+def answer_of(res: AnswerMethods[Any]) -> Answer:
+    """The Answer's lines and the verdict on the policy, for plots and for files."""
+    return res._answer
