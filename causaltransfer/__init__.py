@@ -13,6 +13,7 @@ from ._io.reading import read_table
 from ._policies.base import Policy, PolicyClass, Segments
 from ._policies.custom import CustomPolicy
 from ._policies.features import Feature
+from ._policies.lottery import LotteryPolicy
 from ._policies.plugin import PlugIn, PlugInPolicy
 from ._policies.problem import Problem
 from ._policies.rules import Rules
@@ -26,6 +27,7 @@ from ._policies.written import ArmPolicy, FunctionPolicy, RulePolicy
 from ._report.render.document import Summary
 from ._report.sections.side_by_side import SideBySide
 from ._report.sections.table_one import TableOne
+from ._results.answer import Recommendation
 from ._results.diagnostics import OverlapReport, RobustnessReport
 from ._results.results import TransportResults
 from ._results.sensitivity_reports import (
@@ -51,6 +53,7 @@ __all__ = [
     "FunctionPolicy",
     "Logistic",
     "LogisticPolicy",
+    "LotteryPolicy",
     "MLPPolicy",
     "Margins",
     "OverlapReport",
@@ -60,6 +63,7 @@ __all__ = [
     "Policy",
     "PolicyClass",
     "Problem",
+    "Recommendation",
     "RobustnessReport",
     "RulePolicy",
     "Rules",

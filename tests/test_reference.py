@@ -47,7 +47,8 @@ def test_stroke_trial_variants(stroke, changes, estimate, error):
 
 
 def test_default_call_on_the_stroke_trial_admits_that_its_tree_is_unproven(stroke):
-    assert "not shown to beat treating everyone or no one" in words(stroke.learn(ct.Tree()))
+    res = stroke.refit(policy=ct.Tree(), orders=1)
+    assert "not shown to beat treating everyone or no one" in words(res)
 
 
 def test_halving_both_arms_matches_the_uk(stroke, trial):

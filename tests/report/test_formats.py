@@ -42,8 +42,8 @@ def test_the_summary_is_ordered_narrow_and_repeatable(data, learned):
     places = [text.index(part) for part in parts]
     assert places == sorted(places) and max(map(len, text.splitlines())) <= 80
     assert text == str(fit(data, policy=ct.Tree()).summary()) == repr(learned)
-    sandwich = fit(data, cov_type="sandwich").bse["ate"]
-    assert f"ate {learned.params['ate']:.3f} {learned.bse['ate']:.3f} {sandwich:.3f}" in words(text)
+    robust = fit(data, cov_type="robust").bse["ate"]
+    assert f"ate {learned.params['ate']:.3f} {learned.bse['ate']:.3f} {robust:.3f}" in words(text)
 
 
 def test_leaves_show_their_share_and_their_source_rows(data, learned):
