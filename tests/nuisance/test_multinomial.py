@@ -70,11 +70,12 @@ def test_the_warm_start_of_large_fits_reaches_the_optimum():
 def test_the_ridge_is_symmetric_and_one_step_leaves_a_row_out():
     _, model, y, weights = draw(150)
     X, penalty = model.inputs(EVERY, 0), np.full(3, 5.0)
-    coef = softmax.solve(X, y, weights, 4, penalty).coef
+    classes = softmax.Classes(np.arange(4), 4)
+    coef = softmax.solve(X, y, weights, classes, penalty).coef
     theirs = LogisticRegression(C=0.1, fit_intercept=False, tol=1e-10).fit(X, y, weights)
     np.testing.assert_allclose(softmax.chances(X @ coef.T), theirs.predict_proba(X), atol=1e-5)
-    left_out = softmax.left_out(X, y, weights, penalty, coef)
+    left_out = softmax.left_out(X, y, weights, classes, penalty, coef)
     for row in range(5):
         others = weights * (np.arange(len(y)) != row)
-        exact = softmax.solve(X, y, others, 4, penalty).coef @ X[row]
+        exact = softmax.solve(X, y, others, classes, penalty).coef @ X[row]
         assert np.abs(left_out[row] - exact).max() < 0.05 * np.abs(coef @ X[row] - exact).max()

@@ -72,18 +72,25 @@ class Design:
         return len(self.matrices) > 1
 
     @cached_property
+    def kept(self) -> list[int]:
+        """The columns that the earlier ones do not already span."""
+        return independent_columns(self._triangle)
+
+    @cached_property
     def basis(self) -> Basis:
-        n, p = self.matrices[0].shape
-        triangle = triangular_factor(*self.matrices)
-        kept = independent_columns(triangle)
+        (n, p), kept = self.matrices[0].shape, self.kept
         transform = np.zeros((p, len(kept)))
-        transform[kept] = np.linalg.inv(triangular_factor(triangle[:, kept])) * math.sqrt(n)
+        transform[kept] = np.linalg.inv(triangular_factor(self._triangle[:, kept])) * math.sqrt(n)
         return Basis(kept, transform, tuple(matrix @ transform for matrix in self.matrices))
 
     @property
     def left_out(self) -> list[str]:
         """The columns that are constant or repeat others."""
-        return [name for j, name in enumerate(self.names) if j not in self.basis.kept]
+        return [name for j, name in enumerate(self.names) if j not in self.kept]
+
+    @cached_property
+    def _triangle(self) -> Floats:
+        return triangular_factor(*self.matrices)
 
 
 def build_design(

@@ -7,43 +7,22 @@ held-out part. A later candidate wins only by more than the standard error of it
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..._types import Floats, Ints
-from . import glm
-from .base import Fitted
+from . import glm, softmax
+from .base import Fitted, MatrixModel
+from .expansions import MOST_COLUMNS, Expansion, expansions
 from .families import Binomial, Family
-from .learners import FittedLearner, MatrixModel
+from .learners.fitted import FittedLearner, recode
+from .softmax import Classes
 
 BOOSTED = "boosted trees"
 _PENALTIES = 10.0 ** np.arange(1, -8, -1)
-MOST_COLUMNS = 250
 _MOST_ROWS = 20_000
 _FEWEST_ROWS_TO_BOOST = 150
-
-
-@dataclass(frozen=True)
-class Expansion:
-    """An intercept, the standardized inputs, and the further columns of a basis."""
-
-    name: str
-    centre: Floats
-    spread: Floats
-    transformer: Any = None
-    columns: Ints | None = None
-    limits: Floats | None = None
-    """The least and the greatest of those standardized columns, which fix the transformer."""
-
-    def __call__(self, X: Floats) -> Floats:
-        scaled = (X - self.centre) / self.spread
-        parts = [np.ones((len(X), 1)), scaled]
-        if self.transformer is not None:
-            parts.append(self.transformer.transform(scaled[:, self.columns]))
-        return np.hstack(parts)
 
 
 @dataclass(frozen=True)
@@ -51,7 +30,7 @@ class Smooth:
     """A ridge fit on an expansion."""
 
     expansion: Expansion
-    family: Family
+    family: Family | Classes
     penalty: Floats
     coef: Floats
 
@@ -61,12 +40,13 @@ class Smooth:
 
     def predict(self, inputs: Floats) -> Floats:
         blocks = np.array_split(inputs, len(inputs) // _MOST_ROWS + 1)
-        return self.family.mean(np.concatenate([self.expansion(b) @ self.coef for b in blocks]))
+        return self.family.mean(np.concatenate([self.expansion(b) @ self.coef.T for b in blocks]))
 
 
 @dataclass(frozen=True)
 class AutoModel(MatrixModel):
-    binary: bool
+    classes: int
+    """How many the response can take, and 0 where it is a number."""
     seed: int
 
     @property
@@ -78,30 +58,37 @@ class AutoModel(MatrixModel):
         first = np.flatnonzero(np.diff(rows, prepend=-1))
         weights = np.add.reduceat(weights, first)
         X, y, weights = self.inputs(rows[first], arm[first]), y[first], weights / weights.mean()
-        family = Binomial() if self.binary else Family()
+        family: Family | Classes = Binomial() if self.classes else Family()
+        if self.classes > 2:
+            family = Classes(np.unique(y).astype(np.int64), self.classes)
         trial = np.random.default_rng(self.seed).permutation(len(y))[:_MOST_ROWS]
         smooth, loss = _best_smooth(X[trial], y[trial], weights[trial], family)
-        if self._boosting_wins(X[trial], y[trial], weights[trial], loss):
+        if self._boosting_wins(X[trial], y[trial], weights[trial], family, loss):
             return self._boost(X, y, weights)
         if len(trial) == len(y):
             return smooth
-        coef = glm.solve(smooth.expansion(X), y, weights, family, smooth.penalty, smooth.coef).coef
+        coef = _solve(smooth.expansion(X), y, weights, family, smooth.penalty, smooth.coef, 1e-14)
         return Smooth(smooth.expansion, family, smooth.penalty, coef)
 
-    def _boosting_wins(self, X: Floats, y: Floats, weights: Floats, rival: Floats) -> bool:
+    def _boosting_wins(
+        self, X: Floats, y: Floats, weights: Floats, family: Family | Classes, rival: Floats
+    ) -> bool:
         cut = int(0.7 * len(y))
         if len(y) < _FEWEST_ROWS_TO_BOOST or np.ptp(y[:cut]) == 0:
             return False
         eta = self._boost(X[:cut], y[:cut], weights[:cut]).predict(X[cut:])
-        if self.binary:
+        if isinstance(family, Classes):
+            logs = np.log(np.maximum(eta[:, family.present], 1e-12))
+            eta = logs[:, 1:] - logs[:, :1]
+        elif self.classes:
             eta = np.log(np.maximum(eta, 1e-12) / np.maximum(1 - eta, 1e-12))
-        loss = (Binomial() if self.binary else Family()).deviance(eta, y[cut:])
+        loss = family.deviance(eta, y[cut:])
         return _clearly_lower(weights[cut:] * loss, rival[cut:])
 
     def _boost(self, X: Floats, y: Floats, weights: Floats) -> FittedLearner:
         from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-        kind = HistGradientBoostingClassifier if self.binary else HistGradientBoostingRegressor
+        kind = HistGradientBoostingClassifier if self.classes else HistGradientBoostingRegressor
         trees = kind(
             learning_rate=0.15,
             max_iter=int(np.clip(len(y) // 40, 30, 200)),
@@ -109,14 +96,19 @@ class AutoModel(MatrixModel):
             early_stopping=False,
             random_state=self.seed,
         )
+        response, present = recode(y, self.classes) if self.classes else (y, None)
         # Binning with weights is slow, so equal weights are not passed.
-        trees.fit(X, y, sample_weight=weights if np.ptp(weights) else None)
-        return FittedLearner(trees, BOOSTED, self.binary)
+        trees.fit(X, response, sample_weight=weights if np.ptp(weights) else None)
+        return FittedLearner(trees, BOOSTED, self.classes, present)
 
 
-def _best_smooth(X: Floats, y: Floats, weights: Floats, family: Family) -> tuple[Smooth, Floats]:
+def _best_smooth(
+    X: Floats, y: Floats, weights: Floats, family: Family | Classes
+) -> tuple[Smooth, Floats]:
     """The chosen ridge fit, and its weighted leave-one-out loss in each row."""
-    linear, *others = _expansions(X)
+    # The work grows with the square of the coefficients, of which each class has its own.
+    most = 2 * MOST_COLUMNS // max(family.size - 1 if isinstance(family, Classes) else 0, 2)
+    linear, *others = expansions(X, most)
     best, best_loss = _tune(linear, X, y, weights, family, np.array([1e-8]))
     shared = best.penalty
     for expansion in others:
@@ -127,7 +119,12 @@ def _best_smooth(X: Floats, y: Floats, weights: Floats, family: Family) -> tuple
 
 
 def _tune(
-    expansion: Expansion, X: Floats, y: Floats, weights: Floats, family: Family, fixed: Floats
+    expansion: Expansion,
+    X: Floats,
+    y: Floats,
+    weights: Floats,
+    family: Family | Classes,
+    fixed: Floats,
 ) -> tuple[Smooth, Floats]:
     """Lower the penalty on the columns after the first `len(fixed)` while the loss allows."""
     Z = expansion(X)
@@ -137,7 +134,7 @@ def _tune(
     coef = None
     for strength in _PENALTIES:
         penalty = np.concatenate([fixed, strength * size])
-        coef = glm.solve(Z, y, weights, family, penalty, coef, 1e-7).coef
+        coef = _solve(Z, y, weights, family, penalty, coef, 1e-7)
         loss = weights * family.deviance(_left_out(Z, y, weights, family, penalty, coef), y)
         path.append((loss.sum(), Smooth(expansion, family, penalty, coef), loss))
         if len(path) > 3 and path[-1][0] > path[-2][0] > path[-3][0]:
@@ -145,42 +142,31 @@ def _tune(
     return min(path, key=lambda step: step[0])[1:]
 
 
+def _solve(
+    Z: Floats,
+    y: Floats,
+    weights: Floats,
+    family: Family | Classes,
+    penalty: Floats,
+    start: Floats | None,
+    tolerance: float,
+) -> Floats:
+    if isinstance(family, Classes):
+        return softmax.solve(Z, y, weights, family, penalty, start, tolerance).coef
+    return glm.solve(Z, y, weights, family, penalty, start, tolerance).coef
+
+
 def _left_out(
-    Z: Floats, y: Floats, weights: Floats, family: Family, penalty: Floats, coef: Floats
+    Z: Floats, y: Floats, weights: Floats, family: Family | Classes, penalty: Floats, coef: Floats
 ) -> Floats:
     """Each row's linear predictor from a fit without that row."""
+    if isinstance(family, Classes):
+        return softmax.left_out(Z, y, weights, family, penalty, coef)
     eta = Z @ coef
     residual, curvature = family.working(eta, y)
     inverse = glm.pseudo_inverse(glm.weighted_gram(Z, weights * curvature) + np.diag(penalty))
     reach = weights * ((Z @ inverse) * Z).sum(axis=1)
     return eta - reach * residual / np.maximum(1 - reach * curvature, 1e-9)
-
-
-def bases() -> dict[str, tuple[Any, Callable[[int], int]]]:
-    """Each basis, simplest first, with the number of columns that it adds to p inputs."""
-    from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
-
-    splines = SplineTransformer(5, extrapolation="linear", include_bias=False)
-    quadratic, cubic = (PolynomialFeatures((2, degree), include_bias=False) for degree in (2, 3))
-    return {
-        "penalized quadratic": (quadratic, lambda p: p * (p + 1) // 2),
-        "penalized splines": (splines, lambda p: 6 * p),
-        "penalized cubic": (cubic, lambda p: p * (p + 1) * (p + 5) // 6),
-    }
-
-
-def _expansions(X: Floats) -> list[Expansion]:
-    """The bases that are not too wide for these inputs."""
-    centre, spread = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
-    every, ordered = np.arange(X.shape[1]), (np.sort(X, axis=0) - centre) / spread
-    continuous = every[(np.diff(ordered, axis=0) > 0).sum(axis=0) >= 8]
-    found = [Expansion("penalized linear", centre, spread)]
-    for name, (transformer, size) in bases().items():
-        columns = continuous if name.endswith("splines") else every
-        if 0 < size(len(columns)) <= min(MOST_COLUMNS, len(X)):
-            limits = ordered[[0, -1]][:, columns]
-            found.append(Expansion(name, centre, spread, transformer.fit(limits), columns, limits))
-    return found
 
 
 def _clearly_lower(loss: Floats, rival: Floats) -> bool:

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..._errors import DataError, import_extra
 from ..._types import Floats
-from .auto import BOOSTED, MOST_COLUMNS, Expansion, Smooth, bases
+from .auto import BOOSTED, Smooth
 from .base import Fitted
+from .expansions import MOST_COLUMNS, Expansion, bases
 from .families import Binomial, Family
-from .learners import FittedLearner
+from .learners.fitted import FittedLearner
+from .softmax import Classes
 
 _NODE_FIELDS = ("feature_idx", "num_threshold", "left", "right", "value")
 
@@ -50,7 +52,7 @@ def auto_to_json(fitted: Fitted) -> dict[str, Any]:
             name: getattr(expansion, name) for name in ("centre", "spread", "columns", "limits")
         }
         body = {name: np.asarray(v).tolist() for name, v in (body | {"coef": fitted.coef}).items()}
-        family = fitted.family
+        family: Family | Classes = fitted.family
     else:
         saved = _extract(fitted) if isinstance(fitted, FittedLearner) else fitted
         assert isinstance(saved, SavedTrees)
@@ -94,7 +96,7 @@ def _checked_tree(saved: Any, width: int) -> Floats:
 
 def _extract(fitted: FittedLearner) -> SavedTrees:
     """scikit-learn keeps its trees in private attributes, so the copy is tested against it."""
-    model, family = fitted.estimator, Binomial() if fitted.classifier else Family()
+    model, family = fitted.estimator, Binomial() if fitted.classes else Family()
     try:
         nodes = [step[0].nodes for step in model._predictors]
         trees = tuple(np.array([each[key] for key in _NODE_FIELDS], float) for each in nodes)

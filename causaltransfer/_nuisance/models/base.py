@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -66,6 +68,28 @@ class Model(ABC):
     def export(self, fitted: Fitted, training: Training) -> Any:
         """A copy of what was fitted, as the object that users know."""
         return copy.deepcopy(getattr(fitted, "estimator", fitted))
+
+    def cautions(self, fitted: Sequence[Fitted]) -> list[str]:
+        """What a reader should know of its fits."""
+        return []
+
+
+@dataclass(frozen=True)
+class MatrixModel(Model):
+    """A learner that sees the design's columns, less the intercept and those that repeat."""
+
+    design: Design
+
+    @cached_property
+    def columns(self) -> list[int]:
+        kept = self.design.kept
+        return [j for j in kept if self.design.names[j] != "Intercept"] or kept
+
+    def matrix(self, rows: Index, arm: Ints | int) -> Floats:
+        return take(self.design.matrices, rows, arm)[:, self.columns]
+
+    def inputs(self, rows: Index, arm: Ints | int) -> Any:
+        return self.matrix(rows, arm)
 
 
 def take(matrices: tuple[Floats, ...], rows: Index, arm: Ints | int) -> Floats:

@@ -23,35 +23,30 @@ MOST_COEFFICIENTS = 4_000
 class FittedMultinomial:
     coef: Floats
     """(present - 1, p) on the design's basis."""
-    present: Ints
-    """The classes that it was fitted on. The others have no chance."""
-    classes: int
+    classes: softmax.Classes
     converged: bool
     name = NAME
 
     def predict(self, inputs: Floats) -> Floats:
-        chance = np.zeros((len(inputs), self.classes), order="F")
-        for rows in softmax.blocks(len(inputs), self.classes):
-            chance[rows, self.present] = softmax.chances(inputs[rows] @ self.coef.T)
-        return chance
+        return self.classes.mean(inputs @ self.coef.T)
 
     def gradient(self, inputs: Floats, slopes: Floats) -> Floats:
         """`slopes` is (k, rows, classes)."""
         total = np.zeros((len(slopes), *self.coef.shape))
-        for rows in softmax.blocks(len(inputs), len(slopes) * self.classes):
+        for rows in softmax.blocks(len(inputs), len(slopes) * self.classes.size):
             chance = softmax.chances(inputs[rows] @ self.coef.T)
-            pull = slopes[:, rows][..., self.present] * chance
+            pull = slopes[:, rows][..., self.classes.present] * chance
             pull -= chance * pull.sum(axis=2, keepdims=True)
             total += pull[..., 1:].transpose(0, 2, 1) @ inputs[rows]
         return total.reshape(len(slopes), self.coef.size)
 
     def influence(self, gradient: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
-        y = np.searchsorted(self.present, y).astype(np.float64)
-        inverse = glm.pseudo_inverse(softmax.moments(inputs, y, weights, self.coef)[1])
+        information = softmax.moments(inputs, y, weights, self.classes, self.coef)[1]
+        inverse = glm.pseudo_inverse(information)
         direction = (gradient @ inverse).reshape(len(gradient), *self.coef.shape)
         influence = np.zeros((len(gradient), len(y)))
-        for rows in softmax.blocks(len(y), len(gradient) * self.classes):
-            residual = softmax.residuals(softmax.chances(inputs[rows] @ self.coef.T), y[rows])
+        for rows in softmax.blocks(len(y), len(gradient) * self.classes.size):
+            residual = self.classes.residuals(softmax.chances(inputs[rows] @ self.coef.T), y[rows])
             influence[:, rows] = ((direction @ inputs[rows].T) * residual.T).sum(axis=1)
         return influence * weights
 
@@ -70,16 +65,16 @@ class MultinomialModel(Model):
         return take(self.design.basis.matrices, rows, arm)
 
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> FittedMultinomial:
-        width = len(self.design.basis.kept)
+        width = len(self.design.kept)
         if width * (self.classes - 1) > MOST_COEFFICIENTS:
             raise DataError(
                 f"A {NAME} model of {self.classes} arms on {width:,} columns has over "
                 f"{MOST_COEFFICIENTS:,} coefficients. Give propensity= fewer terms, a classifier, "
                 "or the known chances."
             )
-        present, y = np.unique(y.astype(np.int64), return_inverse=True)
-        solution = softmax.solve(self.inputs(rows, arm), y, weights, len(present))
-        return FittedMultinomial(solution.coef, present, self.classes, solution.converged)
+        classes = softmax.Classes(np.unique(y).astype(np.int64), self.classes)
+        solution = softmax.solve(self.inputs(rows, arm), y, weights, classes)
+        return FittedMultinomial(solution.coef, classes, solution.converged)
 
     def export(self, fitted: Fitted, training: Training) -> Any:
         """As statsmodels' results. Its MNLogit takes no weights: then a table of coefficients."""
@@ -88,7 +83,7 @@ class MultinomialModel(Model):
         assert isinstance(fitted, FittedMultinomial)
         sample, X = training.sample, named_columns(self.design, training)
         start = coefficients(X, self.inputs(training.rows, 0) @ fitted.coef.T)
-        labels = [sample.arms.names[arm] for arm in fitted.present]
+        labels = [sample.arms.names[arm] for arm in fitted.classes.present]
         table = pd.DataFrame(start, X.columns, labels[1:])
         if sample.design.weighted or len(labels) < 2:
             return table

@@ -1,44 +1,70 @@
 """A lean solver for multinomial logistic models on well-scaled columns.
 
-With K classes `coef` is (K - 1, p): the log odds of each later class against the first.
+With K classes present, `coef` is (K - 1, p): the log odds of each later class against the first.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from . import glm
 
 _BLOCK_CELLS = 1 << 19
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The counterpart of a `Family`. `eta` is (n, K - 1) log odds, and `y` holds classes."""
+
+    present: Ints
+    """The classes that a fit is made on. The others have no chance."""
+    size: int
+    """How many the response can take."""
+
+    def mean(self, eta: Floats) -> Floats:
+        chance = np.zeros((len(eta), self.size), order="F")
+        for rows in blocks(len(eta), self.size):
+            chance[rows, self.present] = chances(eta[rows])
+        return chance
+
+    def residuals(self, chance: Floats, y: Floats) -> Floats:
+        """Each row's score in `eta`, from the chances of the classes that are present."""
+        return (y[:, None] == self.present[1:]) - chance[:, 1:]
+
+    def deviance(self, eta: Floats, y: Floats) -> Floats:
+        shifted = _shifted(eta)
+        own = shifted[np.arange(len(y)), self.present.searchsorted(y)]
+        return 2 * (np.log(np.exp(shifted).sum(axis=1)) - own)
 
 
 def solve(
     X: Floats,
     y: Floats,
     weights: Floats,
-    classes: int,
+    classes: Classes,
     penalty: Floats | None = None,
     start: Floats | None = None,
     tolerance: float = 1e-14,
 ) -> glm.Solution:
-    """As `glm.solve`, for a response that holds each of 0, ..., classes - 1."""
-    shape = (classes - 1, X.shape[1])
+    """As `glm.solve`."""
+    shape = (len(classes.present) - 1, X.shape[1])
     penalty = np.zeros(X.shape[1]) if penalty is None else penalty
-    ridge = _ridge(penalty, classes)
+    ridge = _ridge(penalty, len(classes.present))
     if start is None and len(y) > 100_000:  # a rough fit on a part saves passes over all rows
         part = slice(None, None, len(y) // 25_000)
         start = solve(X[part].copy(), y[part], weights[part], classes, penalty + 1, None, 1e-5).coef
 
     def objective(at: Floats) -> float:
-        coef, parts = at.reshape(shape), blocks(len(y), classes)
-        misfit = sum(weights[rows] @ deviance(X[rows] @ coef.T, y[rows]) for rows in parts)
+        coef, parts = at.reshape(shape), blocks(len(y), classes.size)
+        misfit = sum(weights[rows] @ classes.deviance(X[rows] @ coef.T, y[rows]) for rows in parts)
         return float(misfit + at @ ridge @ at)
 
     def derivatives(at: Floats) -> tuple[Floats, Floats, float]:
-        score, information = moments(X, y, weights, at.reshape(shape))
+        score, information = moments(X, y, weights, classes, at.reshape(shape))
         return score - ridge @ at, information + ridge, float(weights.sum())
 
     first = np.zeros(shape) if start is None else start
@@ -52,18 +78,9 @@ def chances(eta: Floats) -> Floats:
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def residuals(chance: Floats, y: Floats) -> Floats:
-    """(n, K - 1) each row's score in its log odds."""
-    return (y[:, None] == np.arange(1, chance.shape[1])) - chance[:, 1:]
-
-
-def deviance(eta: Floats, y: Floats) -> Floats:
-    shifted = _shifted(eta)
-    own = shifted[np.arange(len(y)), y.astype(np.int64)]
-    return 2 * (np.log(np.exp(shifted).sum(axis=1)) - own)
-
-
-def moments(X: Floats, y: Floats, weights: Floats, coef: Floats) -> tuple[Floats, Floats]:
+def moments(
+    X: Floats, y: Floats, weights: Floats, classes: Classes, coef: Floats
+) -> tuple[Floats, Floats]:
     """The score and the information in the flattened coefficients."""
     later, p = coef.shape
     score, own = np.zeros((later, p)), np.zeros((later * p, p))
@@ -71,7 +88,7 @@ def moments(X: Floats, y: Floats, weights: Floats, coef: Floats) -> tuple[Floats
     for rows in blocks(len(y), coef.size):
         root = np.sqrt(weights[rows, None])
         block, chance = root * X[rows], chances(X[rows] @ coef.T)
-        score += (root * residuals(chance, y[rows])).T @ block
+        score += (root * classes.residuals(chance, y[rows])).T @ block
         spread = (chance[:, 1:, None] * block[:, None, :]).reshape(len(block), -1)
         information -= spread.T @ spread
         own += spread.T @ block
@@ -80,10 +97,15 @@ def moments(X: Floats, y: Floats, weights: Floats, coef: Floats) -> tuple[Floats
     return score.ravel(), information
 
 
-def left_out(X: Floats, y: Floats, weights: Floats, penalty: Floats, coef: Floats) -> Floats:
+def left_out(
+    X: Floats, y: Floats, weights: Floats, classes: Classes, penalty: Floats, coef: Floats
+) -> Floats:
     """Each row's log odds from a fit without that row, by one Newton step."""
     later, p = coef.shape
-    inverse = glm.pseudo_inverse(moments(X, y, weights, coef)[1] + _ridge(penalty, later + 1))
+    if later == 0:
+        return X @ coef.T
+    information = moments(X, y, weights, classes, coef)[1]
+    inverse = glm.pseudo_inverse(information + _ridge(penalty, later + 1))
     inverse = inverse.reshape(later, p, later, p).transpose(1, 0, 2, 3).reshape(p, -1)
     eta, identity = X @ coef.T, np.eye(later)
     for rows in blocks(len(y), later * coef.size):
@@ -92,7 +114,8 @@ def left_out(X: Floats, y: Floats, weights: Floats, penalty: Floats, coef: Float
         reach = weights[rows, None, None] * reach.reshape(-1, later, later)
         curvature = chance[:, 1:, None] * (identity - chance[:, None, 1:])
         kept = (1 + 1e-9) * identity - curvature @ reach
-        eta[rows] -= (reach @ np.linalg.solve(kept, residuals(chance, y[rows])[..., None]))[..., 0]
+        pull = np.linalg.solve(kept, classes.residuals(chance, y[rows])[..., None])
+        eta[rows] -= (reach @ pull)[..., 0]
     return eta
 
 

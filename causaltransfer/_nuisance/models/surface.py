@@ -14,9 +14,10 @@ from ..._data.formula.design import Encoder
 from ..._data.sample import Sample
 from ..._errors import DataError
 from ..._types import Floats, Label
-from .base import Fitted, Model
+from .base import Fitted, MatrixModel, Model
 from .formula import FittedFormula
-from .learners import LearnerModel, MatrixModel
+from .learners.inputs import Offer, as_given
+from .learners.model import LearnerModel
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,12 @@ class Surface:
     """Each factor's levels as the formula saw them, which may be numbers."""
     fitted: tuple[Fitted, ...]
     """One for each arm. A formula's coefficients are on the design's own columns."""
-    columns: list[int] | None
-    """The design's columns that the models take; None where they take the table itself."""
+    columns: list[int]
+    """The design's columns that the models take."""
     labels: tuple[Label, ...] | None = None
     """With more than two arms, each one's label."""
+    learner: tuple[list[str], dict[str, pd.Series]] | None = None
+    """For a user's estimator, the names of those columns and a cell of each of the user's own."""
 
     @property
     def names(self) -> list[str]:
@@ -46,9 +49,17 @@ class Surface:
         for arm, fitted in enumerate(self.fitted):
             given = treatment_column(np.full(len(table), arm), self.labels)
             rows = table.assign(**{self.treat: given}) if pooled else table
-            inputs = rows if self.columns is None else self.encoder.encode(rows)[:, self.columns]
-            means.append(fitted.predict(inputs))
+            means.append(fitted.predict(self._inputs(rows)))
         return np.column_stack(means)
+
+    def _inputs(self, rows: pd.DataFrame) -> Offer | Floats:
+        def matrix() -> Floats:
+            return self.encoder.encode(rows)[:, self.columns]
+
+        if self.learner is None:
+            return matrix()
+        names, examples = self.learner
+        return Offer(names, matrix, lambda: as_given(rows, examples))
 
 
 def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surface:
@@ -59,11 +70,8 @@ def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surf
         else each
         for each in fitted
     ]
-    columns: list[int] | None = list(range(len(model.design.names)))
-    if isinstance(model, MatrixModel):
-        columns = (
-            None if isinstance(model, LearnerModel) and model.raw is not None else model.columns
-        )
+    columns = model.columns if isinstance(model, MatrixModel) else [*range(len(model.design.names))]
+    learner = (model.names, model.examples) if isinstance(model, LearnerModel) else None
     encoder, treat, labels = model.design.encoder, sample.arms.column, sample.arms.policy_labels
     few = sample.table.head(2).assign(**{treat: treatment_column(np.zeros(2, int), labels)})
     if not np.allclose(encoder.encode(few), model.design.matrices[0][:2], rtol=1e-9, atol=1e-12):
@@ -76,4 +84,4 @@ def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surf
         for name, column in sample.table.items()
         if name in encoder.terms.columns and is_factor(column)
     }
-    return Surface(encoder, treat, levels, tuple(by_arm), columns, labels)
+    return Surface(encoder, treat, levels, tuple(by_arm), columns, labels, learner)
