@@ -90,8 +90,8 @@ def test_pipelines_match_the_formula_that_they_imitate(data, formula, weights):
     )
     logistic = make_pipeline(StandardScaler(), LogisticRegression(C=1e12, tol=1e-10))
     learners = {"outcome": make_pipeline(encoder, LinearRegression()), "sampling": logistic}
-    res = fit(data, formula, weights=weights, policy=ct.PlugIn(), **learners)
-    expected = fit(data, formula, weights=weights, policy=ct.PlugIn(), folds=5)
+    res = fit(data, formula, weights=weights, policy=ct.PlugIn(), orders=1, **learners)
+    expected = fit(data, formula, weights=weights, policy=ct.PlugIn(), orders=1, folds=5)
     assert_same(res, expected, rtol=1e-5)
     assert not hasattr(logistic[-1], "coef_") and hasattr(res.models["sampling"][0][-1], "coef_")
 

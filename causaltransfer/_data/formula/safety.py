@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import ast
+import re
 
 from ..._errors import CausalTransferError, DataError
 from .engines import ENGINES
-from .expressions import CONTRASTS, Expression, dotted, parse_python, restore_names, rewrite
-from .terms import parse_terms
+from .expressions import CONTRASTS, Expression, dotted, parse_python, restore_names
+from .terms import at_tilde, parse_terms
 
 _NUMPY = (
     "abs arcsinh ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum pi round sign "
@@ -28,7 +29,10 @@ _PLAIN = (
 
 def check_formula(text: str) -> None:
     """Refuse a formula, or a right-hand side, that either engine would read as unlisted code."""
-    for side in rewrite(text).split("~", 1):
+    left, tilde, right = at_tilde(text)
+    if tilde and re.match(r"\s*Surv\(", left):  # It is taken apart and never run.
+        left = left.replace("Surv", "I", 1)
+    for side in (left, right):
         readings, failures = [], []
         for engine in ENGINES:
             try:

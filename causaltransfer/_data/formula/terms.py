@@ -53,11 +53,19 @@ class Terms:
 def split_formula(formula: object) -> tuple[str, str]:
     """The two sides of "outcome ~ covariates"."""
     if isinstance(formula, str):
-        left, tilde, right = rewrite(formula).partition("~")
+        left, tilde, right = at_tilde(formula)
         if tilde and left.strip() and right.strip():
             return left, right
     shown = repr(formula) if isinstance(formula, str) else f"a {type(formula).__name__}"
     raise DataError(f'The formula must read "outcome ~ covariates", as "y ~ x1 + x2", not {shown}.')
+
+
+def at_tilde(text: str) -> tuple[str, str, str]:
+    """As `str.partition`, past any ~ that stands in quotes or means "not" inside a function."""
+    pairs = list(_scan(rewrite(text)))
+    tokens = [token for token, _ in pairs]
+    at = pairs.index(("~", False)) if ("~", False) in pairs else len(pairs)
+    return "".join(tokens[:at]), "".join(tokens[at : at + 1]), "".join(tokens[at + 1 :])
 
 
 def parse_outcome(text: str, engine: str) -> Expression:
