@@ -6,6 +6,7 @@ import os
 
 from .envelope import Envelope, read_envelope
 from .fitted import Policy, unpack
+from .lottery import LotteryPolicy
 from .plugin import PlugInPolicy
 from .smooth.fitted import LogisticPolicy, MLPPolicy
 from .tree.fitted import TreePolicy
@@ -17,6 +18,7 @@ KINDS: dict[str, type[Policy]] = {
     "mlp": MLPPolicy,
     "rule": RulePolicy,
     "arm": ArmPolicy,
+    "lottery": LotteryPolicy,
     "plugin": PlugInPolicy,
 }
 
