@@ -154,7 +154,7 @@ def test_a_frame_of_chances_is_matched_by_row_and_by_label():
         arm_chances(frame / 2, 2, LABELS)
 
 
-@pytest.mark.parametrize("kind", ["arm", "logistic", "mlp"])
+@pytest.mark.parametrize("kind", ["arm", "logistic", "mlp", "plugin"])
 def test_version_2_files_load_and_save_unchanged(kind, tmp_path):
     sample = SAMPLES / f"{kind}_v2.json"
     policy = ct.load_policy(sample)
@@ -170,3 +170,25 @@ def test_arms_that_do_not_fit_the_body_are_refused(kind, change, tmp_path):
     content = json.loads((SAMPLES / f"{kind}_v2.json").read_text()) | change
     with pytest.raises(ct.DataError, match="is damaged"):
         load(tmp_path, resigned(json.dumps(content).replace(".0]", "]")))
+
+
+def trial():
+    X, rewards = offers(900)
+    rng = np.random.default_rng(2)
+    arm = rng.integers(0, 3, 900)
+    y = rewards.to_numpy()[np.arange(900), arm] + 0.1 * rng.normal(size=900)
+    return X.assign(offer=np.array(LABELS)[arm], y=y, fee=rng.random(900)), rewards
+
+
+def plug_in(data, **options):
+    given = {"treat": "offer", "control": LABELS[0], "population": "source", "honest": False}
+    return ct.transport("y ~ x + area", data, policy=ct.PlugIn(), **given | options).policy
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_plug_in_rule_gives_the_best_arm_net_of_its_cost(sign, tmp_path):
+    data, rewards = trial()
+    cost = {"No e-mail": 0.3, "call": "fee"}
+    plug_in(data.assign(y=sign * data.y), cost=cost, maximize=sign > 0).save(tmp_path / "p.json")
+    best = (rewards - np.column_stack([np.full(900, 0.3), np.zeros(900), data.fee])).idxmax(axis=1)
+    assert np.mean(ct.load_policy(tmp_path / "p.json").predict(data) == best) > 0.98

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._policies.evidence import plain_evidence
+from causaltransfer._policies.evidence import plain_evidence, study_evidence
 from causaltransfer._policies.problem import Problem
+from causaltransfer._rewards.shift import Shift
 from tests.support import fit, study
 
 
@@ -156,6 +157,25 @@ def test_a_threshold_is_found_under_transport(options):
     data = study(1500).assign(y=lambda d: -d.y)
     res = fit(data, policy=ct.StableTree(), cost=0.7, maximize=False, honest=False, **options)
     assert np.mean(res.policy.predict(data) == (data.x > 0.5)) > 0.88
+
+
+def test_a_target_known_by_its_margins():
+    source = study(1500).query("g == 1")
+    target = ct.Margins(n=500, means={"age": 55, "x": 0.3})
+    res = fit(source, target=target, policy=ct.StableTree(), honest=False)
+    assert np.mean(res.policy.predict(source) == (source.x > -0.2)) > 0.88
+
+
+@pytest.mark.parametrize("estimator", ["se", "ipw"])
+def test_the_scores_carry_to_the_rewards_under_concept_shift(estimator):
+    """A mean of the scores under the carrying weights estimates what the rewards do."""
+    evaluator = fit(study(6000, 6000), population="entire", maximize=False)._evaluator
+    evidence = study_evidence(evaluator.rewards, estimator, Shift((0.5, 2.0), (1.0, -3.0)))
+    np.testing.assert_allclose(
+        np.average(evidence.scores, axis=0, weights=evidence.carry),
+        evidence.estimated.sum(axis=0) / evidence.population.sum(),
+        atol=0.04,
+    )
 
 
 def test_a_subset_keeps_the_evidence_only_with_the_rewards():
