@@ -115,7 +115,10 @@ def check_fits(plan: Plan, fits: Sequence[Fit]) -> list[str]:
         for part, fitted in fit.parts.items()
         if not getattr(fitted, "converged", True)
     )
-    own = (each.cautions(fits[0].predictions) for each in plan.nuisances.values())
+    own = [each.cautions(fits[0].predictions) for each in plan.nuisances.values()]
+    for name, each in plan.nuisances.items():
+        if fitted := [one for part, one in fits[0].parts.items() if part.nuisance == name]:
+            own.append(each.require_model().cautions(fitted))
     return [
         *(f"The {name} model did not converge. Simplify it." for name in failed),
         *(caution for cautions in own for caution in cautions),
