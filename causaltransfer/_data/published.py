@@ -8,7 +8,7 @@ Each entry becomes a column z whose mean in the target is zero:
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +43,16 @@ class PublishedTarget:
     """Each source row's weight in the target. Their mean is one."""
     cautions: tuple[str, ...]
     notes: tuple[str, ...]
+
+    def covariance(self, slopes: Mapping[str, Floats], k: int) -> Floats:
+        """What the margins' own sampling error adds to k estimates with these slopes by entry.
+
+        The spread of the target's people is not published, so the weighted source's stands for it.
+        """
+        moves = np.zeros((k, len(self.mass)))
+        for entry in self.entries:
+            moves += np.outer(slopes.get(entry.name, np.zeros(k)), entry.z)
+        return (moves * self.mass) @ moves.T / self.mass.sum() / (self.margins.n or np.inf)
 
 
 def with_margins(terms: ModelTerms, margins: Margins) -> ModelTerms:

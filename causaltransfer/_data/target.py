@@ -51,7 +51,7 @@ class Membership:
 
 
 def read_membership(tables: Tables, source: str | None, population: str) -> Membership:
-    if getattr(tables, "margins", None) is not None:
+    if tables.margins is not None:
         if source is not None:
             raise DataError(
                 "With margins as the target, every row is in the source. Leave source= out, and "
@@ -66,7 +66,7 @@ def read_membership(tables: Tables, source: str | None, population: str) -> Memb
 
 def read_margins(tables: Tables, arguments: Arguments) -> Margins | None:
     """The margins that the population has, if any. Refuses what cannot go with them."""
-    margins = getattr(tables, "margins", None)
+    margins = tables.margins
     if margins is None or arguments.population == "source":
         return None
     refusals = {
@@ -103,6 +103,20 @@ def check_target_size(weights: Floats) -> list[str]:
     return [
         f"The target has an effective size of only {size:.3g} rows. The errors then describe these "
         "rows, and understate the doubt about any population behind them."
+    ]
+
+
+def split_lone_site(cluster: Floats, target: Bools, name: str) -> tuple[Floats, list[str]]:
+    """Clusters in which a target that is one of them has its rows as units, and a note if so."""
+    labelled = target & ~np.isnan(cluster)
+    if labelled.sum() < 2 or np.ptp(cluster[labelled]) > 0:
+        return cluster, []
+    split = cluster.copy()
+    split[labelled] = np.nanmax(cluster) + 1 + np.arange(labelled.sum())
+    return split, [
+        f"The target is a single cluster of {name!r}. The estimates are for that very one, so its "
+        "rows are the units. The errors do not allow for its outcomes departing from the source's "
+        "as one cluster's do from another's."
     ]
 
 

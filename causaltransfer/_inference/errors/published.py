@@ -19,13 +19,20 @@ from .fitting import slopes_of
 
 
 def margins_covariance(plan: Plan, rewards: Rewards, fit: Fit, queries: Sequence[Query]) -> Floats:
-    """The (k, k) covariance that the margins add to the source's own, under any kind of error.
-
-    The spread of the target's people is not published, so the weighted source's stands for it.
-    """
-    published = rewards.sample.published if "population" in plan.nuisances else None
+    """The (k, k) covariance that the margins add to the source's own, under any kind of error."""
+    published = rewards.sample.published
     if published is None or published.margins.n is None:
         return np.zeros((len(queries), len(queries)))
+    return published.covariance(margin_slopes(plan, rewards, fit, queries), len(queries))
+
+
+def margin_slopes(
+    plan: Plan, rewards: Rewards, fit: Fit, queries: Sequence[Query]
+) -> dict[str, Floats]:
+    """By entry of any margins, the (k,) estimates' derivatives in the target's mean of its z."""
+    published = rewards.sample.published
+    if published is None:
+        return {}
     slopes, _ = slopes_of(rewards, queries)
     # The margins move the population, and through it each arm's tilt.
     arms, population = plan.nuisances["tilt"].given(fit.predictions), plan.nuisances["population"]
@@ -35,5 +42,5 @@ def margins_covariance(plan: Plan, rewards: Rewards, fit: Fit, queries: Sequence
     part = Part(population.name, None, None)
     tilt = cast(FittedTilt, fit.parts[part])
     gradient = population.gradient(cast(Parametric, tilt), part, slice(None), slopes)
-    coef = tilt.regress(gradient)[1]
-    return coef @ tilt.tilting.covariance @ coef.T / published.margins.n
+    _, *coef = population.require_model().design.basis.transform @ tilt.regress(gradient)[1].T
+    return {entry.name: each for entry, each in zip(published.entries, coef, strict=True)}

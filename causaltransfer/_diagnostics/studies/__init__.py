@@ -1,0 +1,1 @@
+"""A source made of several studies or sites, which lets the data test transport itself."""
