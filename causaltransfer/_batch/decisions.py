@@ -19,6 +19,7 @@ from .._io.cells import TEXT_MARKS, is_number, kind_of
 from .._io.options import ReadOptions
 from .._io.reading import read_chunks
 from .._policies.base import Policy
+from .._policies.lottery import LotteryPolicy
 from .._report.render.escape import csv_cell
 
 _MAY_RUN = re.compile(r"\0(?:[\s=+@]|-(?![0-9.,]+(?:[eE][+-]?[0-9]+)?(?:\0|$)))")
@@ -32,7 +33,10 @@ def decision_csv(
     # Where a column is kept as text for one level's sake, the other marks still mean missing.
     factors = (f for f in policy.features if f.levels and f.name not in options.text)
     marks = {feature.name: TEXT_MARKS - set(feature.levels or ()) for feature in factors}
-    done = 0
+    done, drawn = 0, None
+    if isinstance(policy, LotteryPolicy):  # One draw for the whole file, and not one a chunk.
+        rows = sum(len(chunk) for chunk, _ in read_chunks(path, options, ()))
+        drawn = policy.predict(pd.DataFrame(index=range(rows)))
     for typed, written in read_chunks(path, _options_for(policy, options), features):
         if keep is not None:
             require_columns(written, keep, "the file")
@@ -41,7 +45,10 @@ def decision_csv(
             raise DataError(f"The file has a column {name!r} already. Pass another --name.")
         gaps = {name: typed[name].mask(typed[name].isin(each)) for name, each in marks.items()}
         try:
-            decisions = policy.predict(typed.assign(**gaps))
+            if drawn is None:
+                decisions = policy.predict(typed.assign(**gaps))
+            else:
+                decisions = drawn[done : done + len(typed)]
         except DataError as error:
             raise DataError(
                 f"In data rows {done + 1:,} to {done + len(typed):,}: {error}"

@@ -14,12 +14,14 @@ import pandas as pd
 from .._errors import DataError, import_extra, warn
 from .._policies.base import Policy
 from .._report.render.document import Summary
+from .._results.answer import answer_of
 from .._results.results import TransportResults
 from .sections import Call
 from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
 
 Files = dict[str, str | bytes]
-MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json")
+RECOMMENDED = "recommended_policy.json"
+MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED)
 # Without these, a figure records the time at which it was drawn.
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -83,6 +85,21 @@ class Writer:
         return {
             f"{stem}.{SUMMARY_SUFFIXES[form]}": file_text(summary, form) for form in self.formats
         }
+
+
+def own_policy(res: TransportResults) -> Policy | None:
+    """The analysis's policy, for saving. Its file would not say that it may be of no use."""
+    if res.policy is not None and not res.recommendation.targeted:
+        warn(f"The saved policy is not the recommended one. {answer_of(res).verdict}")
+    return res.policy
+
+
+def recommended_policy(res: TransportResults) -> Policy | None:
+    """The recommended policy, for saving."""
+    advice = res.recommendation
+    if not advice.shown:
+        warn(f"The data do not show that the recommended policy is the best. {advice.reason}")
+    return advice.policy
 
 
 def policy_files(policy: Policy | None, name: str = "policy.json") -> Files:

@@ -20,7 +20,15 @@ from .._parallel import WorkersLostError
 from .._results.results import TransportResults
 from .._specifications import Record, assemble, record_of, run_variants
 from .file import SHARED_SECTIONS, Analysis
-from .outputs import MAIN_FILES, Files, Writer, policy_files
+from .outputs import (
+    MAIN_FILES,
+    RECOMMENDED,
+    Files,
+    Writer,
+    own_policy,
+    policy_files,
+    recommended_policy,
+)
 from .sections import Call
 from .settings import DEFAULTS, fit_tables
 from .store import Store, file_hash, fingerprint
@@ -56,7 +64,8 @@ class Run:
         """Do what is left to do. Returns the reason for each part that failed."""
         analysis, writer = self._analysis, self._writer
         main = self._step("summary", None, self._main)
-        self._optional("policy", None, lambda: policy_files(self._results.policy))
+        self._optional("policy", None, lambda: policy_files(own_policy(self._results)))
+        self._optional("recommended_policy", None, self._recommended)
         for stem, call in analysis.figures.items() if writer.figure_format != "none" else ():
             self._optional(stem, call, functools.partial(self._figure, stem, call))
         for stem, call in analysis.calls.items():
@@ -93,6 +102,9 @@ class Run:
 
     def _main(self) -> tuple[Files, dict[str, Any]]:
         return self._writer.main(self._results), {"record": record_of(self._results)}
+
+    def _recommended(self) -> Files:
+        return policy_files(recommended_policy(self._results), RECOMMENDED)
 
     def _figure(self, stem: str, call: Call) -> Files:
         draw = functools.partial(getattr(self._results, call.method), **call.arguments)

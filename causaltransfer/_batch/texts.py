@@ -15,6 +15,7 @@ from .._report.render.blocks import Cell
 from .._report.render.document import Summary, csv_text
 from .._report.render.numbers import Number
 from .._report.render.table import PaperTable
+from .._results.answer import answer_of
 from .._results.results import TransportResults
 
 RESULTS_VERSION = 1
@@ -34,7 +35,7 @@ def file_text(summary: Summary | PaperTable, form: str) -> str:
 
 def results_json(res: TransportResults) -> str:
     """The estimates, with all that a script needs to tell whether to trust them."""
-    overlap = res.overlap()
+    overlap, advice = res.overlap(), res.recommendation
     return json_text(
         {
             "version": RESULTS_VERSION,
@@ -42,6 +43,13 @@ def results_json(res: TransportResults) -> str:
             "nobs": res.nobs,
             "cov_type": res.cov_type,
             "policy": None if res.policy is None else str(res.policy),
+            "verdict": answer_of(res).verdict,
+            "recommendation": {
+                "policy": None if advice.policy is None else str(advice.policy),
+                "targeted": advice.targeted,
+                "shown": advice.shown,
+                "reason": advice.reason,
+            },
             "checks": res.robustness().tests.to_dict("index"),
             "overlap": {"ess": overlap.ess, "concerns": overlap.concerns},
             "notes": res.notes,

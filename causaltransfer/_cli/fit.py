@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from .._batch.keys import within
+from .._batch.outputs import own_policy, recommended_policy
 from .._batch.paths import output_file
 from .._batch.settings import arguments_of, fit_tables, margins_of
 from .._batch.texts import SUMMARY_SUFFIXES, file_text, results_json, summary_text
@@ -21,13 +22,15 @@ from .._errors import DataError, listing
 from .._io.atomic import write_text
 from .._io.formats import local_file
 from .._io.reading import read_table
+from .._policies.base import Policy
 from .._results.results import TransportResults
 from .analysis_flags import add_model_flags, add_policy_flags, flag_group, settings_of
 from .file_flags import add_file_flags, file_options
 
 _FORMS = {f".{suffix}": form for form, suffix in SUMMARY_SUFFIXES.items()} | {".md": "markdown"}
 _WRITERS: dict[str, Callable[[TransportResults[Any], Path], object]] = {
-    "save_policy": lambda res, path: res.policy.save(path),
+    "save_policy": lambda res, path: _save(own_policy(res), path),
+    "save_recommended": lambda res, path: _save(recommended_policy(res), path),
     "table_one": lambda res, path: write_text(
         path, file_text(res.table_one(), _FORMS[path.suffix.lower()])
     ),
@@ -53,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     forms = ("text", "json", "csv", "html", "latex")
     add("--format", "FORMAT", f"{', '.join(forms)} (default: text)", choices=forms, default="text")
     add("--save-policy", "FILE", "write the policy as JSON, for the command predict")
+    add("--save-recommended", "FILE", "the same for the policy that the Answer recommends")
     add("--table-one", "FILE", f"write Table 1, in the format of the suffix: {' '.join(_FORMS)}")
 
     add_file_flags(parser, note="For the target's file, write --target-sep and so on.")
@@ -96,6 +100,12 @@ def _outputs(args: argparse.Namespace) -> dict[str, Path]:
     if "table_one" in outputs and outputs["table_one"].suffix.lower() not in _FORMS:
         raise DataError(f"The name after --table-one must end in one of {listing(_FORMS)}.")
     return outputs
+
+
+def _save(policy: Policy | None, path: Path) -> None:
+    if policy is None:
+        raise DataError(f"The analysis gave no policy to write to {str(path)!r}. See its notes.")
+    policy.save(path)
 
 
 def _target_rows(args: argparse.Namespace) -> pd.DataFrame | None:

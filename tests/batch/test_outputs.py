@@ -1,5 +1,6 @@
 """What `fit` and `run` write beyond the summary."""
 
+import json
 import shlex
 from pathlib import Path
 
@@ -34,6 +35,27 @@ def run(command):
 
 def text(name):
     return Path(name).read_text("utf-8").strip()
+
+
+@pytest.mark.parametrize(("rule", "helps"), [("x1 > 0", True), ("x2 > 0", False)])
+def test_the_recommendation_is_carried_and_saved(study, run, command, rule, helps):
+    ct.datasets.good_overlap().data.to_csv("stacked.csv", index=False)
+    res = ct.transport(
+        "y ~ x1 + x2", ct.read_table("stacked.csv"), treat="a", source="g", policy=rule
+    )
+    advice = res.recommendation
+    assert advice.targeted is helps
+    saves = ["--save-policy", "own.json", "--save-recommended", "best.json", "--format", "json"]
+    fitted, ran = command(*FIT[:-1], rule, *saves), run("", ANALYSIS.replace("x1 > 0", rule))
+    assert fitted.out.strip() == text("out/results.json")
+    found = json.loads(fitted.out)
+    assert found["recommendation"]["targeted"] is helps
+    assert found["recommendation"]["reason"] == advice.reason
+    for done in (fitted, ran):
+        assert (f"not the recommended one. {found['verdict']}" in done.err) is not helps
+    for name in ("best.json", "out/recommended_policy.json"):
+        assert ct.load_policy(name).predict(study).tolist() == advice.policy.predict(study).tolist()
+    assert str(ct.load_policy("own.json")) == str(res.policy)
 
 
 def test_table_one(res, run, command):

@@ -76,6 +76,13 @@ def test_many_chunks_give_the_decisions_of_the_whole_table(command, suffix):
     assert found["v39"].tolist() == table["v39"].tolist()
 
 
+def test_a_lottery_is_one_draw_for_the_whole_file(predict):
+    (lottery := ct.LotteryPolicy((0.7, 0.3), seed=5)).save("policy.json")
+    header, line = ",".join(f"v{j}" for j in range(300)), ",".join("3" * 300)
+    found = predict(header + f"\n{line}" * 1000, "--keep").split()[1:]
+    assert found == list(map(str, lottery.predict({"id": range(1000)}))) and found.count("1") == 300
+
+
 def test_memory_does_not_grow_with_the_file(command):
     peaks = []
     for rows in (2_000, 8_000):
