@@ -15,6 +15,7 @@ from .arms import Arms
 from .columns import as_factor, as_numbers, level_label
 from .sampling import FEW_UNITS, SamplingDesign
 from .strata import Strata
+from .target import split_lone_site
 
 _LIKELY_NESTED = 5
 """So few clusters in a sample are more often labels that repeat in each stratum."""
@@ -93,6 +94,9 @@ def read_design(
         gaps.append((arguments.strata, np.isnan(stratum)))
         if cluster is not None:
             cluster = cluster * (len(labels) + 1) + stratum + 1
+    if cluster is not None:
+        cluster, note = split_lone_site(cluster, used & ~source, str(arguments.cluster))
+        notes += note
     return RecordedDesign(weights, weighted, cluster, stratum, labels, gaps, tuple(notes))
 
 
