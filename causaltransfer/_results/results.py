@@ -31,9 +31,12 @@ from .._types import Estimator, FitsPolicies, Rule
 from .policy_type import Learned, Other
 from .report import ReportMethods
 from .sensitivity import SensitivityMethods
+from .studies import StudyMethods
 
 
-class TransportResults(ReportMethods[Learned], SensitivityMethods[Learned], Displayed):
+class TransportResults(
+    ReportMethods[Learned], SensitivityMethods[Learned], StudyMethods[Learned], Displayed
+):
     """The estimates, the policy and the checks of one call to `transport`. Read-only.
 
     The terms are `treat_none`, `treat_all` and their difference `ate` and, with a policy, `policy`,

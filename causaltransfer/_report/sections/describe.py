@@ -125,9 +125,10 @@ def _design(sample: Sample, where: str) -> str:
     design, words = sample.design, ""
     if where in design.weighted:
         words += ", with survey weights"
-    if design.cluster is not None:
-        words += f", in {design.units(sample.source == (where == 'source')):,} clusters"
-    if strata := design.strata_in(sample.source == (where == "source")):
+    rows = sample.source == (where == "source")
+    if design.units(rows) < rows.sum():
+        words += f", in {design.units(rows):,} clusters"
+    if strata := design.strata_in(rows):
         words += f", from {strata:,} strata"
     return words
 
