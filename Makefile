@@ -21,7 +21,7 @@ docs: $(VENV)/.docs
 	@echo "The site is at build/site/index.html"
 
 vignettes: $(VENV)/.test
-	$(BIN)/python -m tests.docs.vignettes
+	$(BIN)/python tests/docs/vignettes.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

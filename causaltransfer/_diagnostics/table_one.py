@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import is_factor, level_label
+from .._data.margins import Margins
 from .._data.sampling import kish_size
 from .._rewards.carrying import Rewards
 from .._types import Bools, Floats
@@ -35,7 +36,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Description:
-    groups: list[Group]
+    sizes: dict[str, float]
+    """By group: its number of rows, or else its effective size."""
     figures: pd.DataFrame
     """A row for each numeric covariate and level. The columns are (group, statistic)."""
 
@@ -52,7 +54,8 @@ def describe_samples(rewards: Rewards) -> Description:
     if sample.population != "source":
         groups.append(Group(WEIGHTED_SOURCE, rewards.source_weights, None))
         name = "target" if sample.population == "target" else "entire population"
-        groups.append(Group(name, sample.mass, sample.valued))
+        if sample.published is None:
+            groups.append(Group(name, sample.mass, sample.valued))
         differences = DIFFERENCES
     rows = {
         label: [figure for group in groups for figure in _statistics(values, group, is_share)]
@@ -60,10 +63,33 @@ def describe_samples(rewards: Rewards) -> Description:
     }
     columns = pd.MultiIndex.from_product([[g.name for g in groups], ["mean", "sd", "count"]])
     figures = pd.DataFrame(rows.values(), list(rows), columns, dtype=float)
+    sizes = {group.name: group.size for group in groups}
+    if sample.published is not None:
+        margins = sample.published.margins
+        figures = _with_published(figures, margins)
+        sizes["target"] = np.nan if margins.n is None else margins.n
     balance = measure_balance(rewards)
     for name, column in differences.items():
         figures["std diff", name] = balance[column].reindex(figures.index)
-    return Description(groups, figures)
+    if sample.published is not None:  # where nothing is published, the target is not known
+        unknown = figures["target", "mean"].isna()
+        figures.loc[unknown, [("std diff", "before"), ("std diff", "after")]] = np.nan
+    return Description(sizes, figures)
+
+
+def _with_published(figures: pd.DataFrame, margins: Margins) -> pd.DataFrame:
+    """The figures with the target's own, and no others, in its columns."""
+    shares = {
+        f"{name} = {level_label(level)}": share
+        for name, by_level in margins.shares.items()
+        for level, share in by_level.items()
+    }
+    means = pd.Series({**margins.means, **shares}, dtype=float)
+    counts = pd.Series(shares, dtype=float) * (margins.n or np.nan)
+    published = {"mean": means, "sd": pd.Series(dict(margins.sds), dtype=float), "count": counts}
+    for statistic, values in published.items():
+        figures["target", statistic] = values.reindex(figures.index)
+    return figures
 
 
 def _rows(table: pd.DataFrame) -> Iterator[tuple[str, Floats, bool]]:

@@ -11,14 +11,15 @@ from .._errors import DataError, check_choice
 from .._inference.terms import contrasts, find_term
 from .._policies.tree.fitted import TreePolicy
 from .._report.plots import checks, curves, regions, tree
-from .diagnostics import BUDGETS, DiagnosticMethods
+from .answer import AnswerMethods
+from .diagnostics import BUDGETS
 from .policy_type import Learned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class PlotMethods(DiagnosticMethods[Learned]):
+class PlotMethods(AnswerMethods[Learned]):
     def plot_tree(self, ax: Axes | None = None) -> Axes:
         """The fitted tree, with each leaf's share and effect, and whether it is shown to help.
 
@@ -41,7 +42,8 @@ class PlotMethods(DiagnosticMethods[Learned]):
         policy = self._require_policy("plot_tree").policy
         if not isinstance(policy, TreePolicy):
             raise DataError("The policy is not a tree. Use plot_regions(), or learn(Tree()).")
-        return tree.plot_tree(policy.root, self.leaf_effects(), self._sample, "", ax)
+        verdict = self._answer.verdict or ""
+        return tree.plot_tree(policy.root, self.leaf_effects(), self._sample, verdict, ax)
 
     def plot_regions(
         self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None

@@ -2,14 +2,33 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
 from .._diagnostics.table_one import describe_samples
+from .._errors import DataError, check_count, warn
+from .._io.atomic import write_text
+from .._policies.tree.fitted import TreePolicy
+from .._report.render.blocks import Block, Heading, Paragraph
+from .._report.render.document import parts_of
+from .._report.render.page import Plot, Section, can_draw, page, sections_of
+from .._report.render.table import blocks_of
+from .._report.sections.methods import methods
 from .._report.sections.table_one import TableOne, tabulate_description
-from .answer import AnswerMethods
+from .answer import LEVEL
 from .plots import PlotMethods
 from .policy_type import Learned
 
+_REFERENCE = (
+    "Liu, Yang, Tian, Guo and Wu (2025). Optimal policy adaptation under covariate shift. IJCAI."
+    )
 
-class ReportMethods(AnswerMethods[Learned], PlotMethods[Learned]):
+
+class ReportMethods(PlotMethods[Learned]):
     def table_one(self) -> TableOne:
         """The covariates in each arm, the weighted source and the target.
 
@@ -27,3 +46,75 @@ class ReportMethods(AnswerMethods[Learned], PlotMethods[Learned]):
         >>> latex = res.table_one().as_latex()
         """
         return tabulate_description(describe_samples(self._fitted.rewards), self._sample)
+
+    def report(
+        self, path: str | os.PathLike[str], *, draws: int = 100, alpha: float = LEVEL
+    ) -> None:
+        """Write the whole analysis as one HTML page that works offline.
+
+        It has the Answer, Table 1, the estimates, the policy and its stability, the checks, the
+        figures, and a paragraph of methods for a paper. The figures need matplotlib.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing one is replaced only if its name ends in .html or .htm.
+        draws : int
+            The resamples behind a learned policy's stability, each of which is one search. 0
+            leaves that section out.
+        alpha : float
+            One less the intervals' coverage.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+        >>> res.report("report.html")
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise DataError(f"Expected the path of a file, such as 'report.html', not {path!r}.")
+        file = Path(path).expanduser()
+        if file.is_file() and file.suffix.lower() not in (".html", ".htm"):
+            raise DataError(
+                f"The report would replace {str(path)!r}. Name a file such as report.html."
+            )
+        write_text(file, report_page(self, draws, alpha))
+
+    def _sections(self, blocks: Sequence[Block], draws: int, alpha: float) -> list[Section]:
+        """The summary's sections with their figures, and the further ones in their places."""
+        sections = []
+        for section in sections_of(blocks):
+            if section.heading == "Analysis":
+                sections.append(Section("Table 1", blocks_of(self.table_one())))
+            if section.heading == "Double-robustness checks" and draws:
+                sections += self._stability_sections(draws)
+            sections.append(section.illustrated(self._plots_for(section.heading, alpha)))
+        found = self._findings
+        words = methods(found, found.advice(alpha), alpha)
+        return [*sections, Section("Methods", [Paragraph(words)])]
+
+    def _plots_for(self, heading: str, alpha: float) -> list[Plot]:
+        decision, covariates = self._decision, not self._sample.table.columns.empty
+        if heading.startswith("Policy") and decision is not None and decision.columns:
+            is_tree = isinstance(decision.policy, TreePolicy)
+            return [self.plot_tree, self.plot_regions] if is_tree else [self.plot_regions]
+        if heading == "Double-robustness checks":
+            return [functools.partial(self.plot_estimators, alpha=alpha)]
+        if heading == "Overlap" and covariates:
+            return [self.plot_overlap, self.plot_balance]
+        return []
+
+    def _stability_sections(self, draws: int) -> list[Section]:
+        return []
+
+
+def report_page(res: ReportMethods[Any], draws: int = 100, alpha: float = LEVEL) -> str:
+    check_count("draws", draws, 0)
+    title, blocks = parts_of(res.summary(alpha))
+    lead = list(itertools.takewhile(lambda block: not isinstance(block, Heading), blocks))
+    if not can_draw():
+        missing = "The report has no figures, since matplotlib is not installed."
+        warn(missing)
+        lead.append(Paragraph(missing))
+    return page(title, lead, res._sections(blocks, draws, alpha), _REFERENCE)

@@ -178,7 +178,7 @@ def _html_rows(block: Fields | Table) -> Iterator[str]:
 
 
 def _html_cell(tag: str, cell: Cell, left: bool, style: str = "") -> str:
-    align = "left" if left else "right"
+    align = "left" if left else "right" if tag == "th" else "right;white-space:nowrap"
     return f'<{tag} style="{_CELL};text-align:{align};{style}">{quote(str(cell))}</{tag}>'
 
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import base64
+import importlib.util
 import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from html import escape as quote
-from typing import Any
+from typing import Any, cast
 
 from . import formats
-from .blocks import Block
+from .blocks import Block, Heading
 
 _STYLE = """
 :root { color-scheme: light dark }
@@ -24,13 +25,16 @@ figure { margin: .8em 0 } figure, table { break-inside: avoid }
 img { max-width: 100%; height: auto; background: white; border-radius: 3px }
 @media print {
   :root { color-scheme: light } body { font-size: 9.5pt; margin: 0; max-width: none }
-  nav { display: none } section > div { overflow: visible } img { max-height: 11cm; width: auto }
+  nav { display: none } section > div { overflow: visible }
+  img { zoom: .75 } table { font-size: .92em !important }
   @page { margin: 18mm }
 }
 """
 # The page may load nothing and run nothing, whatever the users' text holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH = 150
+Plot = Callable[[], Any]
+"""Draws a new figure, and gives its axes."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,14 @@ class Picture:
     description: str
 
     @classmethod
-    def of(cls, ax: Any) -> Picture:
-        """The figure that holds the axes. It is closed."""
-        from matplotlib import pyplot
+    def of(cls, plot: Plot) -> Picture:
+        """Drawn in matplotlib's default style, whatever the user's own."""
+        from matplotlib import pyplot, style
 
-        buffer, figure = io.BytesIO(), ax.figure
-        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        with style.context("default"), pyplot.ioff():
+            ax = plot()
+            buffer, figure = io.BytesIO(), ax.figure
+            figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
         pyplot.close(figure)
         title = ax.get_title(loc="left") or ax.get_title()
         return cls(buffer.getvalue(), figure.get_figwidth(), " ".join(title.split()))
@@ -58,6 +64,22 @@ class Section:
     heading: str
     blocks: Sequence[Block]
     pictures: Sequence[Picture] = ()
+
+    def illustrated(self, plots: Sequence[Plot]) -> Section:
+        return replace(self, pictures=list(map(Picture.of, plots))) if can_draw() else self
+
+
+def can_draw() -> bool:
+    return importlib.util.find_spec("matplotlib") is not None
+
+
+def sections_of(blocks: Sequence[Block]) -> list[Section]:
+    """The blocks under each heading."""
+    starts = [k for k, block in enumerate(blocks) if isinstance(block, Heading)]
+    return [
+        Section(cast(Heading, blocks[start]).text, blocks[start + 1 : end])
+        for start, end in zip(starts, [*starts[1:], len(blocks)], strict=True)
+    ]
 
 
 def page(title: str, lead: Sequence[Block], sections: Sequence[Section], footer: str) -> str:

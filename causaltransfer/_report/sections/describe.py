@@ -7,6 +7,7 @@ import pandas as pd
 from ..._data.sample import Sample
 from ..._inference.evaluator import Evaluator
 from ..._nuisance.records.base import Nuisance
+from ..._nuisance.records.tilt import PopulationTilt, Tilt
 from ..._types import Price
 from ..render.numbers import general
 from .targets import margins_words
@@ -86,19 +87,9 @@ def models(evaluator: Evaluator, performance: pd.DataFrame | None) -> list[tuple
     """Each nuisance's model and, under cross-fitting, how well it predicts."""
     pairs, fits = [], evaluator.fits
     for nuisance in evaluator.plan.nuisances.values():
-        if (words := model_name(nuisance)) == "none" or nuisance.name == "population":
+        if not is_reported(nuisance):
             continue
-        if nuisance.model is not None:
-            if nuisance.arm_groups != [None]:
-                words += ", in each arm"
-            elif nuisance.model.design.pooled:
-                words += ", pooled"
-            terms = nuisance.model.design.encoder.terms
-            long = len(str(terms)) > _LONGEST_TERMS
-            shown = f"{len(terms.products)} terms" if long else str(terms)
-            on_margins = nuisance.name == "tilt" and evaluator.sample.published is not None
-            words += f": {'the margins' if on_margins else shown}"
-        pairs.append((nuisance.label, words))
+        pairs.append((nuisance.label, model_words(nuisance, _LONGEST_TERMS)))
         if performance is not None and nuisance.model is not None and nuisance.cross_fitted:
             pairs += _skill(performance, nuisance)
     if (folds := fits[0].folds) is not None:
@@ -107,6 +98,27 @@ def models(evaluator: Evaluator, performance: pd.DataFrame | None) -> list[tuple
     if evaluator.arguments.normalize:
         pairs.append(("Weights", "normalized in each arm"))
     return pairs
+
+
+def model_words(nuisance: Nuisance, longest: int | None) -> str:
+    """The kind of model, then its terms or, if those are longer than `longest`, their number."""
+    words = model_name(nuisance)
+    if nuisance.model is None:
+        return words
+    if nuisance.arm_groups != [None]:
+        words += ", in each arm"
+    elif nuisance.model.design.pooled:
+        words += ", pooled"
+    if isinstance(nuisance, Tilt) and nuisance.sample.published is not None:
+        return f"{words}: the margins"
+    terms = nuisance.model.design.encoder.terms
+    long = longest is not None and len(str(terms)) > longest
+    return f"{words}: {len(terms.products)} terms" if long else f"{words}: {terms}"
+
+
+def is_reported(nuisance: Nuisance) -> bool:
+    """Whether a reader should hear of it. The rest only serve the others, or change nothing."""
+    return model_name(nuisance) != "none" and not isinstance(nuisance, PopulationTilt)
 
 
 def model_name(nuisance: Nuisance) -> str:

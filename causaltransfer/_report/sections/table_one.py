@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..._data.sample import Sample
-from ..._diagnostics.table_one import Description, Group
+from ..._diagnostics.table_one import Description
 from ..render.blocks import Cell, Table
 from ..render.document import csv_text
-from ..render.numbers import Number, count, formatter, number
+from ..render.numbers import Number, formatter, number
 from ..render.table import PaperTable
 
 _DIFFERENCES = {"arms": "SMD arms", "before": "SMD before", "after": "SMD after"}
@@ -61,25 +61,24 @@ class TableOne(PaperTable):
 
 
 def tabulate_description(found: Description, sample: Sample) -> TableOne:
-    figures, groups = found.figures, found.groups
-    differences = figures["std diff"]
-    rows: list[list[Cell]] = [
-        ["rows", *(count(round(g.size)) for g in groups), *("" for _ in differences)]
-    ]
+    figures, differences = found.figures, found.figures["std diff"]
+    sizes = (number(size, ",.0f") for size in found.sizes.values())
+    rows: list[list[Cell]] = [["rows", *sizes, *("" for _ in differences)]]
     for label, row in figures.iterrows():
         gaps = (number(gap, ".2f") for gap in differences.loc[label])
-        rows.append([label, *(_cell(row, group) for group in groups), *gaps])
-    header = ["", *(group.name for group in groups), *map(_DIFFERENCES.__getitem__, differences)]
+        rows.append([label, *(_cell(row, group) for group in found.sizes), *gaps])
+    header = ["", *found.sizes, *(_DIFFERENCES[name] for name in differences)]
     return TableOne(Table(header, rows, ruled=True), _note(sample), figures)
 
 
-def _cell(row: pd.Series, group: Group) -> Cell:
-    mean, sd, total = row[group.name]
+def _cell(row: pd.Series, group: str) -> Cell:
+    mean, sd, total = row[group]
+    spreads = row.xs("sd", level=1).dropna()
     if np.isnan(mean):
         return ""
-    if not np.isnan(sd):
-        show = formatter(row.xs("sd", level=1))
-        return Number(f"{show(mean)} ({show(sd)})", mean)
+    if len(spreads):
+        show = formatter(spreads)
+        return Number(str(show(mean)) if np.isnan(sd) else f"{show(mean)} ({show(sd)})", mean)
     return Number(f"{mean:.1%}" if np.isnan(total) else f"{total:,.0f} ({mean:.1%})", mean)
 
 
@@ -94,6 +93,11 @@ def _note(sample: Sample) -> str:
             ", and of the source less the population, before and after weighting. The weighted "
             "source's number of rows is its effective size"
         )
+    if sample.published is not None:
+        note += ". The target has its published means and shares alone"
+        medians = (f"{name} {value:g}" for name, value in sample.published.margins.medians.items())
+        if listed := ", ".join(medians):
+            note += f", and these medians: {listed}"
     if sample.design.weighted:
         note += ". Means and shares use the survey weights, and counts do not"
     return f"{note}."
