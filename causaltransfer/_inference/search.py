@@ -13,6 +13,8 @@ from .._policies.base import Policy, PolicyClass, arms_in
 from .._policies.evidence import study_evidence
 from .._policies.plugin import PlugInPolicy, plug_in_policy
 from .._policies.problem import Problem
+from .._policies.tree.classes import Tree
+from .._policies.tree.fitted import TreePolicy
 from .._rewards.carrying import Rewards
 from .._rewards.shift import Shift
 from .._types import Bools, Floats, Ints
@@ -86,7 +88,11 @@ class Search:
         names = [feature.name for feature in policy.features]
         if not set(names) <= set(table.columns):
             table = sample.features(names)
-        return arms_in(policy, table.take(np.flatnonzero(rows)), sample.arms.policy_labels)
+        table = table.take(np.flatnonzero(rows))
+        numeric = all(feature.levels is None for feature in policy.features)
+        if numeric and isinstance(policy, TreePolicy) and isinstance(self.policy_class, Tree):
+            return policy.decide(table)  # these numbers are clean, and reading them is slow
+        return arms_in(policy, table, sample.arms.policy_labels)
 
     def _learn(self, problem: Problem) -> Policy:
         policy = self.policy_class.learn(problem)

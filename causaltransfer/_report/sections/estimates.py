@@ -47,11 +47,12 @@ def terms_table(found: Findings, names: Sequence[str], alpha: float) -> Table:
     show, errors = formatter(frame["std_err"]), ["std_err"]
     if second is not None:
         frame, errors = frame.assign(robust=second.std_err), ["std_err", "robust"]
+    figures = frame.to_dict("index")
     rows: list[list[Cell]] = [
         [
             name,
-            *map(show, frame.loc[name, ["estimate", *errors, "lower", "upper"]]),
-            "" if found.terms[name].null is None else p_value(frame.loc[name, "pvalue"]),
+            *(show(figures[name][column]) for column in ("estimate", *errors, "lower", "upper")),
+            "" if found.terms[name].null is None else p_value(figures[name]["pvalue"]),
         ]
         for name in names
     ]
