@@ -15,6 +15,7 @@ from .._errors import DataError, import_extra, warn
 from .._policies.base import Policy
 from .._report.render.document import Summary
 from .._results.answer import answer_of
+from .._results.report import report_page
 from .._results.results import TransportResults
 from .sections import Call
 from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
@@ -22,6 +23,7 @@ from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
 Files = dict[str, str | bytes]
 RECOMMENDED = "recommended_policy.json"
 MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED)
+_FURTHER_FRAMES = {"by_study": ("tests", "held_out")}
 # Without these, a figure records the time at which it was drawn.
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -33,13 +35,15 @@ class Writer:
     formats: Sequence[str]
     figure_format: str
 
-    def names(self, stem: str) -> list[str]:
-        """The files that a report with this stem may have."""
+    def names(self, stem: str, method: str = "") -> list[str]:
+        """The files that a step with this stem may write."""
+        if method == "report":
+            return [f"{stem}.html"]
         suffixes = ["csv", self.figure_format, *(SUMMARY_SUFFIXES[form] for form in self.formats)]
         names = [f"{stem}.{suffix}" for suffix in suffixes]
-        if stem.startswith("worst_case"):
+        if method == "worst_case":
             names.append(f"{stem}_policy.json")
-        return names
+        return names + [f"{stem}_{member}.csv" for member in _FURTHER_FRAMES.get(method, ())]
 
     def main(self, res: TransportResults) -> Files:
         """The summary, the estimates and the balance table."""
@@ -51,10 +55,14 @@ class Writer:
 
     def call(self, stem: str, call: Call, res: TransportResults) -> Files:
         """What a section of the analysis file asks for."""
+        if call.method == "report":
+            return {f"{stem}.html": report_page(res, **call.arguments)}
         found = getattr(res, call.method)(**call.arguments)
         if call.method == "table_one":
             return {f"{stem}.csv": found.as_csv()} | self._summaries(stem, found)
         files = self.analysis(stem, found)
+        for member in _FURTHER_FRAMES.get(call.method, ()):
+            files[f"{stem}_{member}.csv"] = _with_index(getattr(found, member))
         if call.method == "worst_case":
             try:
                 files |= policy_files(found.policy, f"{stem}_policy.json")

@@ -47,11 +47,12 @@ class Run:
     ) -> None:
         self._analysis, self._n_jobs, self._fresh, self._tell = analysis, n_jobs, fresh, tell
         self._writer = Writer(analysis.formats, _figure_format(analysis))
-        stems = list(analysis.calls)
+        planned = [*MAIN_FILES, *self._writer.names("summary")]
+        planned += [f"{stem}.{analysis.figure_format}" for stem in analysis.figures]
+        for stem, call in analysis.calls.items():
+            planned += self._writer.names(stem, call.method)
         if analysis.variants:
-            stems.append("specifications")
-        planned = [*MAIN_FILES, *(f"{stem}.{analysis.figure_format}" for stem in analysis.figures)]
-        planned += [name for stem in ("summary", *stems) for name in self._writer.names(stem)]
+            planned += self._writer.names("specifications")
         self.store = Store(analysis.folder, planned, [analysis.path, *analysis.inputs.values()])
         self._own_hash, self._hashes = file_hash(analysis.path), self._input_hashes()
         self._versions = _versions()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._data.conditions import Condition
-from .._errors import DataError, check_choice, check_share
+from .._errors import DataError, check_choice, check_count, check_share
 from .._inference.terms import TWO_ARM_TERMS
 from .._sensitivity.concept import MAX_POINTS, numbers_of
 from .._sensitivity.confounding import benchmark_sets
@@ -27,9 +27,11 @@ METHODS: dict[str, dict[str, Kinds]] = {
     "worst_case": {"gamma": _GRID, "baseline": (str, int), "alpha": NUMBER},
     "confounding": {"cf_y": _GRID, "cf_d": _GRID, "rho": NUMBER, "alpha": NUMBER}
     | {"term": (str,), "benchmark": (str, list)},
+    "by_study": {"column": (str,), "term": (str,), "alpha": NUMBER},
     "table_one": {},
+    "report": {"draws": (int,), "alpha": NUMBER},
 }
-_REQUIRED = {"worst_case": ["gamma"]}
+_REQUIRED = {"worst_case": ["gamma"], "by_study": ["column"]}
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ def _check_values(table: dict[str, Any], labelled: bool) -> None:
         if key in table and not re.fullmatch(for_one_arm, table[key]):
             check_choice(key, table[key], usual)
     check_choice("link", table.get("link", "identity"), LINKS)
+    check_count("draws", table.get("draws", 0), 0)
     check_share("alpha", table.get("alpha", 0.05))
     if isinstance(table.get("baseline"), str) and not labelled:
         Condition(table["baseline"])

@@ -34,7 +34,9 @@ _WRITERS: dict[str, Callable[[TransportResults[Any], Path], object]] = {
     "table_one": lambda res, path: write_text(
         path, file_text(res.table_one(), _FORMS[path.suffix.lower()])
     ),
+    "report": lambda res, path: res.report(path),
 }
+_SUFFIXES = {"table_one": tuple(_FORMS), "report": (".html", ".htm")}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-policy", "FILE", "write the policy as JSON, for the command predict")
     add("--save-recommended", "FILE", "the same for the policy that the Answer recommends")
     add("--table-one", "FILE", f"write Table 1, in the format of the suffix: {' '.join(_FORMS)}")
+    add("--report", "FILE", "write the whole analysis as one HTML page")
 
     add_file_flags(parser, note="For the target's file, write --target-sep and so on.")
     add_file_flags(parser, prefix="target_")
@@ -97,8 +100,10 @@ def _outputs(args: argparse.Namespace) -> dict[str, Path]:
     outputs = {name: output_file(getattr(args, name), inputs) for name in given}
     if len(set(map(os.path.realpath, outputs.values()))) < len(outputs):
         raise DataError("Two flags would write the same file. Give each a name of its own.")
-    if "table_one" in outputs and outputs["table_one"].suffix.lower() not in _FORMS:
-        raise DataError(f"The name after --table-one must end in one of {listing(_FORMS)}.")
+    for name, suffixes in _SUFFIXES.items():
+        if name in outputs and outputs[name].suffix.lower() not in suffixes:
+            flag = "--" + name.replace("_", "-")
+            raise DataError(f"The name after {flag} must end in one of {listing(suffixes)}.")
     return outputs
 
 

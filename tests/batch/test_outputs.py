@@ -67,7 +67,31 @@ def test_table_one(res, run, command):
     assert text("t.md") == table.as_markdown().strip()
 
 
+def test_the_report(res, run, command):
+    res.report("library.html")
+    run("[report]")
+    assert command(*FIT, "--report", "fit.html").status == 0
+    assert text("out/report.html") == text("fit.html") == text("library.html")
+
+
+def test_by_study(study, run):
+    table = study.assign(site=["=A", "B", "C"] * 200)
+    table.to_csv("stacked.csv", index=False)
+    res = ct.transport("y ~ x1 + x2", table, treat="a", source="g", policy="x1 > 0")
+    found = res.by_study("site", alpha=0.1)
+    run('[by_study]\ncolumn = "site"\nalpha = 0.1')
+    assert text("out/by_study.txt") == str(found.summary()).strip()
+    for name, frame, column in [
+        ("by_study", found.frame, "lower"),
+        ("by_study_tests", found.tests, "pvalue"),
+        ("by_study_held_out", found.held_out, "difference"),
+    ]:
+        assert ct.read_table(f"out/{name}.csv")[column].tolist() == frame[column].tolist()
+    assert ct.read_table("out/by_study.csv").iloc[:, 0].tolist() == ["'=A", "B", "C"]
+
+
 def test_names_for_the_outputs_are_checked_first(study, refused):
     assert "must end in" in refused(*FIT, "--table-one", "t.docx")
+    assert "must end in" in refused(*FIT, "--report", "census.csv")
     assert "overwrite the input" in refused(*FIT, "--table-one", "stacked.csv")
     assert "same file" in refused(*FIT, "--table-one", "t.txt", "--save-policy", "./t.txt")
