@@ -3,26 +3,21 @@
 The rows are dealt into blocks. A policy learned on blocks 1..k decides for block k + 1, which is
 the sequential scheme of Luedtke and van der Laan (2016). Each block's error then has mean zero
 given the earlier ones, even where no best policy stands out; cross-validation lacks this. The
-outcome models behind each of those policies are refitted on its own blocks. The two scores use no
-outcomes, so they are not.
+outcome models behind each of those policies are refitted on its own blocks.
 """
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._errors import DataError
-from .._nuisance.fit import refit
-from .._nuisance.records.base import Nuisance, Predictions
-from .._parallel import parallel_map
+from .._nuisance.records.base import Predictions
 from .._policies.base import Policy
-from .._types import Bools, Ints
+from .._types import Ints
 from .averaging import average_orders
 from .decision import HeldOut, scored_picks
 from .evaluator import Evaluator
@@ -41,6 +36,8 @@ class _Task:
     """The blocks that the policy decides for."""
     predictions: Predictions | None
     """The nuisances refitted on the past blocks, if an earlier search left them."""
+    keep: bool
+    """Whether to hand them back, for later searches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,64 +108,39 @@ class Blocks:
             return asked
         rows, features = search.problem.table.shape
         effort = search.policy_class.effort(rows, features)
-        return affordable_orders(rows, features, effort, _refits_learners(self.evaluator))
+        return affordable_orders(rows, features, effort, search.refits_learners)
 
     def _run(
         self, search: Search, ahead: dict[Arc, frozenset[int]]
     ) -> Iterator[tuple[Arc, _Step | str]]:
-        from joblib import effective_n_jobs, parallel_config
-
-        evaluator, n_jobs = self.evaluator, self.evaluator.arguments.n_jobs
-        learners = _refits_learners(evaluator)
-        size = sum(evaluator.predictions[each.name].nbytes for each in _refitted(evaluator))
-        keep = learners or size * len(ahead) <= _MOST_KEPT_BYTES
+        size = sum(self.evaluator.predictions[each.name].nbytes for each in search.refitted)
+        keep = search.refits_learners or size * len(ahead) <= _MOST_KEPT_BYTES
         tasks = [
-            _Task(self.shuffle(arc.shuffle), arc.blocks, blocks, self._refitted.get(arc))
+            _Task(self.shuffle(arc.shuffle), arc.blocks, blocks, self._refitted.get(arc), keep)
             for arc, blocks in ahead.items()
         ]
-        # The searches release the GIL, and threads share the ranked features. Learners may not.
-        with nullcontext() if learners else parallel_config(prefer="threads"):
-            threads = n_jobs if effective_n_jobs(n_jobs) == 1 else 1
-            take = functools.partial(_take_step, search, threads, keep)
-            steps = list(parallel_map(take, tasks, n_jobs, "Learning on parts of the rows"))
+        steps = search.each(_take_step, tasks, "Learning on parts of the rows")
         for arc, step in zip(ahead, steps, strict=True):
             if isinstance(step, _Step) and step.predictions is not None:
                 self._refitted[arc] = step.predictions
             yield arc, step
 
 
-def _take_step(search: Search, threads: int | None, keep: bool, task: _Task) -> _Step | str:
+def _take_step(search: Search, n_jobs: int | None, task: _Task) -> _Step | str:
     """Learn on the past blocks and decide for those ahead, or say why that failed."""
-    evaluator, sample = search.evaluator, search.evaluator.sample
+    sample = search.evaluator.sample
     past, ahead = task.shuffle.rows(task.past), task.shuffle.rows(task.ahead)
     first = len(task.past) == 1
     if first and not (sample.valued[past].any() and sample.valued[~past].any()):
         return "The population's clusters do not spread over the blocks."
     chosen = np.full(sample.n, -1, np.int8)
     try:
-        predictions = task.predictions or _refit(evaluator, task.shuffle, past, threads)
-        policy = search.on_part(past, predictions, threads)
+        predictions = task.predictions or search.refit(past, task.shuffle.inner, n_jobs)
+        policy = search.on_part(past, predictions, n_jobs)
         chosen[ahead] = search.decide(policy, ahead)
     except DataError as error:
         return str(error)
-    return _Step(policy, chosen, predictions if keep and task.predictions is None else None)
-
-
-def _refit(evaluator: Evaluator, shuffle: Shuffle, past: Bools, n_jobs: int | None) -> Predictions:
-    """Nuisances that saw only the outcomes of the past rows."""
-    folds = None
-    if _refits_learners(evaluator):
-        in_arms = (shuffle.inner[past & rows] for rows in evaluator.sample.in_arm)
-        folds = shuffle.inner if all(len(np.unique(each)) > 1 for each in in_arms) else None
-    return refit(_refitted(evaluator), evaluator.predictions, folds, past, n_jobs)
-
-
-def _refitted(evaluator: Evaluator) -> list[Nuisance]:
-    return [each for each in evaluator.plan.nuisances.values() if each.reads_outcomes]
-
-
-def _refits_learners(evaluator: Evaluator) -> bool:
-    return any(each.is_learner for each in _refitted(evaluator))
+    return _Step(policy, chosen, predictions if task.keep and task.predictions is None else None)
 
 
 def _too_small(reason: str) -> DataError:

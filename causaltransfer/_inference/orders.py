@@ -36,11 +36,14 @@ class Shuffle:
     """Folds that cut across the blocks, for cross-fitting within some of them."""
 
     @classmethod
-    def of(cls, design: SamplingDesign, seed: int, number: int) -> Shuffle:
-        stream = [seed, BLOCKS, number] if number else [seed, BLOCKS]
+    def of(cls, design: SamplingDesign, seed: int, number: int, count: int = N_BLOCKS) -> Shuffle:
+        """Into `count` blocks. Each number and count has a random stream of its own."""
+        stream = [seed, BLOCKS]
+        if number or count != N_BLOCKS:
+            stream += [number] if count == N_BLOCKS else [number, count]
         turns = design.deal(np.random.default_rng(stream))
-        inner = turns // N_BLOCKS % _INNER_FOLDS
-        return cls((turns % N_BLOCKS).astype(np.int8), inner.astype(np.int8))
+        inner = turns // count % _INNER_FOLDS
+        return cls((turns % count).astype(np.int8), inner.astype(np.int8))
 
     def rows(self, blocks: frozenset[int]) -> Bools:
         return np.array([block in blocks for block in range(N_BLOCKS)])[self.blocks]

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import DataError
-from .._nuisance.records.base import Predictions
+from .._nuisance.fit import refit
+from .._nuisance.records.base import Nuisance, Predictions
+from .._parallel import Result, Task, parallel_map
 from .._policies.base import Policy, PolicyClass, arms_in
 from .._policies.evidence import study_evidence
 from .._policies.plugin import PlugInPolicy, plug_in_policy
@@ -65,22 +69,51 @@ class Search:
     def on_all(self) -> Policy:
         return self._learn(self.problem)
 
-    def on_part(self, counts: Bools | Ints, predictions: Predictions, n_jobs: int | None) -> Policy:
-        """Learn on some rows, each as often as `counts` says, with nuisances fitted on them."""
-        evaluator, sample = self.evaluator, self.evaluator.sample
-        rewards = Rewards(sample, predictions, evaluator.arguments.normalize, counts)
-        rows = np.flatnonzero(counts)
-        table = sample.sign * rewards.table(evaluator.estimator, self.shift)[rows]
+    def on_part(self, rows: Bools, predictions: Predictions, n_jobs: int | None) -> Policy:
+        """Learn on some rows, with nuisances that were refitted on them."""
+        evaluator, sample, index = self.evaluator, self.evaluator.sample, np.flatnonzero(rows)
+        rewards = Rewards(sample, predictions, evaluator.arguments.normalize, rows)
+        table = sample.sign * rewards.table(evaluator.estimator, self.shift)[index]
         if self.loss is not None:
-            table -= self.loss[rows] * counts[rows, None]
-        part = self.problem.subset(rows, table, rewards.mass[rows])
+            table -= self.loss[index]
         part = replace(
-            part,
+            self.problem.subset(index, table, rewards.mass[index]),
             n_jobs=n_jobs,
-            plug_in=functools.partial(_plug_in, evaluator, counts),
-            evidence=lambda: study_evidence([rewards], evaluator.estimator, self.shift).at(rows),
+            plug_in=functools.partial(_plug_in, evaluator, rows),
+            evidence=lambda: study_evidence([rewards], evaluator.estimator, self.shift).at(index),
         )
         return self._learn(part)
+
+    @property
+    def refitted(self) -> list[Nuisance]:
+        """The nuisances that a part fits anew. The two scores use no outcomes, so they stay."""
+        return [each for each in self.evaluator.plan.nuisances.values() if each.reads_outcomes]
+
+    @property
+    def refits_learners(self) -> bool:
+        return any(each.is_learner for each in self.refitted)
+
+    def refit(self, rows: Bools, folds: Ints, n_jobs: int | None) -> Predictions:
+        """Nuisances that saw only the outcomes of some rows. Learners are cross-fitted there."""
+        in_arms = (folds[rows & arm] for arm in self.evaluator.sample.in_arm)
+        crossed = self.refits_learners and all(len(np.unique(each)) > 1 for each in in_arms)
+        predictions = self.evaluator.predictions
+        return refit(self.refitted, predictions, folds if crossed else None, rows, n_jobs)
+
+    def each(
+        self,
+        function: Callable[[Search, int | None, Task], Result],
+        tasks: Sequence[Task],
+        label: str,
+    ) -> Iterator[Result]:
+        """Yield `function(self, n_jobs, task)` for each task, where n_jobs is that task's share."""
+        from joblib import effective_n_jobs, parallel_config
+
+        n_jobs = self.evaluator.arguments.n_jobs
+        # The searches release the GIL, and threads share the ranked features. Learners may not.
+        with nullcontext() if self.refits_learners else parallel_config(prefer="threads"):
+            run = functools.partial(function, self, n_jobs if effective_n_jobs(n_jobs) == 1 else 1)
+            yield from parallel_map(run, tasks, n_jobs, label)
 
     def decide(self, policy: Policy, rows: Bools) -> Ints:
         """The arm that a policy gives to each of some rows."""
@@ -104,5 +137,5 @@ class Search:
         return policy
 
 
-def _plug_in(evaluator: Evaluator, counts: Bools | Ints) -> PlugInPolicy:
-    return plug_in_policy(evaluator.plan.outcome.surface(counts > 0), evaluator.sample)
+def _plug_in(evaluator: Evaluator, rows: Bools) -> PlugInPolicy:
+    return plug_in_policy(evaluator.plan.outcome.surface(rows), evaluator.sample)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from .._diagnostics.findings import Findings
+from .._diagnostics.stability import measure_stability
 from .._errors import check_share
 from .._policies.base import Policy
 from .._policies.lottery import LotteryPolicy
@@ -17,6 +18,7 @@ from .._report.sections.summary import summarize
 from .._report.sections.targets import policy_margin_notes
 from .diagnostics import DiagnosticMethods
 from .policy_type import Learned
+from .stability import StabilityReport
 
 LEVEL = 0.05
 
@@ -104,6 +106,33 @@ class AnswerMethods(DiagnosticMethods[Learned]):
         check_share("alpha", alpha)
         said = self._answer if alpha == LEVEL else answer(self._findings, alpha)
         return summarize(self._findings, said, alpha)
+
+    def stability(self, draws: int = 100) -> StabilityReport:
+        """How far the learned policy's decisions would hold on other data like these.
+
+        The policy is learned again on random halves of the rows, which keep clusters whole. A half
+        strays from the whole about as far as the whole does from the truth.
+
+        Parameters
+        ----------
+        draws : int
+            The number of halves. Each costs one search.
+
+        Returns
+        -------
+        StabilityReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> options = {"policy": ct.Threshold(), "honest": False}
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", **options)
+        >>> res.stability(draws=10).agreement > 0.8
+        True
+        """
+        found = measure_stability(self._evaluator, self._require_policy("stability"), draws)
+        return StabilityReport(found, self._poor_overlap)
 
     @cached_property
     def _findings(self) -> Findings:
