@@ -37,6 +37,7 @@ from ._results.sensitivity_reports import (
     WorstCaseReport,
 )
 from ._results.side_by_side import side_by_side
+from ._results.stability import StabilityReport
 from ._results.studies import StudyReport
 from ._specifications import Specifications, specifications
 from ._transport import transport
@@ -72,6 +73,7 @@ __all__ = [
     "SensitivityReport",
     "SideBySide",
     "Specifications",
+    "StabilityReport",
     "StableTree",
     "StudyReport",
     "Summary",
