@@ -1,9 +1,10 @@
-"""Speed and memory of `transport`.
+"""Speed and memory of the whole job.
 
-    python benchmarks/speed.py
+    python benchmarks/speed.py [WORD]
 
-Prints a Markdown table. Each time is the best of three, and each ratio compares times from this one
-run. The comparison with DoubleML is skipped where it is absent.
+Prints a Markdown table, or the group of rows whose name holds the word. Each ratio compares times
+from this one run. The rows that need DoubleML are left out where it is absent. `search.py` times
+the search alone, and `reading.py` more kinds of file.
 """
 
 import importlib.util
@@ -46,86 +47,139 @@ def best(function, times=3):
     return min(seconds)
 
 
-def default_call():
+def small_call(**options):
     sim = ct.datasets.paper_simulation()
-    return ct.transport(sim.formula, sim.data, treat="a", source="g").summary()
+    return ct.transport(sim.formula, sim.data, treat="a", source="g", **options).summary()
+
+
+def default_call(data, **options):
+    return ct.transport(FORMULA, data, treat="a", source="g", **options).summary()
 
 
 def cross_fitted(data):
     return ct.transport(FORMULA, data, treat="a", population="source", folds=5, policy=None)
 
 
-def peak_gigabytes():
-    cross_fitted(table(1_000_000)).summary()
-    # Linux carries the parent's peak over into ru_maxrss, so this child must start early.
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e9 if sys.platform == "darwin" else 1e6)
-
-
-def in_new_process(name, **environment):
-    """The seconds that a new Python takes to run a function of this file, and what it gave."""
-    start = time.perf_counter()
-    command = [sys.executable, __file__, name]
-    done = subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
-    return time.perf_counter() - start, done.stdout
-
-
 def doubleml(data):
     from doubleml import DoubleMLData, DoubleMLIRM
     from sklearn.linear_model import LinearRegression, LogisticRegression
 
-    DoubleMLIRM(DoubleMLData(data, "y", "a", NAMES), LinearRegression(), LogisticRegression()).fit()
+    learners = LinearRegression(), LogisticRegression()
+    return DoubleMLIRM(DoubleMLData(data, "y", "a", NAMES), *learners).fit()
 
 
-def data_stage(data, options):
-    prepared = prepare(Tables.of(data, None), options)
-    build_design(prepared.terms["outcome"], prepared.sample.table, options.engine)
+def new_process(*arguments, **environment):
+    """Run a new Python, and give what it printed."""
+    command, variables = [sys.executable, *arguments], os.environ | environment
+    return subprocess.run(command, env=variables, check=True, capture_output=True).stdout
 
 
-def measurements():
-    """Each is a label, the figure, its limit, its unit, and the times behind a ratio."""
+def print_peak_gigabytes():
+    default_call(table(1_000_000))
+    # Linux carries the parent's peak over into ru_maxrss, so this child must start early.
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(peak / (1e9 if sys.platform == "darwin" else 1e6))
+
+
+def ratio(label, ours, other, limit):
+    return label, f"{ours / other:.3g} ({ours:.3g} s / {other:.3g} s)", ours / other, limit
+
+
+def memory():
+    peak = float(new_process(__file__, "--peak"))
+    yield "Peak memory of the default call and summary, 1,000,000 x 10", f"{peak:.3g} GB", peak, 1.2
+
+
+def demo():
+    imports = best(lambda: new_process("-c", "import pandas, formulaic, scipy.special"))
     with tempfile.TemporaryDirectory() as cache:
-        for label in ("First default call, compiling", "First default call in a later process"):
-            yield label, in_new_process("default_call", NUMBA_CACHE_DIR=cache)[0], 20, " s", ()
-    peak = float(in_new_process("peak_gigabytes")[1])
-    yield "Peak memory, 1,000,000 x 10, five folds, with summary", peak, 1.5, " GB", ()
-    default_call()
-    yield "Default call and summary, 2,560 rows, warm", best(default_call), 0.5, " s", ()
 
-    large, small = table(1_000_000), table(100_000)
-    ours, tenth = best(lambda: cross_fitted(large)), best(lambda: cross_fitted(small), 5)
-    if importlib.util.find_spec("doubleml"):
-        theirs = best(lambda: doubleml(large))
-        yield "Five folds on 1,000,000 x 10, over DoubleML", ours / theirs, 0.25, "", (ours, theirs)
-    yield "The same on 1,000,000 rows over 100,000", ours / tenth, 13, "", (ours, tenth)
+        def run():
+            new_process("-m", "causaltransfer", "demo", NUMBA_CACHE_DIR=cache)
 
-    res = ct.transport(FORMULA, small, treat="a", source="g", policy="x2 > -0.5")
-    stage = best(lambda: data_stage(large, res._evaluator.arguments))
-    for label, policy in (("a fit with no policy", None), ("the default call", ct.Tree())):
-        whole = best(lambda p=policy: ct.transport(FORMULA, large, treat="a", source="g", policy=p))
-        label = f"Validation and design on 1,000,000 x 10, over {label}"
-        yield label, stage / whole, 1 / 3, "", (stage, whole)
+        over = "over importing pandas, formulaic and scipy.special"
+        yield ratio(f"The first `demo`, which compiles, {over}", best(run, 1), imports, 6)
+        yield ratio("A later `demo`, over the same", best(run), imports, 3)
 
-    axis = np.linspace(0.5, 1.5, 100)
-    grid, once = best(lambda: res.sensitivity(axis, axis)), best(res.refit)
-    yield (
-        "100 x 100 sensitivity grid on 100,000 rows, over one fit",
-        grid / once,
-        1,
-        "",
-        (grid, once),
+
+def small():
+    for name, policy, limit in (
+        ("the default", ct.Tree(), 1),
+        ("`StableTree`", ct.StableTree(), 5),
+    ):
+        seconds = best(lambda policy=policy: small_call(policy=policy), 4)
+        yield (
+            f"Call and summary on 2,560 rows with {name}, warm",
+            f"{seconds:.2g} s",
+            seconds,
+            limit,
+        )
+    data = table(10_000)
+    limited, free = (
+        best(lambda b=b: default_call(data, policy=ct.Tree(budget=b))) for b in (0.2, None)
     )
+    yield ratio("`Tree(budget=0.2)` on 10,000 x 10, over no budget", limited, free, 5)
+
+
+def large():
+    data, tenth = table(1_000_000), table(100_000)
+    folds = best(lambda: cross_fitted(data), 2)
+    label = "Five folds with no policy, 1,000,000 rows over 100,000"
+    yield ratio(label, folds, best(lambda: cross_fitted(tenth)), 13)
+    if importlib.util.find_spec("doubleml"):
+        start = time.perf_counter()
+        model = doubleml(data)
+        fit = time.perf_counter() - start
+        whole = fit + best(lambda: model.policy_tree(data[NAMES], depth=2), 1)
+        yield ratio(
+            "Five folds with no policy on 1,000,000 x 10, over DoubleML's IRM", folds, fit, 0.25
+        )
+        label = "Call and summary on 1,000,000 x 10 with `orders=1`, over IRM and `policy_tree`"
+        yield ratio(label, best(lambda: default_call(data, orders=1), 2), whole, 0.25)
+        yield ratio(
+            "The same with the default `orders`", best(lambda: default_call(data), 1), whole, 1
+        )
+
+
+def stages():
+    data = table(1_000_000)
+    res = ct.transport(FORMULA, table(100_000), treat="a", source="g", policy="x2 > -0.5")
+
+    def validate():
+        prepared = prepare(Tables.of(data, None), res._evaluator.arguments)
+        build_design(prepared.terms["outcome"], prepared.sample.table, "formulaic")
+
+    whole = best(lambda: ct.transport(FORMULA, data, treat="a", source="g", policy=None))
+    yield ratio(
+        "Validation and design on 1,000,000 x 10, over a fit with no policy",
+        best(validate),
+        whole,
+        1 / 3,
+    )
+    axis = np.linspace(0.5, 1.5, 100)
+    grid = best(lambda: res.sensitivity(axis, axis))
+    yield ratio(
+        "100 x 100 sensitivity grid on 100,000 rows, over one fit", grid, best(res.refit), 1
+    )
+
+
+def reading():
+    with tempfile.TemporaryDirectory() as folder:
+        table(300_000).drop(columns="g").to_csv(
+            path := os.path.join(folder, "plain.csv"), index=False
+        )
+        ours, theirs = (best(lambda read=read: read(path)) for read in (ct.read_table, pd.read_csv))
+    yield ratio("`read_table` on a CSV of 300,000 x 12, over `pandas.read_csv`", ours, theirs, 3)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if len(sys.argv) > 1:
-        print(globals()[sys.argv[1]]())
+    word = "".join(sys.argv[1:])
+    if word == "--peak":
+        print_peak_gigabytes()
         sys.exit()
-    print("| Measure | Result | Target | |\n|---|---|---|---|")
-    for label, figure, limit, unit, times in measurements():
-        detail = " ({:.3g} s / {:.3g} s)".format(*times) if times else ""
-        verdict = "met" if figure <= limit else "missed"
-        print(
-            f"| {label} | {figure:.3g}{unit}{detail} | {limit:.3g}{unit} | {verdict} |", flush=True
-        )
+    print("| Measure | Result | At most | |\n|---|---|---|---|")
+    for group in (memory, demo, small, large, stages, reading):
+        for label, result, figure, limit in group() if word in group.__name__ else ():
+            verdict = "met" if figure <= limit else "missed"
+            print(f"| {label} | {result} | {limit:.3g} | {verdict} |", flush=True)

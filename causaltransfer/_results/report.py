@@ -25,7 +25,7 @@ from .policy_type import Learned
 
 _REFERENCE = (
     "Liu, Yang, Tian, Guo and Wu (2025). Optimal policy adaptation under covariate shift. IJCAI."
-    )
+)
 
 
 class ReportMethods(PlotMethods[Learned]):
@@ -83,12 +83,15 @@ class ReportMethods(PlotMethods[Learned]):
 
     def _sections(self, blocks: Sequence[Block], draws: int, alpha: float) -> list[Section]:
         """The summary's sections with their figures, and the further ones in their places."""
-        sections = []
+        sections, learned = (
+            [],
+            self._decision is not None and self._decision.policy_class is not None,
+        )
         for section in sections_of(blocks):
             if section.heading == "Analysis":
                 sections.append(Section("Table 1", blocks_of(self.table_one())))
-            if section.heading == "Double-robustness checks" and draws:
-                sections += self._stability_sections(draws)
+            if section.heading == "Double-robustness checks" and learned and draws:
+                sections.append(self._stability_section(draws))
             sections.append(section.illustrated(self._plots_for(section.heading, alpha)))
         found = self._findings
         words = methods(found, found.advice(alpha), alpha)
@@ -105,8 +108,12 @@ class ReportMethods(PlotMethods[Learned]):
             return [self.plot_overlap, self.plot_balance]
         return []
 
-    def _stability_sections(self, draws: int) -> list[Section]:
-        return []
+    def _stability_section(self, draws: int) -> Section:
+        try:
+            found = self.stability(draws)
+        except DataError as error:
+            return Section("Stability", [Paragraph(f"It could not be measured. {error}")])
+        return Section("Stability", parts_of(found.summary())[1]).illustrated([found.plot])
 
 
 def report_page(res: ReportMethods[Any], draws: int = 100, alpha: float = LEVEL) -> str:
