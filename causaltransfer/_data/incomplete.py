@@ -8,13 +8,16 @@ from .._errors import DataError
 from .._types import Bools
 from .target import Membership
 
+MOST_LOST = 0.05
+
 
 def drop_incomplete(
-    gaps: Iterable[tuple[str, Bools]], members: Membership, missing: str
+    gaps: Iterable[tuple[str, Bools]], members: Membership, missing: str, lost: Bools
 ) -> tuple[Bools, list[str]]:
     """The complete rows, and a caution that counts the others by column and sample.
 
-    `gaps` pairs a column's name with the rows in which it is needed and missing.
+    `gaps` pairs a column's name with the rows in which it is needed and missing. `lost` marks
+    the source rows that are among them for want of an outcome.
     """
     by_column: dict[str, Bools] = {}
     for name, absent in gaps:
@@ -34,4 +37,10 @@ def drop_incomplete(
     rows = f"{dropped:,} {'row' if dropped == 1 else 'rows'} with missing values"
     if missing == "raise":
         raise DataError(f'Found {rows}: {"; ".join(counts)}. Fill them in, or pass missing="drop".')
-    return complete, [f"Dropped {rows}: {'; '.join(counts)}."]
+    caution = f"Dropped {rows}: {'; '.join(counts)}."
+    if (share := lost[members.source & members.used].mean()) > MOST_LOST:
+        caution += (
+            f" That loses {share:.0%} of the source's outcomes, which biases the estimates if the "
+            "rows differ from the rest. Pass dropout= to model who is lost."
+        )
+    return complete, [caution]

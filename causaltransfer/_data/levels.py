@@ -38,6 +38,19 @@ def check_levels(table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools) -> l
     ]
 
 
+def check_confounder_levels(confounders: pd.DataFrame, arm: Ints, arms: Arms) -> list[str]:
+    """The same for columns that only the source records: every arm needs each of their levels."""
+    table, arm = confounders[arm >= 0], arm[arm >= 0]
+    everyone = np.ones(len(arm), dtype=bool)
+    for name, _, lacking, where in _gaps(table, arm, arms, everyone):
+        absent = map(level_label, table[name].cat.categories[lacking])
+        raise DataError(
+            f"Column {name!r} of adjust= has {listing(absent)} in the source, but never in "
+            f"{where}, so the arms cannot be compared there. Merge the level with another."
+        )
+    return check_levels(table, arm, arms, everyone)
+
+
 def unsupported_rows(table: pd.DataFrame, arm: Ints, arms: Arms) -> Bools:
     """The rows that have a level which one of the arms lacks."""
     rows = np.zeros(len(table), dtype=bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .._arguments import Arguments
@@ -12,7 +13,11 @@ from .formula.expressions import Expression, alias
 from .formula.terms import Terms, parse_outcome, parse_terms, split_formula
 from .frames import require_columns
 from .rows import Tables
+from .survival import survival_parts
 from .target import Membership
+
+_MAY_POOL = ("outcome", "dropout", "censoring")
+"""The models that are fitted in each arm, unless the treatment is among their terms."""
 
 
 @dataclass(frozen=True)
@@ -23,12 +28,15 @@ class ModelTerms:
     covariates: tuple[str, ...]
     """The raw columns in the formula's covariate terms."""
     treat: str
+    source_only: tuple[str, ...] = ()
+    """The columns of `adjust` that are not in the formula."""
 
     @property
     def columns(self) -> list[str]:
-        """Every covariate that any model uses."""
+        """Every covariate that any model uses, and that both samples must record."""
         used = (name for side in self.sides.values() for name in side.columns)
-        return [name for name in dict.fromkeys([*self.covariates, *used]) if name != self.treat]
+        apart = (self.treat, *self.source_only)
+        return [name for name in dict.fromkeys([*self.covariates, *used]) if name not in apart]
 
     @property
     def declared_factors(self) -> set[str]:
@@ -40,7 +48,7 @@ class ModelTerms:
         treat, treated = alias(self.treat), str(arms.labels[1])
         if arms.many or treated == "1":
             return
-        for part in self.sides["outcome"].expressions:
+        for part in (part for side in self.sides.values() for part in side.expressions):
             if re.search(rf"{treat} [<>=!]|[<>=] {treat}", part.code):
                 raise DataError(
                     f"In a formula the treatment is 1 for {treated!r} and else 0, so {str(part)!r} "
@@ -50,25 +58,38 @@ class ModelTerms:
 
 def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> ModelTerms:
     left, right = split_formula(arguments.formula)
-    response, treat, engine = (
-        parse_outcome(left, arguments.engine),
-        arguments.treat,
-        arguments.engine,
-    )
-    first = tables.headers[0]
+    treat, engine, first = arguments.treat, arguments.engine, tables.headers[0]
+    response = parse_outcome(left, engine)
+    censored = survival_parts(response) is not None
     require_columns(first, [*response.columns, treat])
-    design_columns = [name for name in (arguments.weights, arguments.cluster) if name is not None]
+    design_columns = list(filter(None, (arguments.weights, arguments.cluster, arguments.strata)))
     require_columns(tables.frame, design_columns)
     reserved = {*response.columns, treat, *members.columns, *design_columns}
     dot = [name for name in first.columns if name not in reserved]
 
-    main = parse_terms(right, engine, dot)
+    adjust = Terms(()) if arguments.adjust is None else parse_terms(arguments.adjust, engine, dot)
+    main = parse_terms(right, engine, [name for name in dot if name not in adjust.columns])
     plain = main.covariate_terms(treat)
-    sides = {"outcome": main, "propensity": plain, "sampling": plain}
-    sides |= {model: parse_terms(side, engine, dot) for model, side in arguments.sides.items()}
-    never = {*(response.columns if response.is_column else ()), arguments.source}
-    for model, side in [("outcome", main), *sides.items()]:
-        barred = never if model == "outcome" else never | {treat}
+    source_only = tuple(name for name in adjust.columns if name not in (*main.columns, treat))
+    study = _joined(main, adjust)
+    sides = {"outcome": study, "propensity": study.covariate_terms(treat), "sampling": plain}
+    if censored:
+        sides["censoring"] = study
+    if arguments.dropout is not None:
+        sides["dropout"] = study
+    shared = [name for name in dot if name not in source_only]
+    for model, text in arguments.sides.items():
+        if model != "adjust":
+            sides[model] = parse_terms(text, engine, shared if model == "sampling" else dot)
+    if arguments.adjust is not None:
+        _check_adjust(adjust, main, source_only, sides, treat)
+        sides["adjust"] = _joined(
+            plain, sides["outcome"].covariate_terms(treat).without(source_only)
+        )
+
+    never = {*(response.columns if response.is_column or censored else ()), arguments.source}
+    for model, side in [("outcome", study), *sides.items()]:
+        barred = never if model in _MAY_POOL else never | {treat}
         if wrong := [name for name in side.columns if name in barred]:
             raise DataError(
                 f"The {model} model cannot have {listing(wrong)} among its covariates. Remove it "
@@ -76,8 +97,56 @@ def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> Mod
             )
         names = [name for name in side.columns if name != treat]
         require_columns(first, names)
-        if len(tables.headers) == 2 and arguments.population != "source":
-            require_columns(tables.headers[1], names, "the target")
     if treat in response.columns:
         raise DataError(f"{treat!r} is both the outcome and the treatment. Name two columns.")
-    return ModelTerms(response, sides, plain.columns, treat)
+    terms = ModelTerms(response, sides, plain.columns, treat, source_only)
+    if arguments.population != "source":
+        _require_in_target(tables, members, terms.columns)
+    return terms
+
+
+def _joined(terms: Terms, more: Terms) -> Terms:
+    products = {frozenset(product): product for product in terms.products}
+    for product in filter(None, more.products):
+        products.setdefault(frozenset(product), product)
+    return Terms(tuple(products.values()))
+
+
+def _check_adjust(
+    adjust: Terms, main: Terms, source_only: Sequence[str], sides: Mapping[str, Terms], treat: str
+) -> None:
+    if not source_only:
+        raise DataError(
+            f"adjust={str(adjust)!r} names no column beyond the formula's. A column that only the "
+            "source records belongs in adjust= alone: take it out of the formula."
+        )
+    if treat in adjust.columns and treat not in main.columns:
+        raise DataError(
+            f"adjust= cannot hold the treatment {treat!r} unless the formula does. As it is, each "
+            "arm has a model of its own, so leave the treatment out."
+        )
+    if wrong := [name for name in sides["sampling"].columns if name in source_only]:
+        raise DataError(
+            f"The sampling model cannot use {listing(wrong)}, which adjust= says that only the "
+            "source records. Take it out of sampling=."
+        )
+    used = {name for side in sides.values() for name in side.columns}
+    if unused := [name for name in source_only if name not in used]:
+        raise DataError(
+            f"No model adjusts for {listing(unused)}, since outcome= and propensity= are taken as "
+            "they are written. Add it to them, or take it out of adjust=."
+        )
+
+
+def _require_in_target(tables: Tables, members: Membership, names: Sequence[str]) -> None:
+    advice = "If it is a confounder that only the source records, move it to adjust=."
+    if len(tables.headers) == 2:
+        try:
+            require_columns(tables.headers[1], names, "the target")
+        except DataError as error:
+            raise DataError(f"{error} {advice}") from None
+    target = members.used & ~members.source
+    for name in names if target.any() else ():
+        recorded = tables.frame[name].notna().to_numpy()
+        if recorded.any() and not recorded[target].any():
+            raise DataError(f"Column {name!r} has no values in the target. {advice}")

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
+from .arms import Arms
 from .codings import code_outcome, without_marks
 from .columns import clean_table
 from .formula.design import build_design
@@ -29,6 +30,16 @@ class Outcome:
     values: Floats
     """0 where it was not seen, as in every target row."""
     seen: Bools
+
+    @property
+    def known(self) -> Bools:
+        """The rows that have their value. A censored row is seen, but its value is not known."""
+        return self.seen
+
+    @property
+    def details(self) -> list[Floats]:
+        """What else tells two rows of equal value apart."""
+        return [self.seen]
 
     @cached_property
     def binary(self) -> bool:
@@ -57,25 +68,36 @@ class Outcome:
     @property
     def spread(self) -> float:
         """Its standard deviation, as a unit for tolerances and steps."""
-        return float(self.values[self.seen].std())
+        return float(self.values[self.known].std())
+
+    def follow_up(self, source: Bools) -> list[tuple[str, str]]:
+        """A line for the summary that counts the outcomes that are not known, if any."""
+        lost = (source & ~self.seen).sum()
+        return [("Follow-up", f"{lost:,} outcomes lost")] if lost else []
 
     def subset(self, rows: Bools) -> Self:
         return replace(self, values=self.values[rows], seen=self.seen[rows])
 
-    def check(self) -> None:
+    def check(self, arm: Ints, arms: Arms) -> list[str]:
         """Refuse an outcome from which nothing can be estimated."""
         if np.ptp(values := self.values[self.seen]) == 0:
             raise DataError(
                 f"The outcome {self.name!r} is {values[0]:g} in every source row, so there is "
                 "nothing to estimate. Check the column."
             )
+        return []
 
 
 def read_outcome(frame: pd.DataFrame, source: Bools, response: Expression) -> Outcome:
     """The formula's left-hand side. It is read in the source rows alone."""
-    values = spread(_evaluate(frame, source, response), source, np.nan)
+    values = evaluate(frame, source, response)
     name = response.columns[0] if response.is_column else str(response)
     return Outcome(name, response.columns, np.nan_to_num(values), ~np.isnan(values))
+
+
+def evaluate(frame: pd.DataFrame, source: Bools, response: Expression) -> Floats:
+    """A column or an expression in the source rows. It is NaN where missing, and in other rows."""
+    return spread(_evaluate(frame, source, response), source, np.nan)
 
 
 def _evaluate(frame: pd.DataFrame, rows: Bools, response: Expression) -> Floats:

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .fit import Fit
-from .models.base import Training
 from .plan import Plan
 from .records.base import Predictions
 
@@ -25,10 +23,7 @@ def user_models(plan: Plan, fits: Sequence[Fit]) -> dict[str, Any]:
     for fit in fits:
         for part, fitted in fit.parts.items():
             record = plan.nuisances[part.nuisance].given(fit.predictions)
-            sample, rows = record.sample, np.flatnonzero(record.training(part, fit.folds))
-            index = sample.frame.index[rows]
-            response = pd.Series(record.response[rows], index, np.float64, record.response_name)
-            shown = record.require_model().export(fitted, Training(sample, rows, response))
+            shown = record.export(fitted, part, fit.folds)
             for output in record.outputs:
                 if part.arm not in (None, output.slot.arm):
                     continue

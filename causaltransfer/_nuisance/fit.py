@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._parallel import parallel_map
 from .._types import Bools, Floats, Ints
-from .models.base import Fitted
+from .models.base import Fitted, Index
 from .plan import Plan
 from .records.base import Nuisance, Part, Predictions, Slot
 
@@ -40,16 +41,11 @@ def fit_nuisances(
     """Fit every model. `counts` says how often a bootstrap draw holds each row."""
     fit = Fit({}, {}, {}, folds, plan.clip is not None)
     for stage in _stages(list(plan.nuisances.values())):
-        raw, parts = _fit_stage(stage, fit.predictions, folds, counts, n_jobs)
+        raw, parts = _fit_stage(stage, fit.predictions, fit.parts, folds, counts, n_jobs)
         fit.parts.update(parts)
-        fit.predictions.update(raw)
-        fit.unclipped.update(raw)
-        for each in stage:
-            values = raw.setdefault(each.name, each.known)  # type: ignore[arg-type]
-            fit.unclipped[each.name] = each.bounded(values, None)
-            fit.predictions[each.name] = each.bounded(values, plan.clip) if plan.clip else values
-            if check:
-                each.check(raw, fit.predictions, counts)
+        _keep(fit, stage, raw, plan.clip)
+        for each in stage if check else ():
+            each.check(raw, fit.predictions, counts)
     return fit
 
 
@@ -61,12 +57,46 @@ def refit(
     n_jobs: int | None = 1,
 ) -> dict[str, Floats]:
     """The predictions, with those of some nuisances fitted on some rows, and for those alone."""
-    predictions = dict(predictions)
+    predictions, parts = dict(predictions), dict[Part, Fitted]()
     for stage in _stages(nuisances):
-        for name, values in _fit_stage(stage, predictions, folds, rows, n_jobs)[0].items():
+        raw, fitted = _fit_stage(stage, predictions, parts, folds, rows, n_jobs, rows)
+        parts |= fitted
+        raw |= {each.name: each.bounded(raw[each.name], None) for each in stage}
+        for name, values in raw.items():
             # A model fitted on few rows may overflow in rows that it will never be used for.
             predictions[name] = np.where(rows & np.isfinite(values.T), values.T, 0.0).T
     return predictions
+
+
+def predict_again(plan: Plan, fit: Fit) -> Fit:
+    """The fit for a plan whose outcome is summed up in another way, as at another horizon.
+
+    Only a model whose response is a prediction is trained again.
+    """
+    fit = replace(
+        fit, predictions={**fit.predictions}, unclipped={**fit.unclipped}, parts={**fit.parts}
+    )
+    for each in (each for each in plan.nuisances.values() if each.reads_outcomes):
+        raw: dict[str, Floats] = {}
+        if each.fits_predictions:
+            raw, parts = _fit_stage([each], fit.predictions, fit.parts, fit.folds, None)
+            fit.parts.update(parts)
+        else:
+            for part in (part for part in fit.parts if part.nuisance == each.name):
+                rows = each.scored(part, fit.folds)
+                _store(raw, each.sample, rows, each.predict(fit.parts[part], part, rows))
+        _keep(fit, [each], raw, plan.clip)
+    return fit
+
+
+def _keep(fit: Fit, stage: Sequence[Nuisance], raw: dict[str, Floats], clip: float | None) -> None:
+    """Add a stage's predictions to a fit, and its known values to both."""
+    fit.predictions.update(raw)
+    fit.unclipped.update(raw)
+    for each in stage:
+        values = raw.setdefault(each.name, each.known)  # type: ignore[arg-type]
+        fit.unclipped[each.name] = each.bounded(values, None)
+        fit.predictions[each.name] = each.bounded(values, clip) if clip else values
 
 
 def _stages(nuisances: Sequence[Nuisance]) -> list[list[Nuisance]]:
@@ -78,12 +108,19 @@ def _stages(nuisances: Sequence[Nuisance]) -> list[list[Nuisance]]:
 def _fit_stage(
     nuisances: Sequence[Nuisance],
     earlier: Predictions,
+    models: Mapping[Part, Fitted],
     folds: Ints | None,
     counts: Ints | Bools | None,
     n_jobs: int | None = 1,
+    wanted: Bools | None = None,
 ) -> tuple[dict[str, Floats], dict[Part, Fitted]]:
-    """The predictions of the nuisances that are not known, trained on the rows of `counts`."""
-    records = {each.name: each.given(earlier) for each in nuisances if each.known is None}
+    """The predictions of the nuisances that are not known, trained on the rows of `counts`.
+
+    They are NaN outside the rows that are `wanted`.
+    """
+    records = {
+        each.name: each.given(earlier).beside(models) for each in nuisances if each.known is None
+    }
     parts = [
         Part(name, arm, fold)
         for name, record in records.items()
@@ -93,18 +130,25 @@ def _fit_stage(
     # Formula models fit faster than their data can be sent to another process.
     learners = any(record.is_learner for record in records.values())
     label = "Fitting learners" if learners and counts is None else None
-    task = functools.partial(_fit_part, records, folds, counts)
+    task = functools.partial(_fit_part, records, folds, counts, wanted)
     results = parallel_map(task, parts, n_jobs if learners else 1, label)
     predictions: dict[str, Floats] = {}
     fitted = {}
-    for part, (model, columns) in zip(parts, results, strict=True):
-        fitted[part], rows, sample = model, part.scored(folds), records[part.nuisance].sample
-        for slot, values in columns.items():
-            if slot.name not in predictions:
-                shape = sample.n if slot.arm is None else (sample.n, len(sample.arms))
-                predictions[slot.name] = np.zeros(shape, order="F")
-            slot.of(predictions)[rows] = values
+    for part, (model, rows, columns) in zip(parts, results, strict=True):
+        fitted[part] = model
+        _store(predictions, records[part.nuisance].sample, rows, columns)
     return predictions, fitted
+
+
+def _store(
+    predictions: dict[str, Floats], sample: Sample, rows: Index, columns: Mapping[Slot, Floats]
+) -> None:
+    """Put what one part predicts in its place among the predictions."""
+    for slot, values in columns.items():
+        if slot.name not in predictions:
+            shape = sample.n if slot.arm is None else (sample.n, len(sample.arms))
+            predictions[slot.name] = np.full(shape, np.nan, order="F")
+        slot.of(predictions)[rows] = values
 
 
 def check_fits(plan: Plan, fits: Sequence[Fit]) -> list[str]:
@@ -126,9 +170,18 @@ def check_fits(plan: Plan, fits: Sequence[Fit]) -> list[str]:
 
 
 def _fit_part(
-    records: dict[str, Nuisance], folds: Ints | None, counts: Ints | None, part: Part
-) -> tuple[Fitted, dict[Slot, Floats]]:
+    records: dict[str, Nuisance],
+    folds: Ints | None,
+    counts: Ints | None,
+    wanted: Bools | None,
+    part: Part,
+) -> tuple[Fitted, Index, dict[Slot, Floats]]:
     record = records[part.nuisance]
     rows = record.training(part, folds)
     fitted = record.train(part, rows if counts is None else rows * counts)
-    return fitted, record.predict(fitted, part, part.scored(folds))
+    scored = record.scored(part, folds)
+    if wanted is not None:
+        scored = np.flatnonzero(wanted) if isinstance(scored, slice) else scored[wanted[scored]]
+        if len(scored) == 0:  # learners refuse to predict for no rows
+            return fitted, scored, {}
+    return fitted, scored, record.predict(fitted, part, scored)

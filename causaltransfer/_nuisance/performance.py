@@ -24,6 +24,7 @@ def performance(plan: Plan, fits: Sequence[Fit]) -> pd.DataFrame:
         for record in records
         if record.model is not None and not isinstance(record, Tilt)
         for output in record.outputs
+        if output.rows.any()
     }
     return pd.DataFrame.from_dict(table, orient="index")
 
@@ -36,7 +37,8 @@ def _judge(record: Nuisance, output: Output, fits: Sequence[Fit]) -> dict[str, A
         if part.nuisance == record.name and part.arm in (None, output.slot.arm)
     )
     tally = ", ".join(f"{name} ({n} of {chosen.total()})" for name, n in chosen.most_common())
-    y, weights = output.response[output.rows].astype(np.float64), record.sample.weights[output.rows]
+    y = output.response[output.rows].astype(np.float64)
+    weights = record.judging_weights(fits[0].predictions)[output.rows]
     guesses = [output.slot.of(fit.predictions)[output.rows] for fit in fits]
     total = weights @ (y - np.average(y, weights=weights)) ** 2
     error = np.mean([weights @ (y - guess) ** 2 for guess in guesses])

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ..._data.sample import Sample
 from ..._errors import DataError
 from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index, Model, Parametric
+from ..models.base import Fitted, Index, Model, Parametric, Training
 
 Predictions = Mapping[str, Floats]
 """By name, an array of shape (n,), or (n, arms) where it differs by arm."""
@@ -65,6 +66,8 @@ class Nuisance(ABC):
     """Whether an honest value must refit it without the rows that are held out."""
     comes_last: ClassVar[bool] = False
     """Whether it is fitted to the predictions of the nuisances before it. See `given`."""
+    fits_predictions: ClassVar[bool] = False
+    """Whether its response is such a prediction."""
     always_counted: ClassVar[bool] = False
     """Whether every kind of error counts its fitting."""
     cross_fitted: ClassVar[bool] = True
@@ -83,6 +86,12 @@ class Nuisance(ABC):
     def is_learner(self) -> bool:
         """Whether it has a model without coefficients, whose influence cannot be had."""
         return self.model is not None and not self.model.parametric
+
+    @property
+    def source_only(self) -> bool:
+        """Whether it predicts for the source alone. Its predictions are then NaN in the target."""
+        model = self.model
+        return model is not None and self.sample.needs_source(model.design.encoder.terms.columns)
 
     @property
     def arm_groups(self) -> list[int | None]:
@@ -108,6 +117,21 @@ class Nuisance(ABC):
         """This record, completed with what it needs from the nuisances before it."""
         return self
 
+    def beside(self, parts: Mapping[Part, Fitted]) -> Self:
+        """This record, with what it needs for training from the models fitted before it."""
+        return self
+
+    def on(self, sample: Sample) -> Self:
+        """This record for the same rows, with their outcome summed up in another way."""
+        return replace(self, sample=sample)
+
+    def response_of(self, part: Part) -> Floats:
+        return self.response
+
+    def judging_weights(self, predictions: Predictions) -> Floats:
+        """(n,) the weights under which its `outputs` are compared with their responses."""
+        return self.sample.weights
+
     def bounded(self, values: Floats, clip: float | None) -> Floats:
         """Its predictions within the limits that `clip` sets, or with None, safe to divide by."""
         return values
@@ -122,6 +146,13 @@ class Nuisance(ABC):
     def cautions(self, predictions: Predictions) -> list[str]:
         """After fitting: what a reader should know of the predictions."""
         return []
+
+    def scored(self, part: Part, folds: Ints | None) -> Index:
+        """The rows that a part predicts for."""
+        if not self.source_only:
+            return part.scored(folds)
+        source = self.sample.source
+        return np.flatnonzero(source if part.fold is None else source & (folds == part.fold))
 
     def training(self, part: Part, folds: Ints | None) -> Bools:
         rows = self.rows if part.arm is None else self.rows & self.sample.in_arm[part.arm]
@@ -140,7 +171,7 @@ class Nuisance(ABC):
             raise DataError(
                 f"A fold leaves no rows to train the {self.name} model. Use fewer folds."
             )
-        response = self.response[rows].astype(np.float64)
+        response = self.response_of(part)[rows].astype(np.float64)
         return model.fit(rows, sample.arm[rows], response, sample.weights[rows])
 
     def influence(
@@ -150,11 +181,18 @@ class Nuisance(ABC):
 
         A nuisance that `comes_last` also adds to the `slopes` of those that it was fitted to.
         """
-        gradient = self.gradient(fitted, part, part.scored(folds), slopes)
+        gradient = self.gradient(fitted, part, self.scored(part, folds), slopes)
         rows = np.flatnonzero(self.training(part, folds))
         inputs = self.require_model().inputs(rows, self.sample.arm[rows])
-        response, weights = self.response[rows], self.sample.weights[rows]
+        response, weights = self.response_of(part)[rows], self.sample.weights[rows]
         return rows, fitted.influence(gradient, inputs, response, weights)
+
+    def export(self, fitted: Fitted, part: Part, folds: Ints | None) -> Any:
+        """A fitted part as the object that users know."""
+        sample, rows = self.sample, np.flatnonzero(self.training(part, folds))
+        values, index = self.response_of(part)[rows], sample.frame.index[rows]
+        response = pd.Series(values, index, np.float64, self.response_name)
+        return self.require_model().export(fitted, Training(sample, rows, response))
 
     def require_model(self) -> Model:
         assert self.model is not None, f"the {self.name} is known"

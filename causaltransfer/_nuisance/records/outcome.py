@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, listing
 from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index, Parametric
+from ..models.base import Fitted, Index
 from ..models.glm import RANK_TOLERANCE
 from ..models.surface import Surface, make_surface
-from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
+from .base import Output, Part, Predictions, Slot
+from .by_arm import ByArm
 
 ROWS_PER_COEFFICIENT = 10
 
 
 @dataclass(frozen=True, eq=False)
-class OutcomeMeans(Nuisance):
-    """Predicts (n, arms) means, with a model in each arm or one whose terms hold the treatment."""
+class OutcomeMeans(ByArm):
+    """Predicts (n, arms) means."""
 
-    estimators = ("se", "direct")
+    estimators: ClassVar[tuple[str, ...]] = ("se", "direct")
     reads_outcomes = True
-
-    @property
-    def arm_groups(self) -> list[int | None]:
-        return [None] if self.require_model().design.pooled else [*range(len(self.sample.arms))]
 
     @property
     def response_name(self) -> str:
@@ -34,44 +32,36 @@ class OutcomeMeans(Nuisance):
 
     @property
     def outputs(self) -> list[Output]:
-        arms, binary = self.sample.arms, self.sample.outcome.binary
-        titles = [f"mu[{name}]" for name in arms.names] if arms.many else ["mu0", "mu1"]
+        titles, binary = self.titles("mu"), self.sample.outcome.binary
         return [
             Output(titles[arm], Slot(self.name, arm), self.rows & rows, self.response, binary)
             for arm, rows in enumerate(self.sample.in_arm)
         ]
 
-    def arms_of(self, part: Part) -> list[int]:
-        """The arms that a part predicts for."""
-        return [*range(len(self.sample.arms))] if part.arm is None else [part.arm]
+    def means(self, fitted: Fitted, rows: Index, arm: int) -> Floats:
+        """What a model from `fit_by_arm` predicts."""
+        return fitted.predict(self.require_model().inputs(rows, arm))
 
-    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
-        model = self.require_model()
-        return {
-            Slot(self.name, arm): fitted.predict(model.inputs(rows, arm))
-            for arm in self.arms_of(part)
-        }
+    def fit_alone(self, part: Part, rows: Bools) -> Fitted:
+        """A model of the mean, and nothing that only the rewards need."""
+        return self.train(part, rows)
 
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
-        model = self.require_model()
-        by_arm = [
-            fitted.gradient(model.inputs(rows, arm), slopes[self.name][..., arm][:, rows])
-            for arm in self.arms_of(part)
-        ]
-        return np.sum(by_arm, axis=0)
-
-    def surface(self, rows: Bools) -> Surface:
-        """The models fitted once on the given rows, in a form that predicts for new ones."""
+    def fit_by_arm(self, rows: Bools) -> list[Fitted]:
+        """Each arm's model, fitted once on the given rows."""
         by_arm = []
         for arm in self.arm_groups:
             part = Part(self.name, arm, None)
-            fitted = self.train(part, self.training(part, None) & rows)
+            fitted = self.fit_alone(part, self.training(part, None) & rows)
             by_arm += [fitted for _ in self.arms_of(part)]
-        return make_surface(self.sample, self.require_model(), by_arm)
+        return by_arm
+
+    def surface(self, rows: Bools) -> Surface:
+        """The same in a form that predicts for new rows."""
+        return make_surface(self.sample, self.require_model(), self.fit_by_arm(rows))
 
     def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:
         for arm, means in enumerate(raw[self.name].T):
-            if not np.isfinite(means).all():
+            if not np.isfinite(means[self.sample.source] if self.source_only else means).all():
                 raise DataError(
                     f"The outcome model's prediction for the {self.sample.arms.phrase(arm)} is not "
                     "finite in some rows. It is extrapolating wildly: use fewer terms or another "
@@ -97,7 +87,7 @@ class OutcomeMeans(Nuisance):
 
     def _check_part(self, part: Part, splits: list[Ints | None]) -> list[str]:
         sample, rows = self.sample, np.flatnonzero(self.training(part, None))
-        where = "the source" if part.arm is None else f"the source's {sample.arms.phrase(part.arm)}"
+        where = self.where(part)
         inputs = self.require_model().inputs(rows, sample.arm[rows])
         values, vectors = np.linalg.eigh(inputs.T @ inputs)
         free = vectors[:, values <= RANK_TOLERANCE * values.max(initial=0.0)]
@@ -111,20 +101,24 @@ class OutcomeMeans(Nuisance):
             )
         for arm in self.arms_of(part) if free.size else ():
             self._require_determined(arm, free, where)
-        if held_out:
-            return []
+        return [] if held_out else self.size_cautions(part, inputs, rank)
+
+    def size_cautions(self, part: Part, inputs: Floats, rank: int) -> list[str]:
+        """Cautions about a model that is too rich for the rows that it also predicts for."""
+        rows, where = np.flatnonzero(self.training(part, None)), self.where(part)
         if len(rows) < ROWS_PER_COEFFICIENT * rank:
             return [
                 f"The outcome model has {rank} coefficients for the {len(rows)} rows of {where}, "
                 "so its residuals, and the errors, tend to be too small. Use folds= or fewer terms."
             ]
-        cluster = sample.design.cluster
+        cluster = self.sample.design.cluster
         return [] if cluster is None else _cluster_caution(inputs, cluster[rows], rank, where)
 
     def _require_determined(self, arm: int, free: Floats, where: str) -> None:
         """`free` holds the directions of the coefficients that the training rows leave open."""
-        model = self.require_model()
-        drift = model.inputs(np.flatnonzero(self.sample.valued), arm) @ free
+        model, sample = self.require_model(), self.sample
+        needed = sample.source if self.source_only else sample.valued
+        drift = model.inputs(np.flatnonzero(needed), arm) @ free
         if np.abs(drift).max() > 1e-4:
             design = model.design
             direction = design.basis.transform @ free @ np.abs(drift).max(axis=0)
