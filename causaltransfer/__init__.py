@@ -29,6 +29,7 @@ from ._report.sections.side_by_side import SideBySide
 from ._report.sections.table_one import TableOne
 from ._results.answer import Recommendation
 from ._results.diagnostics import OverlapReport, RobustnessReport
+from ._results.pooled import PooledResults, pool
 from ._results.results import TransportResults
 from ._results.sensitivity_reports import (
     ConfoundingReport,
@@ -64,6 +65,7 @@ __all__ = [
     "PlugInPolicy",
     "Policy",
     "PolicyClass",
+    "PooledResults",
     "Problem",
     "Recommendation",
     "RobustnessReport",
@@ -87,6 +89,7 @@ __all__ = [
     "datasets",
     "load_policy",
     "metrics",
+    "pool",
     "read_table",
     "side_by_side",
     "specifications",

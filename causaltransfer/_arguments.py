@@ -28,6 +28,7 @@ from ._types import (
     Engine,
     Estimator,
     Label,
+    Measure,
     Missing,
     ModelChoice,
     Population,
@@ -98,6 +99,17 @@ def _check_orders(name: str, value: Any) -> None:
         check_count(name, value, least=1)
 
 
+def _check_horizon(name: str, value: Any) -> None:
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if value is not None and not (number and 0 < float(value) < np.inf):
+        raise DataError(f"{name} must be one positive number, in the time's units, not {value!r}.")
+
+
+def _check_adjust(name: str, value: Any) -> None:
+    if value is not None and not (isinstance(value, str) and value.strip()):
+        raise DataError(f'{name} must be terms, such as "stage + np.log(crp)", not {value!r}.')
+
+
 def _check_restrict(name: str, value: Any) -> None:
     switch = value is None or isinstance(value, bool | np.bool_)
     if not switch and not (isinstance(value, numbers.Real) and float(value) > 1):
@@ -126,12 +138,28 @@ class Arguments:
     )
     maximize: bool = _switch("a smaller outcome is better", "--minimize")
     missing: Missing = _choice("what to do with incomplete rows", Missing)
+    horizon: float | None = _declare(
+        "for Surv(time, event): the time of interest", "T", *NUMBER, check=_check_horizon
+    )
+    measure: Measure = _choice("what to estimate at the horizon", Measure)
+    adjust: str | None = _declare(
+        "terms for confounders that only the source records",
+        "TERMS",
+        str,
+        check=_check_adjust,
+        none="none",
+        is_model=True,
+    )
 
     estimator: Estimator = _choice("the estimator", Estimator)
     outcome: ModelChoice = _model("a right-hand side, 'auto', or a learner such as RidgeCV")
     propensity: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
     sampling: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
     weighting: Weighting = _choice("how the source is weighted to the population", Weighting)
+    censoring: ModelChoice = _model("a right-hand side for censoring; '1' is Kaplan-Meier")
+    dropout: ModelChoice = _declare(
+        "a model for whether the outcome is seen", "MODEL", str, dict, none="none", is_model=True
+    )
     family: Any = _declare("auto, gaussian, binomial, poisson or gamma", "NAME", str)
     engine: Engine = _choice("the library that reads formulas", Engine)
     folds: Any = _declare(

@@ -66,6 +66,7 @@ class FittedSample:
     def without(self, columns: Collection[str]) -> Evaluator:
         """The same rows and folds, with some covariates taken out of every model."""
         evaluator, arguments = self.evaluator, self.evaluator.arguments
+        columns = evaluator.sample.recorded.filling.with_indicators(columns)
         terms = {name: side.without(columns) for name, side in self.terms.items()}
         plan = make_plan(evaluator.sample, terms, arguments)
         fits = (fit_nuisances(plan, fit.folds, n_jobs=arguments.n_jobs) for fit in evaluator.fits)
@@ -115,10 +116,11 @@ def _restrict(tables: Tables, arguments: Arguments, prepared: Prepared) -> tuple
         if (before := (among & prepared.complete).sum()) > 0:
             counts.append(f"{(among & rows.kept).sum():,} of {before:,} {where} rows")
     arms = "every arm" if sample.arms.many else "both arms"
+    chance = "" if sample.recorded.adjusted else f", and has a chance of {arms}"
     return narrowed, (
         f"The estimand changed: it is for the region of overlap alone, {' and '.join(counts)}. "
-        f"There the population is at most {most:g} times as dense as the source, within its range, "
-        f"and has a chance of {arms}. The errors treat the region as fixed."
+        f"There the population is at most {most:g} times as dense as the source, within its range"
+        f"{chance}. The errors treat the region as fixed."
     )
 
 

@@ -20,6 +20,7 @@ from ._types import (
     FamilyName,
     FitsPolicies,
     Label,
+    Measure,
     Missing,
     ModelChoice,
     Population,
@@ -66,6 +67,11 @@ def transport(
     honest: bool = True,
     orders: int | None = None,
     missing: Missing = "drop",
+    horizon: float | None = None,
+    measure: Measure = "survival",
+    censoring: ModelChoice = None,
+    dropout: ModelChoice = None,
+    adjust: str | None = None,
     engine: Engine = "formulaic",
     seed: int = 0,
     n_jobs: int | None = None,
@@ -128,8 +134,22 @@ def transport(
     orders : int, optional
         How many orders of the five blocks the honest value averages over. More make it depend less
         on the seed. None takes from 3 to 40, by the size of the job.
-    missing : {"drop", "raise"}
-        Incomplete rows are dropped with a warning that counts them, or refused.
+    missing : {"drop", "raise", "indicator"}
+        Incomplete rows are dropped with a warning that counts them, or refused. "indicator" keeps
+        those that lack only covariates: it fills the gaps, and marks them in every model.
+    horizon : float
+        For a censored outcome, "Surv(time, event) ~ covariates": the time of interest. `outcome` is
+        then a Cox model's right-hand side, or a scikit-survival estimator.
+    measure : {"survival", "rmst"}
+        The chance of surviving past the horizon, or the mean survival time up to it.
+    censoring : str or estimator
+        The model of censoring, given like `outcome`. "1" is Kaplan-Meier's curve in each arm.
+    dropout : str or estimator
+        A model for whether a source row's outcome is seen: a right-hand side, a classifier or
+        "auto". With it, rows that lack the outcome are kept.
+    adjust : str
+        Terms for confounders that only the source records. They join the formula's in every model
+        but that of sampling. A policy cannot read them.
     engine : {"formulaic", "patsy"}
     seed, n_jobs
         The same seed gives the same numbers for any `n_jobs`, and seeds unseeded learners.

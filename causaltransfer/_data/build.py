@@ -5,22 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from .._arguments import Arguments, is_known
 from .._types import Bools
 from .arms import check_arm_sizes, read_arms, read_costs, read_prices
-from .columns import as_factor, clean_table, is_factor
+from .covariates import read_covariates
 from .formula.design import check_width
 from .formula.terms import Terms
 from .incomplete import drop_incomplete
-from .levels import check_levels, unsupported_rows
+from .levels import check_confounder_levels, check_levels, unsupported_rows
 from .model_terms import read_terms
-from .outcome import read_outcome
 from .published import absent_rows, match_margins, with_margins
 from .rows import Rows, Tables, spread
 from .sample import Sample
 from .survey import check_design, read_design
+from .survival import read_response
 from .target import check_target_size, read_margins, read_membership
 
 
@@ -47,25 +46,28 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
 
     # Read each part in all of the user's rows, with gaps where values are missing.
     source = members.source & members.used
-    table = clean_table(
-        _blank(frame, terms.columns, members.used), terms.columns, terms.declared_factors
-    )
+    covariates = read_covariates(frame, terms, members)
     arm, arms = read_arms(frame[arguments.treat][source], arguments.treated, arguments.control)
     arm = spread(arm, source, -1)
-    outcome = read_outcome(frame, source, terms.response)
+    outcome = read_response(frame, source, terms.response, arguments)
     terms.check_treatment(arms)
     prices = read_prices(arguments.cost, arms)
     costs = read_costs(frame, prices, members.valued)
 
     # Choose the rows.
-    gaps = [(name, table[name].isna().to_numpy()) for name in terms.columns]
-    gaps += [(str(terms.response), source & ~outcome.seen), (arms.column, np.isnan(arm))]
+    gaps = [] if arguments.missing == "indicator" else covariates.gaps(source)
+    lost = source & ~outcome.seen & (arguments.dropout is None)
+    gaps += [(str(terms.response), lost), (arms.column, np.isnan(arm))]
     gaps += [(str(price), np.isnan(cost)) for price, cost in zip(prices, costs.T, strict=True)]
-    complete, cautions = drop_incomplete([*gaps, *recorded.gaps], members, arguments.missing)
+    complete, cautions = drop_incomplete([*gaps, *recorded.gaps], members, arguments.missing, lost)
+    if arguments.missing == "indicator" and complete.any():
+        covariates = covariates.filled(complete, members, np.where(outcome.seen, arm, -1), arms)
+    sides = {name: covariates.filling.extend(side) for name, side in terms.sides.items()}
+    table, cautions = covariates.shared, [*cautions, *covariates.cautions]
     kept = complete.copy()
     if arguments.restrict:
         kept[complete] = ~unsupported_rows(table[complete], arm[complete], arms)
-    notes = list(recorded.notes)
+    notes = [*recorded.notes, *covariates.notes]
     if margins is not None and complete.any():
         absent, note = absent_rows(margins, frame[complete])
         kept[complete], notes = ~absent, notes + note
@@ -73,22 +75,24 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
         kept &= ~exclude
     members.narrowed(kept, " left to use. " + " ".join(cautions))
     if not kept.all():
-        frame, table, outcome = frame[kept], _subset(table, kept), outcome.subset(kept)
+        frame, covariates, outcome = frame[kept], covariates.subset(kept), outcome.subset(kept)
         costs = np.asfortranarray(costs[kept])
-    arm = arm[kept].astype(np.int8)
+    arm, table, together = arm[kept].astype(np.int8), covariates.shared, covariates.together
 
     # Check what is left, and freeze it.
-    check_arm_sizes(arm, arms)
-    outcome.check()
+    check_arm_sizes(arm[outcome.seen], arms)
+    cautions += outcome.check(arm, arms)
     sign = 1.0 if arguments.maximize else -1.0
     # The samples' relative weight has a meaning only in their union, or beside a known score.
     comparable = population == "entire" or is_known(arguments.sampling)
-    covariates = [table[name] for name in sorted(table.columns)]
-    design = recorded.freeze(kept, arm, comparable, covariates, [*costs.T, sign * outcome.values])
+    contents = [together[name] for name in sorted(together.columns)]
+    tie_breaks = [*costs.T, sign * outcome.values, *outcome.details]
+    design = recorded.freeze(kept, arm, comparable, contents, tie_breaks)
     cautions += check_design(design, arms, arguments)
     cautions += check_target_size(design.weights[arm < 0])
-    for side in dict.fromkeys(terms.sides.values()):
-        check_width(side, table)
+    for side in dict.fromkeys(sides.values()):
+        check_width(side, together)
+    cautions += check_confounder_levels(covariates.confounders, arm, arms)
     cautions += check_levels(table, arm, arms, members.valued[kept])
     published = None
     if margins is not None:
@@ -96,7 +100,7 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
         cautions, notes = [*cautions, *published.cautions], [*published.notes, *notes]
     sample = Sample(
         frame=frame,
-        table=table,
+        recorded=covariates,
         covariates=terms.covariates,
         arms=arms,
         arm=arm,
@@ -109,17 +113,4 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
         rows=Rows(tables.indexes, kept, members.source),
         published=published,
     )
-    return Prepared(sample, terms.sides, tuple(cautions), tuple(notes), complete)
-
-
-def _blank(frame: pd.DataFrame, names: list[str], used: Bools) -> pd.DataFrame:
-    """The named columns, emptied in the rows that are not used so that those are never read."""
-    if used.all():
-        return frame
-    return pd.DataFrame({name: frame[name].where(used).array for name in names}, index=frame.index)
-
-
-def _subset(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
-    table = table[rows].reset_index(drop=True)
-    columns = {name: as_factor(col) if is_factor(col) else col for name, col in table.items()}
-    return pd.DataFrame(columns, index=table.index, copy=False)
+    return Prepared(sample, sides, tuple(cautions), tuple(notes), complete)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._errors import DataError, listing
 from .._types import Bools, Floats, Ints, Price
 from .arms import Arms
 from .columns import clean_table
+from .covariates import Covariates
 from .frames import require_columns
 from .outcome import Outcome
 from .published import PublishedTarget
@@ -27,8 +28,7 @@ class Sample:
 
     frame: pd.DataFrame
     """The user's columns as they came, on the user's index."""
-    table: pd.DataFrame
-    """The cleaned columns that any model uses."""
+    recorded: Covariates
     covariates: tuple[str, ...]
     """Those in the formula's own terms, which a policy reads by default."""
     arms: Arms
@@ -50,6 +50,22 @@ class Sample:
     @property
     def n(self) -> int:
         return len(self.arm)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The cleaned columns that any model uses and both samples record. They have no gaps."""
+        return self.recorded.shared
+
+    @cached_property
+    def with_confounders(self) -> Sample:
+        """The same, with the columns of `adjust` in its table. They are NaN in the target."""
+        if not self.recorded.adjusted:
+            return self
+        return replace(self, recorded=self.recorded.merged())
+
+    def needs_source(self, columns: Iterable[str]) -> bool:
+        """Whether any of the columns is one that only the source records."""
+        return any(name in self.recorded.confounders for name in columns)
 
     @property
     def weights(self) -> Floats:
@@ -110,7 +126,12 @@ class Sample:
     def features(self, names: Iterable[str]) -> pd.DataFrame:
         """Cleaned columns for a policy or a subgroup. They must be known in both samples."""
         names = list(names)
-        require_columns(self.frame, names)
+        require_columns(self.frame, [name for name in names if name not in self.table])
+        if used := [name for name in names if self.needs_source([name])]:
+            raise DataError(
+                f"A rule or a subgroup cannot use {listing(used)}, which adjust= says that only "
+                "the source records. If both samples do, move it to the formula."
+            )
         if used := [name for name in names if name in self._hidden]:
             raise DataError(
                 f"A rule or a subgroup cannot use {listing(used)}: the outcome and the treatment "
@@ -124,9 +145,12 @@ class Sample:
                         f"Column {name!r} has no values in the {where}. A rule or a subgroup can "
                         "use only what both samples record."
                     )
-        columns = {name: (others if name in others else self.table)[name] for name in names}
+        columns = {
+            name: others[name] if name in others else self.recorded.raw(name) for name in names
+        }
         return pd.DataFrame(columns, index=self.table.index, copy=False)
 
     @property
     def _hidden(self) -> set[str]:
-        return {self.arms.column, *self.outcome.columns} - set(self.table.columns)
+        confounders = self.recorded.confounders.columns.intersection(self.frame.columns)
+        return {self.arms.column, *self.outcome.columns, *confounders} - set(self.table.columns)

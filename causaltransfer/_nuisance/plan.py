@@ -9,19 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arguments import Arguments, is_known
-from .._data.arms import treatment_column
-from .._data.formula.design import Design, build_design
+from .._data.formula.design import Design
 from .._data.formula.terms import Terms
 from .._data.sample import Sample
 from .._errors import DataError
 from .balancing import make_tilts, needs_sampling_score
 from .models.base import Model
 from .models.choice import choose_model
-from .models.families import Family, resolve_family
+from .models.families import Family
 from .records.base import Nuisance
 from .records.known import known_chance, known_propensity
 from .records.outcome import OutcomeMeans
 from .records.scores import Propensity, SamplingScore
+from .study import OutcomePlanner, design_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,13 @@ class Plan:
     @property
     def outcome(self) -> OutcomeMeans:
         found = self.nuisances["outcome"]
+        assert isinstance(found, OutcomeMeans)
+        return found
+
+    @property
+    def population_means(self) -> OutcomeMeans:
+        """The mean outcome given what the target records, which a plug-in rule follows."""
+        found = self.nuisances.get("adjust", self.outcome)
         assert isinstance(found, OutcomeMeans)
         return found
 
@@ -54,35 +61,21 @@ class ModelMaker:
     def model(self, name: str, response: Family | int) -> Model:
         """`response` is the family of a mean, or else the number of classes."""
         choice, design = getattr(self.arguments, name), self.design(self.terms[name])
-        return choose_model(name, choice, design, response, self.sample, self.arguments.seed)
+        sample = self.sample.with_confounders
+        return choose_model(name, choice, design, response, sample, self.arguments.seed)
 
     def _design(self, terms: Terms) -> Design:
-        sample, arms, engine = self.sample, self.sample.arms, self.arguments.engine
-        if arms.column not in terms.columns:
-            return build_design(terms, sample.table, engine)
-        observed, *under_arms = (
-            sample.table.assign(**{arms.column: treatment_column(arm, arms.policy_labels)})
-            for arm in (sample.arm, *(np.full(sample.n, a) for a in range(len(arms))))
-        )
-        return build_design(terms, observed, engine, under_arms)
+        return design_of(self.sample, terms, self.arguments.engine)
 
 
 def make_plan(sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> Plan:
     maker = ModelMaker(sample, terms, arguments)
-    nuisances = [_outcome(maker), _propensity(maker)]
+    nuisances = OutcomePlanner(sample, terms, arguments, maker.design).nuisances()
+    nuisances.append(_propensity(maker))
     if needs_sampling_score(sample, arguments):
         nuisances.append(_sampling(maker))
     nuisances += make_tilts(sample, arguments, terms["sampling"], maker.design)
     return Plan({each.name: each for each in nuisances}, arguments.clip)
-
-
-def _outcome(maker: ModelMaker) -> Nuisance:
-    sample, outcome = maker.sample, maker.sample.outcome
-    family = resolve_family(maker.arguments.family, outcome.values[outcome.seen], outcome.binary)
-    if is_known(maker.arguments.outcome):
-        raise DataError('outcome must be a right-hand side, a scikit-learn estimator or "auto".')
-    model = maker.model("outcome", family)
-    return OutcomeMeans("outcome", "Outcome model", sample, outcome.seen, outcome.values, model)
 
 
 def _propensity(maker: ModelMaker) -> Nuisance:

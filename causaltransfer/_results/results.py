@@ -32,10 +32,15 @@ from .policy_type import Learned, Other
 from .report import ReportMethods
 from .sensitivity import SensitivityMethods
 from .studies import StudyMethods
+from .survival import SurvivalMethods
 
 
 class TransportResults(
-    ReportMethods[Learned], SensitivityMethods[Learned], StudyMethods[Learned], Displayed
+    ReportMethods[Learned],
+    SensitivityMethods[Learned],
+    StudyMethods[Learned],
+    SurvivalMethods[Learned],
+    Displayed,
 ):
     """The estimates, the policy and the checks of one call to `transport`. Read-only.
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, suggest
+from .._errors import DataError, suggest, warn
 from .._inference.estimate import critical_value
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query
@@ -99,9 +99,15 @@ def bound_confounding(
     if len(axes[0]) * len(axes[1]) > MAX_POINTS["linear"]:
         raise DataError(f"The grid may have at most {MAX_POINTS['linear']:,} points. Use fewer.")
     sets = benchmark_sets(benchmark)
-    covariates = list(evaluator.sample.table.columns)
+    covariates = list(evaluator.sample.recorded.together.columns)
     for name in (name for names in sets for name in names if name not in covariates):
         raise DataError(f"{name!r} is not a covariate of any model. {suggest(name, covariates)}")
+
+    if evaluator.sample.recorded.adjusted and evaluator.sample.population != "source":
+        warn(
+            "Under adjust=, these bounds do not cover a difference between the samples in the "
+            "columns that only the source records. Use sensitivity() or worst_case() for that."
+        )
 
     query = replace(term.query, estimator="se")
     full = _elements(evaluator, query)
@@ -149,7 +155,7 @@ def _elements(evaluator: Evaluator, query: Query) -> _Elements:
 
 def _moments(rewards: Rewards, query: Query) -> Floats:
     """(3, n) each row's part of E[G r**2], of E[alpha**2] before scaling, and of the mass."""
-    sample, predictions, residual = rewards.sample, rewards.predictions, rewards.study.residual
+    sample, predictions = rewards.sample, rewards.predictions
     picks = np.broadcast_to(query.row_picks, (sample.n, len(sample.arms)))
     weights = sample.weights * sample.source
     riesz = weights * (of_own_arm(picks, sample.arm) * rewards.ratio / rewards.study.chance) ** 2
@@ -161,4 +167,6 @@ def _moments(rewards: Rewards, query: Query) -> Floats:
         debiased = 2 * np.where(sample.valued, rewards.mass * applied, 0) - riesz
     if np.isfinite(debiased).all() and debiased.sum() > 0:
         riesz = debiased
-    return np.array([query.within(weights * residual**2), riesz, query.within(rewards.mass)])
+    return np.array(
+        [query.within(weights * rewards.study.squared_residual), riesz, query.within(rewards.mass)]
+    )

@@ -96,7 +96,7 @@ class ShiftFamily:
                 )
             inner = tuple(inner)
         if link == "logit":
-            means = evaluator.predictions["outcome"]
+            means = evaluator.predictions[evaluator.plan.population_means.name]
             if not evaluator.sample.outcome.binary or means.min() < 0 or means.max() > 1:
                 raise DataError(
                     'link="logit" needs a 0/1 outcome and a model that predicts probabilities. '

@@ -51,11 +51,12 @@ def setting(evaluator: Evaluator) -> list[tuple[str, str]]:
     pairs = [
         (
             "Estimand",
-            f"mean of {sample.outcome.name} in {population(evaluator)}; {better} is better",
+            f"{sample.outcome.estimand} in {population(evaluator)}; {better} is better",
         ),
         ("Treatment", treatment),
         ("Estimator", _ESTIMATOR_WORDS[evaluator.estimator]),
         ("Source", f"{sample.source.sum():,} rows ({sizes}){_design(sample, 'source')}"),
+        *sample.outcome.follow_up(sample.source),
     ]
     if sample.published is not None:
         pairs.append(("Target", margins_words(sample.published.margins)))
@@ -146,7 +147,7 @@ def _design(sample: Sample, where: str) -> str:
 
 
 def _skill(performance: pd.DataFrame, nuisance: Nuisance) -> list[tuple[str, str]]:
-    pairs, outputs = [], nuisance.outputs
+    pairs, outputs = [], [each for each in nuisance.outputs if each.title in performance.index]
     for output in outputs:
         row = performance.loc[output.title]
         label = f"  {nuisance.sample.arms.names[output.slot.arm or 0]}" if len(outputs) > 1 else ""
