@@ -117,7 +117,7 @@ class ArmTilts(Tilt):
 
     def train(self, part: Part, counts: Ints | Bools) -> Fitted:
         arm = cast(int, part.arm)
-        rows, base = self._base(arm)
+        rows, base = self.base_weights(arm)
         mass = population_mass(self.sample, self.earlier) * counts
         where = f"the source's {self.sample.arms.phrase(arm)}"
         return self.match(rows, base * counts[rows], mass, where)
@@ -126,7 +126,7 @@ class ArmTilts(Tilt):
         self, fitted: Parametric, part: Part, folds: Ints | None, slopes: Slopes
     ) -> tuple[Ints, Floats]:
         sample, arm = self.sample, cast(int, part.arm)
-        fits, (rows, base) = self.explained(fitted, part, slopes), self._base(arm)
+        fits, (rows, base) = self.explained(fitted, part, slopes), self.base_weights(arm)
         weights = base * self.earlier[self.name][rows, arm]
         chance = self.earlier["propensity"][rows, arm]
         slopes["propensity"][..., arm][:, rows] += fits[:, rows] * (weights / chance)
@@ -137,7 +137,7 @@ class ArmTilts(Tilt):
         fits *= excess
         return np.arange(sample.n), fits
 
-    def _base(self, arm: int) -> tuple[Ints, Floats]:
+    def base_weights(self, arm: int) -> tuple[Ints, Floats]:
         """An arm's rows, and their weights before the tilt."""
         rows = np.flatnonzero(self.sample.in_arm[arm])
         base = self.sample.weights[rows] / self.earlier["propensity"][rows, arm]
