@@ -22,6 +22,7 @@ from .efficiency import Linearized
 from .fitting import add_fitting, add_to_rows
 from .leverage import Leverage, leverage_of
 from .sandwich import Sandwich
+from .tilt_leverage import restore_tilt_residuals
 
 _MANY_UNITS = 5000
 """With more source units, the correlation of their residuals does not matter to the df."""
@@ -44,6 +45,7 @@ class Robust(Sandwich):
         residuals = self._residuals[repeat]
         values, influence = solve(rewards, queries)
         slopes = add_fitting(influence, rewards, fit, queries, self.counted)
+        restore_tilt_residuals(influence, self.plan, fit, slopes)
         effective = self._effective_weights(fit, residuals, slopes)
         del slopes
         df, trials = np.empty(len(queries)), np.full(len(queries), np.nan)
