@@ -65,7 +65,7 @@ def large_imbalances(rewards: Rewards) -> list[Imbalance]:
     found = []
     for place, each in enumerate(comparisons):
         before, after = np.abs(each.before), np.abs(each.after)
-        if after.max(initial=0.0) > LARGE_IMBALANCE:
+        if (after > LARGE_IMBALANCE).any():
             error = math.sqrt(sum(1 / _units(rewards.sample, weights) for weights in each.weights))
             found += [
                 Imbalance(names[j], "arms" if place else "samples", before[j], after[j])
@@ -123,7 +123,7 @@ def _compare(rewards: Rewards) -> tuple[list[str], list[_Comparison]]:
     arms = range(len(sample.arms))
     plain = [sample.mass, *(sample.weights * rows for rows in [sample.source, *sample.in_arm])]
     weighted = [sample.mass, rewards.source_weights, *map(rewards.assigned_weights, arms)]
-    names, means, variances = weighted_moments(sample.table, [*plain, *weighted[1:]])
+    names, means, variances = weighted_moments(sample.recorded.padded, [*plain, *weighted[1:]])
     before, after = means[: len(plain)], np.vstack([means[0], means[len(plain) :]])
     comparisons = []
     for one, other in [(1, 0), *((2 + arm, 2) for arm in arms[1:])]:
@@ -134,6 +134,9 @@ def _compare(rewards: Rewards) -> tuple[list[str], list[_Comparison]]:
         spread[spread == 0] = np.inf
         left = (after[one] - after[other]) / spread
         comparisons.append(_Comparison(gap / spread, left, (weighted[one], weighted[other])))
+    if sample.population != "source":  # the target does not record the columns of `adjust`
+        shared = sum(len(c.cat.categories) if is_factor(c) else 1 for _, c in sample.table.items())
+        comparisons[0].before[shared:] = comparisons[0].after[shared:] = np.nan
     return names, comparisons
 
 

@@ -106,7 +106,9 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         )
     if (share := sample.share(density_ratio(rewards) > max(n_source, 100))) > 0.01:
         of_samples.append(f"{share:.0%} of the population is unlike any source row")
-    if (share := sample.share(one_sided(rewards))) > 0.01:
+    # Under `adjust` the target has no propensity, so the weighted source stands for it.
+    people = rewards.source_weights if sample.recorded.adjusted else sample.mass
+    if (share := people[one_sided(rewards)].sum() / (people.sum() or 1)) > 0.01:
         of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
     gaps = [] if of_samples or of_arms else _gaps(sample)[:1]
     culprit = ""
@@ -115,7 +117,8 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     if of_arms or (of_samples and not culprit):
         weakest = sample.in_arm[int(np.argmin(np.divide(by_arm, list(map(len, full)))))]
         others = source & ~weakest
-        culprit += _culprit(sample, "arms", sample.weights * weakest, sample.weights * others)
+        groups = sample.weights * weakest, sample.weights * others
+        culprit += _culprit(sample.with_confounders, "arms", *groups)
     imbalances = large_imbalances(rewards)
     worsened = [
         f"the weights make balance worse, and leave {_in_words(each)} where there was "
@@ -179,7 +182,9 @@ def beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:
     taken in order of the density ratio, in which that ratio is at most `most_ratio` afterwards.
     """
     sample, ratio = rewards.sample, np.nan_to_num(density_ratio(rewards))
-    beyond = np.logical_or.reduce([one_sided(rewards), *outside_range(sample).values()])
+    # The region must be one that the target can be placed in, so `adjust` has no part in it.
+    unplaced = np.zeros(sample.n, bool) if sample.recorded.adjusted else one_sided(rewards)
+    beyond = np.logical_or.reduce([unplaced, *outside_range(sample).values()])
     order = np.flatnonzero(~beyond)[np.argsort(ratio[~beyond])]
     source, population = (
         np.cumsum(weights[order]) / weights.sum()
