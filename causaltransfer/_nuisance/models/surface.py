@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ..._data.arms import treatment_column
 from ..._data.columns import is_factor
+from ..._data.filling import Filling
 from ..._data.formula.design import Encoder
 from ..._data.sample import Sample
 from ..._errors import DataError
@@ -34,14 +35,18 @@ class Surface:
     """With more than two arms, each one's label."""
     learner: tuple[list[str], dict[str, pd.Series]] | None = None
     """For a user's estimator, the names of those columns and a cell of each of the user's own."""
+    filling: Filling = field(default_factory=Filling)
 
     @property
     def names(self) -> list[str]:
-        return [name for name in self.encoder.terms.columns if name != self.treat]
+        """The user's columns that it reads."""
+        made = (self.treat, *self.filling.indicators)
+        return [name for name in self.encoder.terms.columns if name not in made]
 
     def means(self, table: pd.DataFrame) -> Floats:
-        """(n, arms) predictions for cleaned, complete rows."""
-        table = table[self.names].assign(
+        """(n, arms) predictions for cleaned rows, with gaps only where it has a filling."""
+        table = self.filling.apply(table[self.names])
+        table = table.assign(
             **{name: table[name].cat.rename_categories(self.levels[name]) for name in self.levels}
         )
         pooled = self.treat in self.encoder.terms.columns
@@ -84,4 +89,5 @@ def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surf
         for name, column in sample.table.items()
         if name in encoder.terms.columns and is_factor(column)
     }
-    return Surface(encoder, treat, levels, tuple(by_arm), columns, labels, learner)
+    filling = sample.recorded.filling.of(encoder.terms.columns)
+    return Surface(encoder, treat, levels, tuple(by_arm), columns, labels, learner, filling)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.filling import Filling
 from ..._data.formula import engines
 from ..._data.formula.design import Encoder, check_width
 from ..._data.formula.expressions import Expression, rewrite
 from ..._data.formula.safety import check_expression
 from ..._data.formula.terms import Terms
 from ..._errors import DataError
+from ..survival.means import CoxMeans
 from .auto_json import auto_from_json, auto_to_json, is_auto
 from .base import Fitted
 from .families import Binomial, Family, Wrapped
@@ -24,7 +26,7 @@ _BUILT_IN = {family.link: family for family in (Family, Binomial)}
 
 def surface_to_json(surface: Surface) -> dict[str, Any]:
     encoder = surface.encoder
-    plain = all(isinstance(fitted, FittedFormula) or is_auto(fitted) for fitted in surface.fitted)
+    plain = all(isinstance(f, FittedFormula | CoxMeans) or is_auto(f) for f in surface.fitted)
     if not plain or encoder.engine != "formulaic":
         raise DataError(
             'A plug-in rule can be saved only when its outcome model is a formula or "auto", under '
@@ -34,14 +36,18 @@ def surface_to_json(surface: Surface) -> dict[str, Any]:
     for expression in encoder.terms.expressions:
         check_expression(expression)
     labels = {} if surface.labels is None else {"labels": list(surface.labels)}
-    return labels | {
-        "terms": [[str(part) for part in product] for product in encoder.terms.products],
-        "state": engines.export_state(encoder.state),
-        "treat": surface.treat,
-        "levels": surface.levels,
-        "columns": surface.columns,
-        "arms": [_model_to_json(fitted) for fitted in surface.fitted],
-    }
+    return (
+        labels
+        | surface.filling.to_json()
+        | {
+            "terms": [[str(part) for part in product] for product in encoder.terms.products],
+            "state": engines.export_state(encoder.state),
+            "treat": surface.treat,
+            "levels": surface.levels,
+            "columns": surface.columns,
+            "arms": [_model_to_json(fitted) for fitted in surface.fitted],
+        }
+    )
 
 
 def surface_from_json(saved: dict[str, Any]) -> Surface:
@@ -57,10 +63,13 @@ def surface_from_json(saved: dict[str, Any]) -> Surface:
     if len(fitted) != (2 if labels is None else len(set(labels))):
         raise ValueError("it has not one model for each arm")
     encoder, levels = Encoder(terms, "formulaic", state, None), dict(saved["levels"])
-    return Surface(encoder, str(saved["treat"]), levels, fitted, columns, labels)
+    filling = Filling.from_json(saved, levels)
+    return Surface(encoder, str(saved["treat"]), levels, fitted, columns, labels, None, filling)
 
 
 def _model_to_json(fitted: Fitted) -> dict[str, Any]:
+    if isinstance(fitted, CoxMeans):
+        return fitted.to_json()
     if not isinstance(fitted, FittedFormula):
         return auto_to_json(fitted)
     family = fitted.family
@@ -70,6 +79,8 @@ def _model_to_json(fitted: Fitted) -> dict[str, Any]:
 
 
 def _model_from_json(saved: dict[str, Any], width: int) -> Fitted:
+    if "cox" in saved:
+        return CoxMeans.from_json(saved, width)
     if "auto" in saved:
         return auto_from_json(saved, width)
     coef, family = np.array(saved["coef"], dtype=np.float64), _family(saved["link"])
