@@ -17,6 +17,9 @@ from ._errors import DataError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+SCHEDULER_GONE = (
+    "The Dask scheduler has gone away, or has cancelled the work. Start it, and try again."
+)
 _CRASHED = (
     "A task crashed the workers that ran it, most likely for lack of memory. Try again with fewer "
     "tasks at once."
@@ -175,9 +178,7 @@ def _on_dask(
     except Exception as error:
         if client.status == "running" and not isinstance(error, CancelledError):
             raise
-        raise WorkersLostError(
-            "The Dask scheduler has gone away, or has cancelled the work. Start it, and try again."
-        ) from error
+        raise WorkersLostError(SCHEDULER_GONE) from error
     finally:
         for future in futures:
             future.release()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
 Files = dict[str, str | bytes]
 RECOMMENDED = "recommended_policy.json"
 MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED)
-_FURTHER_FRAMES = {"by_study": ("tests", "held_out")}
+_FURTHER_CSV = {"stability": ("chance",), "by_study": ("tests", "held_out")}
 # Without these, a figure records the time at which it was drawn.
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -43,7 +43,7 @@ class Writer:
         names = [f"{stem}.{suffix}" for suffix in suffixes]
         if method == "worst_case":
             names.append(f"{stem}_policy.json")
-        return names + [f"{stem}_{member}.csv" for member in _FURTHER_FRAMES.get(method, ())]
+        return names + [f"{stem}_{member}.csv" for member in _FURTHER_CSV.get(method, ())]
 
     def main(self, res: TransportResults) -> Files:
         """The summary, the estimates and the balance table."""
@@ -60,9 +60,12 @@ class Writer:
         found = getattr(res, call.method)(**call.arguments)
         if call.method == "table_one":
             return {f"{stem}.csv": found.as_csv()} | self._summaries(stem, found)
-        files = self.analysis(stem, found)
-        for member in _FURTHER_FRAMES.get(call.method, ()):
-            files[f"{stem}_{member}.csv"] = _with_index(getattr(found, member))
+        if call.method == "stability":
+            used = found.features.rename("share").rename_axis("feature")
+            chance = found.chance.rename(lambda i: i + 1).reset_index(names="row")
+            return self.analysis(stem, found, {"": used.reset_index(), "_chance": chance})
+        further = {f"_{name}": getattr(found, name) for name in _FURTHER_CSV.get(call.method, ())}
+        files = self.analysis(stem, found, {"": found.frame, **further})
         if call.method == "worst_case":
             try:
                 files |= policy_files(found.policy, f"{stem}_policy.json")
@@ -70,9 +73,9 @@ class Writer:
                 warn(f"The robust policy is not saved. {error}")
         return files
 
-    def analysis(self, stem: str, found: Any) -> Files:
-        """The frame, the summary and the figure of a further analysis."""
-        files: Files = {f"{stem}.csv": _with_index(found.frame)}
+    def analysis(self, stem: str, found: Any, frames: Mapping[str, pd.DataFrame]) -> Files:
+        """The summary and the figure of a further analysis, and its frames by their endings."""
+        files: Files = {f"{stem}{end}.csv": _with_index(frame) for end, frame in frames.items()}
         return files | self._summaries(stem, found.summary()) | self.figure(stem, found.plot)
 
     def figure(self, stem: str, draw: Callable[[], Any]) -> Files:

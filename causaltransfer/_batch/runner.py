@@ -176,7 +176,7 @@ class Run:
 
         def work() -> tuple[Files, dict[str, Any]]:
             found = assemble(main, ordered, DEFAULTS | analysis.arguments, analysis.labels)
-            return self._writer.analysis("specifications", found), {}
+            return self._writer.analysis("specifications", found, {"": found.frame}), {}
 
         self._step("specifications", [ordered, analysis.labels], work)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import __version__
 from .._errors import DataError, import_extra
+from .._parallel import SCHEDULER_GONE, WorkersLostError
 
 _WAIT_SECONDS = 30
 
@@ -30,8 +31,13 @@ def workers(address: str | None) -> Iterator[None]:
         ) from error
     with client:
         _check_workers(client, address)
-        with parallel_config(backend="dask", client=client):
-            yield
+        try:
+            with parallel_config(backend="dask", client=client):
+                yield
+        except Exception as error:  # Between two tasks, Dask reports its loss in several ways.
+            if client.status == "running" or isinstance(error, DataError):
+                raise
+            raise WorkersLostError(SCHEDULER_GONE) from error
 
 
 def _check_workers(client: Any, address: str) -> None:

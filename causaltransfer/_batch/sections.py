@@ -28,6 +28,7 @@ METHODS: dict[str, dict[str, Kinds]] = {
     "confounding": {"cf_y": _GRID, "cf_d": _GRID, "rho": NUMBER, "alpha": NUMBER}
     | {"term": (str,), "benchmark": (str, list)},
     "by_study": {"column": (str,), "term": (str,), "alpha": NUMBER},
+    "stability": {"draws": (int,)},
     "table_one": {},
     "report": {"draws": (int,), "alpha": NUMBER},
 }
@@ -47,6 +48,8 @@ def call_of(method: str, table: Any, homes: dict[str, str], labelled: bool) -> C
     known = METHODS[method]
     check_keys(table, known, _REQUIRED.get(method, ()), homes)
     _check_values(table, labelled)
+    if "draws" in table:
+        check_count("draws", table["draws"], 0 if method == "report" else 2)
     arguments, axes = dict(table), []
     for key, given in table.items():
         if known[key] is _GRID:
@@ -69,7 +72,6 @@ def _check_values(table: dict[str, Any], labelled: bool) -> None:
         if key in table and not re.fullmatch(for_one_arm, table[key]):
             check_choice(key, table[key], usual)
     check_choice("link", table.get("link", "identity"), LINKS)
-    check_count("draws", table.get("draws", 0), 0)
     check_share("alpha", table.get("alpha", 0.05))
     if isinstance(table.get("baseline"), str) and not labelled:
         Condition(table["baseline"])

@@ -72,6 +72,21 @@ def test_run_on_a_scheduler_writes_the_bytes_of_a_serial_run(study, command, cli
         assert path.read_bytes() == Path("cluster", path.name).read_bytes()
 
 
+def test_orders_resamples_and_studies_go_to_the_workers(study, client):
+    table = study.assign(site=["A", "B", "C"] * 200)
+    options = {"treat": "a", "source": "g", "policy": ct.Tree(1), "orders": 2}
+    res = ct.transport("y ~ x1 + x2", table, **options)
+    for work in (
+        lambda: res.refit(seed=1).summary_frame(),
+        lambda: res.refit(honest=False).stability(4).chance,
+        lambda: res.by_study("site").held_out,
+    ):
+        serial, before = work(), tasks_done(client)
+        with joblib.parallel_config(backend="dask", client=client):
+            spread = work()
+        assert tasks_done(client) > before and spread.equals(serial)
+
+
 def test_variants_survive_the_loss_of_a_worker(study, client, tmp_path):
     res, grid = fit(study, outcome=fatal_learner(tmp_path), folds=2), {"seed": range(1, 7)}
     serial = ct.specifications(res, grid=grid)

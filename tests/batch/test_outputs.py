@@ -90,6 +90,21 @@ def test_by_study(study, run):
     assert ct.read_table("out/by_study.csv").iloc[:, 0].tolist() == ["'=A", "B", "C"]
 
 
+def test_stability(study, run):
+    study.assign(x1=study["x1"].mask(study.index == 1)).to_csv("stacked.csv", index=False)
+    options = {"treat": "a", "source": "g", "policy": ct.Tree(1), "honest": False}
+    with pytest.warns(ct.CausalTransferWarning, match="Dropped 1 row"):
+        found = ct.transport("y ~ x1 + x2", ct.read_table("stacked.csv"), **options).stability(9)
+    analysis = ANALYSIS.replace('rule = "x1 > 0"', "depth = 1").replace(
+        '"g"', '"g", honest = false'
+    )
+    run("[stability]\ndraws = 9", analysis)
+    assert text("out/stability.txt") == str(found.summary()).strip()
+    assert dict(ct.read_table("out/stability.csv").to_numpy()) == found.features.to_dict()
+    chance = ct.read_table("out/stability_chance.csv").set_index("row")
+    assert chance["treated"].to_dict() == found.chance["treated"].rename(lambda i: i + 1).to_dict()
+
+
 def test_names_for_the_outputs_are_checked_first(study, refused):
     assert "must end in" in refused(*FIT, "--table-one", "t.docx")
     assert "must end in" in refused(*FIT, "--report", "census.csv")
