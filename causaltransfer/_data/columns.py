@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
+import datetime
+import enum
 import numbers
+import uuid
 from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listing
-from .._types import Floats
+from .._types import Bools, Floats
 from .frames import require_columns
 
 MISSING_MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", ".", "?", "-"}
 )
 _NUMBER = r"(?i)[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)"
+_MOST_READ = 5_000
 _IDENTIFIER = r"0[0-9]+"
 _DRESSED_NUMBER = r"[<>]?\s?[(+\u2212-]?[$€£]?\s?[0-9][0-9.,' ]*\s?[%$€£)-]?"
+_TIMES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.datetime64,
+    np.timedelta64,
+    pd.Period,
+)
+_LABELS = (str, bytes, numbers.Number, np.bool_, enum.Enum, uuid.UUID, pd.Interval)
 
 
 def is_factor(column: pd.Series) -> bool:
@@ -58,12 +71,53 @@ def clean_column(column: pd.Series) -> pd.Series:
     """Numbers as float64 with NaN for missing; anything else as a factor of its used levels."""
     if _holds_numbers(column):
         return pd.Series(as_numbers(column), index=column.index, name=column.name, copy=False)
-    if column.dtype.kind in "mM":
-        raise DataError(
-            f"Column {column.name!r} holds dates or durations. Turn it into a number first, "
-            "such as days since a start date."
-        )
+    if not is_factor(column):  # categories are levels because the user says so
+        _require_labels(column)
     return as_factor(column)
+
+
+def _require_labels(column: pd.Series) -> None:
+    if isinstance(column.dtype, pd.StringDtype) or pd.api.types.infer_dtype(column) == "string":
+        return
+    is_time = column.dtype.kind in "mM"
+    kinds = set() if is_time else set(map(type, _factorize(column)[1]))
+    if is_time or any(issubclass(kind, _TIMES) for kind in kinds):
+        raise DataError(
+            f"Column {column.name!r} holds dates or durations. Turn it into a number first, such "
+            'as days since a start date, or for a level of each into .astype("category").'
+        )
+    if strange := sorted(kind.__name__ for kind in kinds if not issubclass(kind, _LABELS)):
+        raise DataError(
+            f"Column {column.name!r} holds objects of type {listing(strange)}, which are neither "
+            'numbers nor labels. Turn them into numbers, text or .astype("category").'
+        )
+
+
+def require_one_kind(frame: pd.DataFrame, names: Iterable[str], source: Bools, used: Bools) -> None:
+    """Refuse a column that is numbers in one sample and text, such as bands, in the other."""
+    samples = {"source": source & used, "target": ~source & used}
+    for name in names:
+        if frame[name].dtype.kind in "biufmM":
+            continue
+        found = {}
+        for where, rows in samples.items():
+            chosen = np.flatnonzero(rows)
+            text = _distinct_text(frame[name].iloc[chosen[:: len(chosen) // _MOST_READ + 1]])[1]
+            text = text[~text.str.casefold().isin(MISSING_MARKS).to_numpy()]
+            number = text.str.fullmatch(_NUMBER).to_numpy(bool)
+            if len(text) and number.all():
+                found["numbers"] = where, text
+            elif len(text) and 2 * number.sum() < len(text):
+                found["text"] = where, text
+        if len(found) < 2:
+            continue
+        (one, values), (other, labels) = found["numbers"], found["text"]
+        if not set(values) <= set(labels):
+            raise DataError(
+                f"Column {name!r} holds numbers in the {one} ({listing(values, 3)}) but text in "
+                f"the {other} ({listing(labels, 3)}). Code it alike in both: cut the numbers into "
+                "the same bands with pd.cut, or give each label its number."
+            )
 
 
 def as_numbers(column: pd.Series) -> Floats:

@@ -17,6 +17,10 @@ def as_frame(table: Any, argument: str = "data") -> pd.DataFrame:
     frame = _convert(table, argument)
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    sparse = [j for j, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.SparseDtype)]
+    frame = frame.copy(deep=False) if sparse else frame
+    for j in sparse:
+        frame.isetitem(j, np.asarray(frame.iloc[:, j]))
     return frame
 
 

@@ -96,7 +96,10 @@ def test_a_coding_that_does_not_say_who_was_treated(data, clean, levels):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: with_cell(d, "a", 0, 2), "3 levels in the source: 0, 1, 2"),
+        (
+            lambda d: with_cell(d, "a", 0, 2),
+            r"3 levels in the source: 0 \(118\), 1 \(181\), 2 \(1\)",
+        ),
         (lambda d: d.assign(a=1), "only one arm"),
         (lambda d: d.assign(g=0), "no source rows"),
         (lambda d: d[d.g == 1], "no target rows"),

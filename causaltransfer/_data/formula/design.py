@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import ast
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,15 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, listing
-from ..._types import Floats
-from ..columns import is_factor
+from ..._types import Bools, Floats
 from . import engines
-from .expressions import Expression, dotted, parse_python
+from .limits import check_width
 from .terms import Terms
 
-MAX_COLUMNS = 2_000
-MAX_CELLS = 500_000_000
 _BLOCK = 4096
+_MOST_COMPARED = 50_000
 
 
 class Encoder:
@@ -30,6 +27,8 @@ class Encoder:
     def __init__(self, terms: Terms, engine: str, state: Any, table: pd.DataFrame | None) -> None:
         self.terms, self.engine, self._state = terms, engine, state
         self._table = table if engine == "patsy" else None
+        self.is_row_wise: bool | None = None
+        """Whether each row's terms depend on that row alone, once a rule has needed to know."""
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's state does not pickle, so it is learned again from the table.
@@ -72,9 +71,16 @@ class Design:
         return len(self.matrices) > 1
 
     @cached_property
+    def offsets(self) -> list[int]:
+        """The columns whose coefficient is 1, and not fitted. The basis leaves them out."""
+        if not self.encoder.terms.offsets:
+            return []
+        return [j for j, name in enumerate(self.names) if name.startswith("offset(")]
+
+    @cached_property
     def kept(self) -> list[int]:
-        """The columns that the earlier ones do not already span."""
-        return independent_columns(self._triangle)
+        """The other columns that the earlier ones do not already span."""
+        return independent_columns(self._triangle, skip=self.offsets)
 
     @cached_property
     def basis(self) -> Basis:
@@ -86,7 +92,7 @@ class Design:
     @property
     def left_out(self) -> list[str]:
         """The columns that are constant or repeat others."""
-        return [name for j, name in enumerate(self.names) if j not in self.kept]
+        return [name for j, name in enumerate(self.names) if j not in self.kept + self.offsets]
 
     @cached_property
     def _triangle(self) -> Floats:
@@ -94,7 +100,7 @@ class Design:
 
 
 def build_design(
-    terms: Terms, table: pd.DataFrame, engine: str, under_arms: Iterable[pd.DataFrame] = ()
+    terms: Terms, table: pd.DataFrame, engine: str, under_arms: Sequence[pd.DataFrame] = ()
 ) -> Design:
     """Evaluate terms on a cleaned table with no missing values.
 
@@ -102,16 +108,47 @@ def build_design(
     """
     if not terms.products:
         raise DataError('A model has no terms at all. Write "1" for an intercept alone.')
+    check_width(terms, table, max(len(under_arms), 1))
     matrix, names, state = engines.learn(terms.products, table, engine)
     _require_finite(matrix, names)
-    encoder = Encoder(terms, engine, state, table)
-    arms = tuple(map(encoder.encode, under_arms))
+    encoder, arms = Encoder(terms, engine, state, table), []
+    for rows in under_arms:
+        arms.append(engines.apply(terms.products, state, rows, engine))
+        _require_same_in_own_arm(terms, table, rows, matrix, arms[-1], names)
+        _require_finite(arms[-1], names)
     if arms and all(np.array_equal(arms[0], other) for other in arms[1:]):
         raise DataError(
             f"The terms {str(terms)!r} are the same under both arms. In a formula the treatment is "
             "0 or 1 whatever its coding, so write it as the plain name of its column."
         )
-    return Design(encoder, names, arms or (matrix,))
+    return Design(encoder, names, tuple(arms) or (matrix,))
+
+
+def _require_same_in_own_arm(
+    terms: Terms,
+    table: pd.DataFrame,
+    other: pd.DataFrame,
+    was: Floats,
+    now: Floats,
+    names: list[str],
+) -> None:
+    """A row that keeps its arm must keep its terms, when all the others are given that arm."""
+    computed = dict.fromkeys(n for e in terms.expressions if not e.is_column for n in e.columns)
+    changed = [name for name in computed if not table[name].equals(other[name])]
+    if not changed:
+        return
+    rows = np.flatnonzero((table[changed] == other[changed]).all(axis=1))
+    rows = rows[:: len(rows) // _MOST_COMPARED + 1]
+    if not (same := is_close(now[rows], was[rows])).all():
+        raise DataError(
+            f"The term {names[same.all(axis=0).argmin()]!r} depends on the other rows' treatment, "
+            f"as np.mean({changed[0]}) does, so it would change when everyone is given one arm. "
+            f"Use center({changed[0]}), which is held fixed, or write the number."
+        )
+
+
+def is_close(found: Floats, expected: Floats) -> Bools:
+    return np.isclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
 def triangular_factor(*matrices: Floats) -> Floats:
@@ -123,12 +160,14 @@ def triangular_factor(*matrices: Floats) -> Floats:
     return triangle
 
 
-def independent_columns(matrix: Floats, tolerance: float = 1e-11) -> list[int]:
+def independent_columns(
+    matrix: Floats, tolerance: float = 1e-11, skip: Sequence[int] = ()
+) -> list[int]:
     """The columns, from left to right, that those kept before them do not span."""
     kept: list[int] = []
     units = np.zeros((min(matrix.shape), len(matrix)))
     for j, column in enumerate(matrix.T):
-        if len(kept) == len(units) or not column.any():
+        if len(kept) == len(units) or j in skip or not column.any():
             continue
         rest = column / np.abs(column).max()
         size, known = np.linalg.norm(rest), units[: len(kept)]
@@ -149,44 +188,3 @@ def _require_finite(matrix: Floats, names: list[str]) -> None:
             f"{(~finite.all(axis=1)).sum()} rows, as the log of zero or of a negative number is. "
             "Use another transformation, such as np.log1p, or remove those rows."
         )
-
-
-def check_width(terms: Terms, table: pd.DataFrame | None = None) -> None:
-    """Refuse a design that is too large, before any of it is allocated."""
-    widths = {part: _basis_width(part) * _level_count(part, table) for part in terms.expressions}
-    total = sum(math.prod(widths[part] for part in product) for product in terms.products)
-    rows = 0 if table is None else len(table)
-    if total > MAX_COLUMNS or total * rows > MAX_CELLS:
-        widest = max(widths, key=lambda part: widths[part])
-        raise DataError(
-            f"The formula makes about {total:,} columns on {rows:,} rows, and the limits are "
-            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. The widest term is {str(widest)!r} "
-            f"({widths[widest]:,} columns). Leave out identifiers, merge rare levels, or use fewer "
-            "interactions."
-        )
-
-
-def _basis_width(part: Expression) -> int:
-    """About how many columns the splines and polynomials in an expression make."""
-    width = 1
-    for call in ast.walk(parse_python(part.code)):
-        if isinstance(call, ast.Call) and dotted(call.func) in ("bs", "cr", "cc", "poly"):
-            sizes = call.args[1:2] + [k.value for k in call.keywords if k.arg in ("df", "degree")]
-            literals = [size.value for size in sizes if isinstance(size, ast.Constant)]
-            width *= max([value for value in literals if isinstance(value, int)], default=1)
-    return width
-
-
-def _level_count(part: Expression, table: pd.DataFrame | None) -> int:
-    """About how many dummies an expression makes."""
-    if table is None or not all(name in table for name in part.columns):
-        return 1
-    if part.is_column or part.declared_factor:
-        column = table[part.columns[0]]
-        return max(len(column.cat.categories) - 1, 1) if is_factor(column) else 1
-    call = parse_python(part.code)
-    numeric = not any(is_factor(table[name]) for name in part.columns)
-    if numeric and isinstance(call, ast.Call) and dotted(call.func) == "C" and call.args:
-        inner = Expression.parse(ast.unparse(call.args[0]))
-        return len(np.unique(engines.learn([(inner,)], table, "formulaic")[0]))
-    return 1

@@ -10,10 +10,11 @@ import ast
 import keyword
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..._errors import DataError
+from ..columns import level_label
 
 MODULES = ("np", "contr")
 CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff")
@@ -105,6 +106,24 @@ class Expression:
     @property
     def is_column(self) -> bool:
         return _ALIAS.fullmatch(self.code) is not None
+
+    @property
+    def is_offset(self) -> bool:
+        call = parse_python(self.code) if self.code.startswith("offset(") else None
+        return isinstance(call, ast.Call) and dotted(call.func) == "offset"
+
+    def with_arm_codes(self, treat: str, labels: Sequence[object]) -> Expression:
+        """`C(treat, ...)` with the two arms' labels as the 0 and 1 that a formula sees."""
+        call = parse_python(self.code)
+        if self.declared_factor != treat or not isinstance(call, ast.Call):
+            return self
+        codes = {level_label(label): arm for arm, label in enumerate(labels)}
+        named = [node for node in ast.walk(call) if isinstance(node, ast.Constant)]
+        if not all(level_label(node.value) in codes for node in named):
+            return self
+        for node in named:
+            node.value = codes[level_label(node.value)]
+        return Expression(ast.unparse(call), self.columns)
 
     @property
     def declared_factor(self) -> str | None:

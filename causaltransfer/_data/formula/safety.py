@@ -14,7 +14,7 @@ _NUMPY = (
     "abs arcsinh ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum pi round sign "
     "sin sqrt square tanh where"
 )
-_OWN = "C I abs bs cc center cr exp log log10 log2 poly scale sqrt standardize te"
+_OWN = "C I abs bs cc center cr exp log log10 log2 offset poly scale sqrt standardize te"
 ALLOWED = frozenset(
     [*_OWN.split(), *CONTRASTS]
     + [f"np.{name}" for name in _NUMPY.split()]
@@ -55,6 +55,10 @@ def check_expression(expression: Expression) -> None:
                 "kept in a file. Compute it as a column, or use only columns, literals, operators "
                 f"and these: {', '.join(sorted(ALLOWED))}."
             )
+
+
+def is_listed(expression: Expression) -> bool:
+    return all(map(_is_allowed, ast.walk(parse_python(expression.code))))
 
 
 def _is_allowed(node: ast.AST) -> bool:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import ast
+import itertools
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ..._errors import DataError, warn
 from . import engines
-from .expressions import STRING, Expression, alias, column_of, restore_names, rewrite
+from .expressions import STRING, Expression, alias, column_of, parse_python, restore_names, rewrite
 
 MAX_PRODUCTS = 1_000_000
 _TOKEN = re.compile(rf"Q\(\s*(?:{STRING})\s*\)|{STRING}|[\w.]+\s*\(|[\w.]+|\*\*|.")
@@ -34,15 +36,39 @@ class Terms:
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self.expressions for name in part.columns))
 
+    @property
+    def offsets(self) -> list[Expression]:
+        return [part for part in self.expressions if part.is_offset]
+
+    def with_offsets_fitted(self) -> Terms:
+        """Each offset as an ordinary term, for a model of something other than the outcome."""
+
+        def plain(part: Expression) -> Expression:
+            if not part.is_offset:
+                return part
+            inner = Expression.parse(part.code.removeprefix("offset"))
+            is_simple = inner.is_column or isinstance(parse_python(inner.code), ast.Call)
+            return inner if is_simple else Expression.parse(f"I({inner.code})")
+
+        return Terms(tuple(dict.fromkeys(tuple(map(plain, each)) for each in self.products)))
+
+    def with_arm_codes(self, treat: str, labels: Sequence[object]) -> Terms:
+        """See `Expression.with_arm_codes`. More than two arms keep their labels."""
+        if len(labels) > 2 or treat not in self.columns:
+            return self
+        return Terms(
+            tuple(tuple(e.with_arm_codes(treat, labels) for e in p) for p in self.products)
+        )
+
     def without(self, columns: Collection[str]) -> Terms:
         """The products that use none of the columns."""
         kept = (p for p in self.products if not any(c in columns for e in p for c in e.columns))
         return Terms(tuple(kept) or ((),))
 
     def covariate_terms(self, treat: str) -> Terms:
-        """The terms with the treatment taken out, and always an intercept."""
+        """The terms with the treatment taken out, no offset, and always an intercept."""
         products: dict[frozenset[Expression], tuple[Expression, ...]] = {frozenset(): ()}
-        for product in self.products:
+        for product in self.with_offsets_fitted().products:
             kept = tuple(part for part in product if treat not in part.columns)
             products.setdefault(frozenset(kept), kept)
         present = Terms(tuple(products.values())).columns
@@ -88,8 +114,19 @@ def parse_terms(text: str, engine: str, dot: Sequence[str] = (), *, quiet: bool 
         token if nested else everything if token == "." else _as_alias(token)
         for token, nested in tokens
     )
-    _check_powers([pair for pair in tokens if not pair[0].isspace()], code, quiet)
-    return _parse(code, engine)
+    solid = [pair for pair in tokens if not pair[0].isspace()]
+    _check_powers(solid, code, quiet)
+    _check_bars(solid)
+    terms = _parse(code, engine)
+    _check_offsets(terms)
+    return terms
+
+
+def only_as_factors(sides: Iterable[Terms]) -> set[str]:
+    """The columns that stand nowhere but as `C(column)`. Any other use keeps a column's type."""
+    parts = [part for side in sides for part in side.expressions]
+    other = {name for part in parts for name in part.columns if name != part.declared_factor}
+    return {part.declared_factor for part in parts if part.declared_factor} - other
 
 
 def _parse(code: str, engine: str) -> Terms:
@@ -112,6 +149,28 @@ def _as_alias(token: str) -> str:
         return Expression.parse(token).code
     is_name = re.fullmatch(r"[^\W\d][\w.]*", token) and token not in _OPERATOR_WORDS
     return alias(column_of(token)) if is_name else token
+
+
+def _check_bars(tokens: list[tuple[str, bool]]) -> None:
+    """Other packages put fixed or random effects after a bar."""
+    for (token, nested), (after, _) in itertools.pairwise(tokens):
+        if token == "|" and not nested and after != "(":
+            name = restore_names(after) if after[-1] != "(" else "group"
+            raise DataError(
+                f"Cannot read '| {name}' in the formula. For an effect of each level write "
+                f"+ C({name}); for errors that allow for the groups, pass cluster=."
+            )
+
+
+def _check_offsets(terms: Terms) -> None:
+    for product in terms.products:
+        for part in product:
+            calls = len(re.findall(r"\boffset\(", re.sub(STRING, "", part.code)))
+            if calls > (len(product) == 1 and part.is_offset):
+                raise DataError(
+                    f"An offset has no coefficient, so {':'.join(map(str, product))!r} means "
+                    "nothing. Add it as a term of its own: + offset(np.log(exposure))."
+                )
 
 
 def _check_powers(tokens: list[tuple[str, bool]], code: str, quiet: bool) -> None:

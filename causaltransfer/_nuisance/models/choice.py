@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..._arguments import is_side
 from ..._data.formula.design import Design
 from ..._data.sample import Sample
-from ..._errors import import_extra
+from ..._errors import DataError, import_extra
 from ..._types import ModelChoice
 from .auto import AutoModel
 from .base import Model
@@ -25,7 +25,13 @@ def choose_model(
 ) -> Model:
     """`response` is the family of a mean, or else the number of classes."""
     classes = None if isinstance(response, Family) else response
-    if choice is None or is_side(choice):
+    is_formula = choice is None or is_side(choice)
+    if design.offsets and not (is_formula and classes is None):
+        raise DataError(
+            f"Only a formula for the outcome can have an offset. For the {name} model write "
+            f"{str(design.encoder.terms.with_offsets_fitted())!r}."
+        )
+    if is_formula:
         if classes is not None and classes > 2:
             return MultinomialModel(design, classes)
         return FormulaModel(design, response if isinstance(response, Family) else Binomial())

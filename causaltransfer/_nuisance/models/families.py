@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, get_args
 
 import numpy as np
@@ -111,9 +110,7 @@ def resolve_family(family: Any, outcome: Floats, binary: bool) -> Family:
         if family is _families().Gamma:
             family = family(_families().links.Log())
     if isinstance(family, type) and issubclass(family, _families().Family):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            family = family()
+        family = family()
     if not isinstance(family, _families().Family):
         raise DataError(f"family must be a statsmodels family or one of {', '.join(_NAMED)}.")
     kind, link = type(family).__name__, type(family.link).__name__

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class FittedFormula:
     coef: Floats
     """On the design's basis."""
     converged: bool
+    has_offset: bool = False
+    """Whether the last of the inputs is an offset, for which `coef` ends in a fixed 1."""
 
     @property
     def name(self) -> str:
@@ -32,11 +34,15 @@ class FittedFormula:
         with np.errstate(all="ignore"):
             return self.family.mean(inputs @ self.coef)
 
+    def free(self, inputs: Floats) -> Floats:
+        """The inputs whose coefficients were fitted."""
+        return inputs[:, :-1] if self.has_offset else inputs
+
     def gradient(self, inputs: Floats, slopes: Floats) -> Floats:
-        return (slopes * self.family.slope(inputs @ self.coef)) @ inputs
+        return (slopes * self.family.slope(inputs @ self.coef)) @ self.free(inputs)
 
     def influence(self, gradient: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
-        eta = inputs @ self.coef
+        eta, inputs = inputs @ self.coef, self.free(inputs)
         information = glm.weighted_gram(inputs, weights * self.family.curvature(eta, y))
         residual = weights * self.family.working(eta, y)[0]
         return (gradient @ glm.pseudo_inverse(information) @ inputs.T) * residual
@@ -53,16 +59,31 @@ class FormulaModel(Model):
         return self.family.name
 
     def inputs(self, rows: Index, arm: Ints | int) -> Floats:
-        return take(self.design.basis.matrices, rows, arm)
+        inputs = take(self.design.basis.matrices, rows, arm)
+        return np.hstack([inputs, take(self._offset, rows, arm)]) if self.design.offsets else inputs
+
+    def on_design(self, fitted: FittedFormula) -> FittedFormula:
+        """The same fit, for inputs that are the design's own columns."""
+        coef = self.design.basis.transform @ fitted.free(fitted.coef[None])[0]
+        coef[self.design.offsets] = 1.0
+        return FittedFormula(self.family, coef, fitted.converged)
+
+    @cached_property
+    def _offset(self) -> tuple[Floats, ...]:
+        columns = self.design.offsets
+        return tuple(each[:, columns].sum(axis=1, keepdims=True) for each in self.design.matrices)
 
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> FittedFormula:
-        solution = glm.solve(self.inputs(rows, arm), y, weights, self.family)
+        X = take(self.design.basis.matrices, rows, arm)
+        offset = take(self._offset, rows, arm)[:, 0] if self.design.offsets else None
+        solution = glm.solve(X, y, weights, self.family, offset=offset)
         if not np.isfinite(solution.coef).all():
             raise DataError(
                 f"The {self.name} model cannot be fitted to this outcome. Choose another family "
                 "or link."
             )
-        return FittedFormula(self.family, solution.coef, solution.converged)
+        coef = solution.coef if offset is None else np.append(solution.coef, 1.0)
+        return FittedFormula(self.family, coef, solution.converged, offset is not None)
 
     def export(self, fitted: Fitted, training: Training) -> Any:
         """The same fit as statsmodels results, on the design's own columns."""
@@ -74,13 +95,14 @@ class FormulaModel(Model):
         X = named_columns(self.design, training)
         weights = sample.weights[rows] if sample.design.weighted else None
         errors = error_options(training)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # separation and non-convergence were already reported
-            if self.family.name == "linear":
-                return (OLS(y, X) if weights is None else WLS(y, X, weights)).fit(**errors)
-            eta = self.inputs(rows, sample.arm[rows]) @ fitted.coef
-            start = coefficients(X, eta)
-            return GLM(y, X, self.family.statsmodels(), var_weights=weights).fit(start, **errors)
+        if self.family.name == "linear" and not fitted.has_offset:
+            return (OLS(y, X) if weights is None else WLS(y, X, weights)).fit(**errors)
+        inputs = self.inputs(rows, sample.arm[rows])
+        offset = inputs[:, -1] if fitted.has_offset else None
+        start = coefficients(X, inputs @ fitted.coef - (0 if offset is None else offset))
+        model = GLM(y, X, self.family.statsmodels(), offset, var_weights=weights)
+        with np.errstate(all="ignore"):  # under separation the fit is at its limit
+            return model.fit(start, **errors)
 
 
 def error_options(training: Training) -> dict[str, Any]:
@@ -101,5 +123,5 @@ def coefficients(X: pd.DataFrame, eta: Floats) -> Floats:
 def named_columns(design: Design, training: Training) -> pd.DataFrame:
     """The design in the training rows, less the columns that repeat others there."""
     matrix = take(design.matrices, training.rows, training.sample.arm[training.rows])
-    kept = independent_columns(triangular_factor(matrix))
+    kept = independent_columns(triangular_factor(matrix), skip=design.offsets)
     return pd.DataFrame(matrix[:, kept], training.response.index, [design.names[j] for j in kept])

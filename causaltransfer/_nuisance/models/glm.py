@@ -29,6 +29,7 @@ def solve(
     penalty: Floats | None = None,
     start: Floats | None = None,
     tolerance: float = 1e-14,
+    offset: Floats | None = None,
 ) -> Solution:
     """Maximize the weighted likelihood, less sum(penalty * coef**2) / 2, by Fisher scoring.
 
@@ -36,18 +37,19 @@ def solve(
     steps end when they stop improving the fit, with the fitted means at their limits.
     """
     ridge = np.zeros(X.shape[1]) if penalty is None else penalty
-    coef = _start(X, y, weights, family, ridge) if start is None else start
+    offset = np.broadcast_to(0.0, len(y)) if offset is None else offset
+    coef = _start(X, y, weights, family, ridge, offset) if start is None else start
     if type(family) is Family:
         for _ in range(2):  # the second pass recovers digits lost in the normal equations
-            score, information, _ = _moments(X, y, weights, family, coef)
+            score, information, _ = _moments(X, y, weights, family, coef, offset)
             coef = coef + pseudo_inverse(information + np.diag(ridge)) @ (score - ridge * coef)
         return Solution(coef, True)
 
     def objective(at: Floats) -> float:
-        return float(weights @ family.deviance(X @ at, y) + ridge @ at**2)
+        return float(weights @ family.deviance(X @ at + offset, y) + ridge @ at**2)
 
     def derivatives(at: Floats) -> tuple[Floats, Floats, float]:
-        score, information, misfit = _moments(X, y, weights, family, at)
+        score, information, misfit = _moments(X, y, weights, family, at, offset)
         return score - ridge * at, information + np.diag(ridge), misfit
 
     return newton(objective, derivatives, coef, tolerance)
@@ -96,27 +98,30 @@ def weighted_gram(X: Floats, weights: Floats) -> Floats:
     return total
 
 
-def _start(X: Floats, y: Floats, weights: Floats, family: Family, ridge: Floats) -> Floats:
+def _start(
+    X: Floats, y: Floats, weights: Floats, family: Family, ridge: Floats, offset: Floats
+) -> Floats:
     eta = family.start(y, weights)
     if eta is not None:
-        return solve(X, eta, weights, Family()).coef
+        return solve(X, eta - offset, weights, Family()).coef
     if len(y) > 100_000 and type(family) is not Family:
         # A rough fit on a part of the rows saves passes over all of them. Its small ridge keeps
         # it finite where that part is separated.
         part = slice(None, None, len(y) // 25_000)
-        return solve(X[part].copy(), y[part], weights[part], family, ridge + 1, None, 1e-5).coef
+        rows = X[part].copy(), y[part], weights[part]
+        return solve(*rows, family, ridge + 1, None, 1e-5, offset[part]).coef
     return np.zeros(X.shape[1])
 
 
 def _moments(
-    X: Floats, y: Floats, weights: Floats, family: Family, coef: Floats
+    X: Floats, y: Floats, weights: Floats, family: Family, coef: Floats, offset: Floats
 ) -> tuple[Floats, Floats, float]:
     """The score, the information and the misfit, summed in blocks that stay in the cache."""
     score, information, misfit, mass = np.zeros(len(coef)), np.zeros((len(coef),) * 2), 0.0, 0.0
     for first in range(0, len(y), _BLOCK):
         rows = slice(first, first + _BLOCK)
         block, weight = X[rows], weights[rows]
-        residual, curvature = family.working(block @ coef, y[rows])
+        residual, curvature = family.working(block @ coef + offset[rows], y[rows])
         pull, curvature = weight * residual, weight * curvature
         score += pull @ block
         information += (block.T * curvature) @ block

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ import pandas as pd
 from ..._data.arms import treatment_column
 from ..._data.columns import is_factor
 from ..._data.filling import Filling
-from ..._data.formula.design import Encoder
+from ..._data.formula.design import Design, Encoder, is_close
+from ..._data.formula.operands import on_levels
+from ..._data.formula.safety import is_listed
 from ..._data.sample import Sample
 from ..._errors import DataError
 from ..._types import Floats, Label
 from .base import Fitted, MatrixModel, Model
-from .formula import FittedFormula
+from .formula import FittedFormula, FormulaModel
 from .learners.inputs import Offer, as_given
 from .learners.model import LearnerModel
 
@@ -36,6 +38,8 @@ class Surface:
     learner: tuple[list[str], dict[str, pd.Series]] | None = None
     """For a user's estimator, the names of those columns and a cell of each of the user's own."""
     filling: Filling = field(default_factory=Filling)
+    specimen: pd.DataFrame | None = None
+    """One row, on which a saved copy is tested."""
 
     @property
     def names(self) -> list[str]:
@@ -45,10 +49,8 @@ class Surface:
 
     def means(self, table: pd.DataFrame) -> Floats:
         """(n, arms) predictions for cleaned rows, with gaps only where it has a filling."""
-        table = self.filling.apply(table[self.names])
-        table = table.assign(
-            **{name: table[name].cat.rename_categories(self.levels[name]) for name in self.levels}
-        )
+        factors = {n: on_levels(table[n], each, f"Column {n!r}") for n, each in self.levels.items()}
+        table = self.filling.apply(table[self.names].assign(**factors))
         pooled = self.treat in self.encoder.terms.columns
         means = []
         for arm, fitted in enumerate(self.fitted):
@@ -70,16 +72,17 @@ class Surface:
 def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surface:
     """From an outcome model and what it fitted for each arm."""
     by_arm = [
-        replace(each, coef=model.design.basis.transform @ each.coef)
-        if isinstance(each, FittedFormula)
+        model.on_design(each)
+        if isinstance(model, FormulaModel) and isinstance(each, FittedFormula)
         else each
         for each in fitted
     ]
     columns = model.columns if isinstance(model, MatrixModel) else [*range(len(model.design.names))]
     learner = (model.names, model.examples) if isinstance(model, LearnerModel) else None
     encoder, treat, labels = model.design.encoder, sample.arms.column, sample.arms.policy_labels
-    few = sample.table.head(2).assign(**{treat: treatment_column(np.zeros(2, int), labels)})
-    if not np.allclose(encoder.encode(few), model.design.matrices[0][:2], rtol=1e-9, atol=1e-12):
+    if encoder.is_row_wise is None:
+        encoder.is_row_wise = _is_row_wise(model.design, sample)
+    if not encoder.is_row_wise:
         raise DataError(
             f"A term of {str(encoder.terms)!r} depends on the other rows, as x.mean() does, so the "
             "rule would change with the rows it is given. Use center(x) or scale(x)."
@@ -90,4 +93,25 @@ def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surf
         if name in encoder.terms.columns and is_factor(column)
     }
     filling = sample.recorded.filling.of(encoder.terms.columns)
-    return Surface(encoder, treat, levels, tuple(by_arm), columns, labels, learner, filling)
+    specimen = sample.table.head(1)
+    return Surface(
+        encoder, treat, levels, tuple(by_arm), columns, labels, learner, filling, specimen
+    )
+
+
+def _is_row_wise(design: Design, sample: Sample) -> bool:
+    """Whether rows keep their terms when they stand alone. A statistic shows at the extremes."""
+    table, arms, rows = sample.table, sample.arms, {0, 1}
+    for part in design.encoder.terms.expressions:
+        for name in () if is_listed(part) else table.columns.intersection(list(part.columns)):
+            values = table[name].cat.codes if is_factor(table[name]) else table[name]
+            rows |= {int(values.argmin()), int(values.argmax())}
+    control = {arms.column: treatment_column(np.zeros(2, int), arms.policy_labels)}
+    for row in rows:
+        try:
+            alone = design.encoder.encode(table.iloc[[row, row]].assign(**control))
+        except DataError:
+            return False
+        if not is_close(alone, design.matrices[0][row]).all():
+            return False
+    return True

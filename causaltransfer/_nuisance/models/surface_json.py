@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import json
 from typing import Any
 
 import numpy as np
 
 from ..._data.filling import Filling
 from ..._data.formula import engines
-from ..._data.formula.design import Encoder, check_width
+from ..._data.formula.design import Encoder
 from ..._data.formula.expressions import Expression, rewrite
+from ..._data.formula.limits import check_width
 from ..._data.formula.safety import check_expression
 from ..._data.formula.terms import Terms
 from ..._errors import DataError
@@ -35,6 +38,19 @@ def surface_to_json(surface: Surface) -> dict[str, Any]:
         )
     for expression in encoder.terms.expressions:
         check_expression(expression)
+    # The state is formulaic's own affair, so the copy is tested against the original.
+    with contextlib.suppress(AttributeError, LookupError, TypeError):
+        saved = _to_json(surface)
+        if _is_faithful(saved, surface):
+            return saved
+    raise DataError(
+        "The formula's knots, means or levels cannot be saved faithfully with this version of "
+        "formulaic. Compute the terms as columns, or learn a Tree or an MLP, which always save."
+    )
+
+
+def _to_json(surface: Surface) -> dict[str, Any]:
+    encoder = surface.encoder
     labels = {} if surface.labels is None else {"labels": list(surface.labels)}
     return (
         labels
@@ -48,6 +64,16 @@ def surface_to_json(surface: Surface) -> dict[str, Any]:
             "arms": [_model_to_json(fitted) for fitted in surface.fitted],
         }
     )
+
+
+def _is_faithful(saved: dict[str, Any], surface: Surface) -> bool:
+    if surface.specimen is None:  # it was loaded
+        return True
+    try:
+        copy = surface_from_json(json.loads(json.dumps(saved))).means(surface.specimen)
+    except DataError:
+        return False
+    return np.allclose(copy, surface.means(surface.specimen), rtol=1e-8, equal_nan=True)
 
 
 def surface_from_json(saved: dict[str, Any]) -> Surface:

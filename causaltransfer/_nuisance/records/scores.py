@@ -16,6 +16,7 @@ from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
 
 _LEAST_CHANCE = 1e-12
 _LEAST_OWN_CHANCE = 1e-8
+_LIKE_SIZES = 10
 _MOST_COMPARED = 50_000
 
 
@@ -37,6 +38,10 @@ class Score(Nuisance):
     @abstractmethod
     def members(self, output: Output) -> str:
         """The rows of an output's class in a sentence, after "the rows are"."""
+
+    def limits(self, clip: float) -> tuple[float, float]:
+        """The bounds that `clip` sets."""
+        return clip, 1 - clip
 
     def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:
         rows = self.rows if counts is None else self.rows & (counts > 0)
@@ -116,6 +121,20 @@ class Propensity(Score):
         least = _LEAST_CHANCE if clip is None else clip
         return np.clip(values, least, 1 - least)
 
+    def cautions(self, predictions: Predictions) -> list[str]:
+        if self.known is not None:
+            return super().cautions(predictions)
+        weights, arms = self.sample.weights * self.rows, self.sample.arms
+        for arm, rows in enumerate(self.sample.in_arm):
+            share = weights[rows].sum() / weights.sum()
+            if share < 0.9 * (least := predictions[self.name][self.rows, arm].min()):
+                return [
+                    f"The {arms.phrase(arm)} holds {share:.2%} of the source, yet every row's "
+                    f"propensity for it is {least:.2%} or more, so its weights and errors are too "
+                    "small. Keep clip= well below that share, and use a calibrated model."
+                ]
+        return []
+
     def own_chance(self, predictions: Predictions) -> Floats:
         return of_own_arm(predictions[self.name], self.sample.arm)
 
@@ -149,7 +168,21 @@ class SamplingScore(Score):
     def bounded(self, values: Floats, clip: float | None) -> Floats:
         if clip is None or self.sample.source.all():
             return np.maximum(values, _LEAST_CHANCE)
-        return np.clip(values, clip, 1 - clip)
+        return np.clip(values, *self.limits(clip))
+
+    def limits(self, clip: float) -> tuple[float, float]:
+        """[clip, 1 - clip], unless the samples' sizes alone bring the score near one of those.
+
+        That bound then moves to where it would be, as a density ratio, for samples of equal size.
+        """
+        share = float(np.average(self.sample.source, weights=self.sample.weights))
+        if share == 1:
+            return clip, 1 - clip
+        odds, least = share / (1 - share), clip / (1 - clip)
+        if max(odds, 1 / odds) <= min(_LIKE_SIZES, least**-0.75):
+            return clip, 1 - clip
+        low, high = least * min(odds, 1), max(odds, 1) / least
+        return low / (1 + low), high / (1 + high)
 
     def own_chance(self, predictions: Predictions) -> Floats:
         chance = predictions[self.name]
