@@ -24,6 +24,14 @@ def test_an_imbalance_that_was_there_before_is_named_but_is_no_overlap_concern()
     assert "between the samples in 'age'" in overlap.overlap().imbalance
 
 
+def test_a_wrong_outcome_model_does_not_fall_back_on_weights_that_leave_an_imbalance():
+    data = study(2000, 2000)
+    data["age"] += 9 * (data.g == 0) * (data.age < 71)
+    res = fit(data.assign(y=data.y + 3 * data.x), outcome="sex", sampling="x + sex")
+    assert list(res.robustness().tests.pvalue < 0.05) == [True, False]
+    assert "rests on the weights" not in words(res) and 'weighting="balance"' in words(res)
+
+
 def test_chance_imbalance_in_small_clean_studies_is_no_finding():
     for seed in range(25):
         assert quietly(fit, study(50, 200, seed)).overlap().imbalance == ""

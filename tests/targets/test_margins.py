@@ -89,6 +89,15 @@ def test_the_error_counts_both_tilts_and_the_targets_sample(options):
     assert value(source, n=40).std_err ** 2 - exact.std_err**2 == pytest.approx(added, rel=1e-4)
 
 
+def test_the_robust_error_restores_the_residuals_of_the_tilt(source):
+    options = {"estimator": "ipw", "propensity": 0.5, "cov_type": "robust"}
+    X, y = design(source[source.a == 1]), source.y[source.a == 1]
+    weights = rake(X, np.ones(len(y)), [1, 54 / 50, 0.3, 0.4])
+    left = np.eye(len(y)) - X @ np.linalg.solve(X.T * weights @ X, X.T * weights)
+    variance = ((weights * (left @ y)) ** 2 / (left**2).sum(axis=1)).sum() * 300 / 299
+    assert to_margins(source, **options).bse["treat_all"] ** 2 == pytest.approx(variance, rel=1e-3)
+
+
 def test_a_subgroups_error_matches_the_bootstrap(source):
     options = {"n": 30, "cov_type": "sandwich"}
     plain = to_margins(source, **options).effects("age > 50")
@@ -116,6 +125,9 @@ def test_refit_and_specifications_keep_or_change_the_margins(source):
     res, older = to_margins(source), ct.Margins(means={"age": 60})
     assert_same(res.refit(data=source[::-1]), pickle.loads(pickle.dumps(res)))
     assert_same(res.refit(target=older), fit(source, target=older))
+    table = ct.specifications(res, grid={"target": [older], "estimator": ["ipw"]}).frame
+    expected = fit(source, target=older, estimator="ipw").params["ate"]
+    assert table.query("term == 'ate'").estimate.iloc[-1] == pytest.approx(expected)
     assert_same(res.refit(population="source"), fit(source, source=None, population="source"))
 
 
