@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from tests.support import ARMS, assert_same, fit, split, study, three_arms, words
+from tests.support import ARMS, assert_same, fit, quietly, split, study, three_arms, words
 from tests.targets.raking import design, jackknife, rake
 
 FIGURES = {"means": {"age": 54, "x": 0.3}, "shares": {"sex": {"male": 0.4}}}
@@ -125,7 +125,7 @@ def test_refit_and_specifications_keep_or_change_the_margins(source):
     res, older = to_margins(source), ct.Margins(means={"age": 60})
     assert_same(res.refit(data=source[::-1]), pickle.loads(pickle.dumps(res)))
     assert_same(res.refit(target=older), fit(source, target=older))
-    table = ct.specifications(res, grid={"target": [older], "estimator": ["ipw"]}).frame
+    table = quietly(ct.specifications, res, grid={"target": [older], "estimator": ["ipw"]}).frame
     expected = fit(source, target=older, estimator="ipw").params["ate"]
     assert table.query("term == 'ate'").estimate.iloc[-1] == pytest.approx(expected)
     assert_same(res.refit(population="source"), fit(source, source=None, population="source"))
