@@ -75,6 +75,8 @@ class Margins:
                 f"n is {self.n!r}, but must count the people in the target, at least 2. Leave it "
                 "out if the figures are exact."
             )
+        if isinstance(self.n, np.generic):
+            object.__setattr__(self, "n", self.n.item())
         for name, sd in self.sds.items():
             if name not in self.means:
                 raise DataError(

@@ -63,6 +63,11 @@ def with_margins(terms: ModelTerms, margins: Margins) -> ModelTerms:
             f"The margins hold {listing(wrong)}, but only covariates can be matched, and not the "
             "outcome or the treatment. Remove that entry."
         )
+    if wrong := [name for name in margins.columns if name in terms.source_only]:
+        raise DataError(
+            f"The margins hold {listing(wrong)}, which adjust= says that only the source records. "
+            "Move it from adjust= to the formula."
+        )
     matched = Terms(((), *((Expression.column(name),) for name in margins.columns)))
     return replace(terms, sides=terms.sides | {"sampling": matched})
 

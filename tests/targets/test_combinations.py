@@ -5,7 +5,7 @@ import pytest
 
 import causaltransfer as ct
 from tests.support import ARMS, fit, quietly, study, three_arms, words
-from tests.targets.raking import design, rake
+from tests.targets.raking import design, jackknife, rake
 
 CHOICES = {
     "population": ["entire", "source"],
@@ -70,3 +70,47 @@ def test_a_combination_is_right_or_refused(seed):
     for name in {"cluster", "strata", "cost"} & set(options):  # they do not move the control's mean
         other = quietly(res.refit, **{name: 0 if name == "cost" else None})
         assert not other.summary_frame().equals(res.summary_frame()), name
+
+
+OUTCOMES = {
+    "censored": ("Surv(time, event) ~ age + x", {"horizon": 1}),
+    "dropout": ("seen ~ age + x", {"dropout": "x"}),
+    "adjust": ("y ~ age + x", {"adjust": "u"}),
+    "indicator": ("y ~ age + x + gappy", {"missing": "indicator"}),
+}
+
+
+@pytest.fixture(scope="module")
+def incomplete():
+    data, rng = study(400, 200), np.random.default_rng(1)
+    time, end = rng.exponential(np.exp(0.3 * data.x)), rng.exponential(2, 600)
+    extra = {"time": np.minimum(time, end), "event": time <= end, "u": rng.normal(data.a.fillna(0))}
+    data = data.assign(**extra, site=data.index % 2, seen=data.y.mask(rng.random(600) < 0.2))
+    data.loc[data.g == 0, ["u", "site"]] = np.nan
+    return data.assign(gappy=np.where(rng.random(600) < 0.1, np.nan, rng.normal(size=600)))
+
+
+@pytest.mark.parametrize("kind", OUTCOMES)
+def test_margins_combine_with_every_kind_of_outcome(incomplete, kind):
+    (formula, options), source = OUTCOMES[kind], incomplete[incomplete.g == 1]
+    options = options | {"target": ct.Margins(means={"age": 53}), "cov_type": "sandwich"}
+
+    def value(table):
+        return fit(table, formula, weights="w", **options).evaluate("x > 0")
+
+    rows, slopes = jackknife(value, source)
+    np.testing.assert_allclose(value(source.assign(w=1.0)).influence[rows], slopes, atol=1e-4)
+    alone = fit(source[source.site == 1], formula, **options)
+    found = fit(source, formula, **options).by_study("site")
+    assert found.frame.estimate[1] == pytest.approx(alone.params["ate"])
+
+
+def test_a_column_that_only_the_source_records_has_no_margin(incomplete):
+    with pytest.raises(ct.DataError, match="Move it from adjust= to the formula"):
+        fit(incomplete[incomplete.g == 1], adjust="u", target=ct.Margins(means={"u": 0.4}))
+
+
+def test_studies_are_compared_where_the_site_is_adjusted_for(incomplete):
+    found, plain = (fit(incomplete, adjust=each).by_study("site") for each in ("C(site)", None))
+    np.testing.assert_allclose(found.tests, plain.tests)
+    np.testing.assert_allclose(found.frame.estimate, plain.frame.estimate)
