@@ -49,6 +49,7 @@ def leverage_of(
     rows = np.flatnonzero(record.training(part, folds))
     inputs = record.require_model().inputs(rows, sample.arm[rows])
     y, weights, eta = record.response[rows], sample.weights[rows], inputs @ fitted.coef
+    inputs = fitted.free(inputs)
     mean, slope = family.mean(eta), family.slope(eta)
     step = 1 + np.abs(mean)
     ratio = family.working(eta, mean + step)[0] / step

@@ -93,7 +93,9 @@ class Robust(Sandwich):
             fitted = fit.parts[part]
             assert isinstance(fitted, FittedFormula)
             gradient = record.gradient(fitted, part, part.scored(fit.folds), slopes)
-            inputs = record.require_model().inputs(each.rows, self.sample.arm[each.rows])
+            inputs = fitted.free(
+                record.require_model().inputs(each.rows, self.sample.arm[each.rows])
+            )
             add_to_rows(weights, each.rows, gradient @ each.inverse @ inputs.T * each.score)
         return weights
 
