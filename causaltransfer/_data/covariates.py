@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._types import Bools, Ints
 from .arms import Arms
-from .columns import as_factor, clean_table, is_factor
+from .columns import as_factor, clean_table, is_factor, require_one_kind
 from .filling import Filling, check_indicator_names, plan_filling
 from .model_terms import ModelTerms
 from .target import Membership
@@ -81,6 +81,7 @@ def read_covariates(frame: pd.DataFrame, terms: ModelTerms, members: Membership)
     def read(names: Sequence[str], rows: Bools) -> pd.DataFrame:
         return clean_table(_blank(frame, names, rows), names, terms.declared_factors)
 
+    require_one_kind(frame, terms.columns, members.source, members.used)
     shared = read(terms.columns, members.used)
     return Covariates(shared, read(terms.source_only, members.used & members.source), shared[[]])
 

@@ -10,7 +10,7 @@ from .._arguments import Arguments
 from .._errors import DataError, listing
 from .arms import Arms
 from .formula.expressions import Expression, alias
-from .formula.terms import Terms, parse_outcome, parse_terms, split_formula
+from .formula.terms import Terms, only_as_factors, parse_outcome, parse_terms, split_formula
 from .frames import require_columns
 from .rows import Tables
 from .survival import survival_parts
@@ -40,8 +40,7 @@ class ModelTerms:
 
     @property
     def declared_factors(self) -> set[str]:
-        parts = (part for side in self.sides.values() for part in side.expressions)
-        return {part.declared_factor for part in parts if part.declared_factor}
+        return only_as_factors(self.sides.values())
 
     def check_treatment(self, arms: Arms) -> None:
         """A comparison with the user's own labels would never hold once two arms are recoded."""
@@ -76,7 +75,7 @@ def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> Mod
     if censored:
         sides["censoring"] = study
     if arguments.dropout is not None:
-        sides["dropout"] = study
+        sides["dropout"] = study.with_offsets_fitted()
     shared = [name for name in dot if name not in source_only]
     for model, text in arguments.sides.items():
         if model != "adjust":
@@ -94,6 +93,11 @@ def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> Mod
             raise DataError(
                 f"The {model} model cannot have {listing(wrong)} among its covariates. Remove it "
                 "from the right-hand side."
+            )
+        if side.offsets and (censored or model != "outcome"):
+            raise DataError(
+                "Only a formula for the outcome can have an offset, and not one for survival. For "
+                f"the {model} model write {str(side.with_offsets_fitted())!r}."
             )
         names = [name for name in side.columns if name != treat]
         require_columns(first, names)

@@ -41,7 +41,7 @@ def design_of(sample: Sample, terms: Terms, engine: str) -> Design:
             table.assign(**{arms.column: treatment_column(each, arms.policy_labels)})
             for each in (arm, *(np.full(len(arm), a) for a in range(len(arms))))
         )
-    design = build_design(terms, table, engine, under_arms)
+    design = build_design(terms.with_arm_codes(arms.column, arms.labels), table, engine, under_arms)
     if not in_part:
         return design
     matrices = np.zeros((len(design.matrices), sample.n, len(design.names)))

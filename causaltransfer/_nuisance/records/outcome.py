@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._errors import DataError, listing
 from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index
+from ..models.base import Fitted, Index, take
 from ..models.glm import RANK_TOLERANCE
 from ..models.surface import Surface, make_surface
 from .base import Output, Part, Predictions, Slot
@@ -88,7 +88,7 @@ class OutcomeMeans(ByArm):
     def _check_part(self, part: Part, splits: list[Ints | None]) -> list[str]:
         sample, rows = self.sample, np.flatnonzero(self.training(part, None))
         where = self.where(part)
-        inputs = self.require_model().inputs(rows, sample.arm[rows])
+        inputs = take(self.require_model().design.basis.matrices, rows, sample.arm[rows])
         values, vectors = np.linalg.eigh(inputs.T @ inputs)
         free = vectors[:, values <= RANK_TOLERANCE * values.max(initial=0.0)]
         rank = len(values) - free.shape[1]
@@ -118,7 +118,7 @@ class OutcomeMeans(ByArm):
         """`free` holds the directions of the coefficients that the training rows leave open."""
         model, sample = self.require_model(), self.sample
         needed = sample.source if self.source_only else sample.valued
-        drift = model.inputs(np.flatnonzero(needed), arm) @ free
+        drift = take(model.design.basis.matrices, np.flatnonzero(needed), arm) @ free
         if np.abs(drift).max() > 1e-4:
             design = model.design
             direction = design.basis.transform @ free @ np.abs(drift).max(axis=0)
