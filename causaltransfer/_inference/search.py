@@ -60,6 +60,7 @@ class Search:
             functools.partial(_plug_in, evaluator, np.ones(sample.n, bool)),
             labels,
             sample.costs if sample.priced else None,
+            fill_missing=evaluator.arguments.missing == "indicator",
             evidence=functools.partial(
                 study_evidence, evaluator.rewards, evaluator.estimator, shift
             ),
@@ -138,4 +139,4 @@ class Search:
 
 
 def _plug_in(evaluator: Evaluator, rows: Bools) -> PlugInPolicy:
-    return plug_in_policy(evaluator.plan.outcome.surface(rows), evaluator.sample)
+    return plug_in_policy(evaluator.plan.population_means.surface(rows), evaluator.sample)
