@@ -45,6 +45,10 @@ def _failed_check(found: Findings, advice: Advice) -> str | None:
     if (np.ptp(estimates.to_numpy(), axis=1) < _SMALL_GAP * errors).all():
         return None
     evaluator = found.evaluator
+    if found.failed_checks == ["outcome"] and found.overlap.imbalance:
+        return (
+            f"The outcome model fails its check, and the weights leave {found.overlap.imbalance}."
+        )
     if found.failed_checks == ["outcome"]:
         doubt, left = "The outcome model fails its check, so this rests on the weights", "ipw"
     else:
@@ -99,6 +103,11 @@ def _assumption(found: Findings) -> str:
         return (
             "The arms differ in their covariates, and may differ in ways that were not recorded. "
             "No check can tell: see confounding()."
+        )
+    if sample.published is not None:
+        return (
+            "It assumes that the target is like the weighted source in all that was not published, "
+            "and that similar people respond alike in both. No check can tell."
         )
     if sample.population != "source":
         return (
