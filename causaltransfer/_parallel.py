@@ -68,7 +68,7 @@ def parallel_map(
     label: str | None = None,
 ) -> Iterator[Result]:
     """Yield `function(task)` in the order of the tasks, with a progress bar if labelled."""
-    run = functools.partial(_run_task, function, _whereabouts())
+    run = functools.partial(_run_task, function, _whereabouts(), _sklearn_settings())
     results: Iterator[Result]
     if n_jobs == 1:
         results = map(run, tasks)
@@ -193,13 +193,31 @@ def _result_of(future: Any, client: Any) -> Any:
                 raise
 
 
-def _run_task(function: Callable[[Task], Result], caller: tuple[int, int], task: Task) -> Result:
+def _run_task(
+    function: Callable[[Task], Result],
+    caller: tuple[int, int],
+    settings: dict[str, Any] | None,
+    task: Task,
+) -> Result:
     from joblib import parallel_config
 
-    # A worker that handed out tasks of its own could wait for ever, if all the others are busy.
-    at_home = caller == _whereabouts()
-    with one_thread(), contextlib.nullcontext() if at_home else parallel_config("sequential"):
-        return function(task)
+    with contextlib.ExitStack() as stack:
+        if caller != _whereabouts():
+            # A worker that handed out tasks of its own could wait for ever, if the rest are busy.
+            stack.enter_context(parallel_config("sequential"))
+            if settings is not None:
+                from sklearn import config_context
+
+                stack.enter_context(config_context(**settings))
+        with one_thread():
+            return function(task)
+
+
+def _sklearn_settings() -> dict[str, Any] | None:
+    """Those that hold in this thread alone, if they change what a learner gets or gives."""
+    settings = getattr(sys.modules.get("sklearn"), "get_config", dict)()
+    changed = settings.get("transform_output", "default") != "default"
+    return settings if changed or settings.get("enable_metadata_routing") else None
 
 
 def _in_notebook() -> bool:

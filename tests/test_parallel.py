@@ -5,6 +5,7 @@ import sys
 
 import joblib
 import pytest
+import sklearn
 import threadpoolctl
 from sklearn.linear_model import LinearRegression
 
@@ -52,6 +53,12 @@ def test_the_multiprocessing_back_end(data):
         spread = fit(data, n_jobs=2, **options)
     assert [x for x, _ in found] == list(range(20)) and os.getpid() not in dict(found).values()
     assert spread.summary_frame().equals(fit(data, **options).summary_frame())
+
+
+def test_a_worker_gets_the_settings_of_scikit_learn():
+    with sklearn.config_context(transform_output="pandas"), joblib.parallel_config("threading"):
+        found = parallel_map(lambda _: sklearn.get_config()["transform_output"], [0, 1], 2)
+        assert list(found) == ["pandas", "pandas"]
 
 
 def test_a_library_that_is_loaded_later_is_held_to_one_thread():
