@@ -46,7 +46,7 @@ _HOMES = {
     }.items()
     for key in keys
 }
-_PLOTS = ("estimators", "overlap", "balance", "tree", "regions", "threshold", "budget")
+_PLOTS = ("estimators", "overlap", "balance", "tree", "regions", "threshold", "budget", "survival")
 
 
 class Analysis:

@@ -23,6 +23,7 @@ from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
 Files = dict[str, str | bytes]
 RECOMMENDED = "recommended_policy.json"
 MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED)
+_ONLY_CSV = ("survival_curves",)
 _FURTHER_CSV = {"stability": ("chance",), "by_study": ("tests", "held_out")}
 # Without these, a figure records the time at which it was drawn.
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -39,6 +40,8 @@ class Writer:
         """The files that a step with this stem may write."""
         if method == "report":
             return [f"{stem}.html"]
+        if method in _ONLY_CSV:
+            return [f"{stem}.csv"]
         suffixes = ["csv", self.figure_format, *(SUMMARY_SUFFIXES[form] for form in self.formats)]
         names = [f"{stem}.{suffix}" for suffix in suffixes]
         if method == "worst_case":
@@ -60,6 +63,8 @@ class Writer:
         found = getattr(res, call.method)(**call.arguments)
         if call.method == "table_one":
             return {f"{stem}.csv": found.as_csv()} | self._summaries(stem, found)
+        if isinstance(found, pd.DataFrame):
+            return {f"{stem}.csv": _with_index(found)}
         if call.method == "stability":
             used = found.features.rename("share").rename_axis("feature")
             chance = found.chance.rename(lambda i: i + 1).reset_index(names="row")

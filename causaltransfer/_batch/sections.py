@@ -29,6 +29,7 @@ METHODS: dict[str, dict[str, Kinds]] = {
     | {"term": (str,), "benchmark": (str, list)},
     "by_study": {"column": (str,), "term": (str,), "alpha": NUMBER},
     "stability": {"draws": (int,)},
+    "survival_curves": {"times": _GRID, "alpha": NUMBER},
     "table_one": {},
     "report": {"draws": (int,), "alpha": NUMBER},
 }

@@ -78,6 +78,74 @@ def test_a_stable_tree_with_a_limit_on_spending(arms, command):
     assert str(res.refit(policy=ct.StableTree(1)).policy) != str(res.policy)
 
 
+OUTCOMES = {
+    "survival": {"formula": "Surv(days, died) ~ x1 + x2", "horizon": 1.5, "censoring": "x1"},
+    "rmst": {"formula": "Surv(days, died) ~ x1", "horizon": 2, "measure": "rmst", "censoring": "1"},
+    "dropout": {"formula": "seen ~ x1 + x2", "dropout": "x1"},
+    "adjust": {"formula": "y ~ x1", "adjust": "x3 + I(x3**2)"},
+    "indicator": {"formula": "y ~ x1 + patchy", "missing": "indicator"},
+}
+
+
+@pytest.fixture
+def incomplete(arms):
+    rng, n = np.random.default_rng(1), len(arms)
+    table = arms.assign(days=rng.exponential(3, n), died=(rng.random(n) < 0.7) * 1)
+    table["seen"] = table["y"].mask(rng.random(n) < 0.2)
+    table["patchy"] = table["x2"].mask(rng.random(n) < 0.2)
+    table.to_csv("arms.csv", index=False)
+    return table
+
+
+@pytest.mark.parametrize("name", OUTCOMES)
+def test_other_outcomes_and_incomplete_rows(incomplete, command, name):
+    options = OUTCOMES[name]
+    expected = library(incomplete, **options).summary_frame()
+    flags = [part for key, value in options.items() for part in (f"--{key}", value)]
+    done = command(*shlex.split(FLAGS), *flags, "--rule", "high", "--format", "json")
+    assert json.loads(done.out)["estimates"] == expected.to_dict("index"), done.err
+
+    keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in options.items())
+    lists = "".join(f"{key} = {json.dumps([value])}\n" for key, value in options.items())
+    Path("a.toml").write_text(
+        f'{HEAD}policy.rule = "high"\n{MODEL}[variants.v]\n{keys}[grid]\n{lists}'
+    )
+    assert (done := command("run", "a.toml")).status == 0, done.err
+    table = ct.read_table("out/specifications.csv").query("variant != 'main'")
+    assert table["estimate"].tolist() == expected["estimate"].tolist() * 2
+
+
+def test_survival_curves(incomplete, command):
+    model = MODEL.replace("y ~", "Surv(days, died) ~") + "horizon = 2\n"
+    outputs = HEAD.replace('figure_format = "none"', 'figures = ["survival"]')
+    sections = "[survival_curves]\ntimes = { from = 0.5, to = 2, steps = 4 }\n"
+    Path("a.toml").write_text(f'{outputs}policy.type = "none"\n{model}{sections}')
+    assert (done := command("run", "a.toml")).status == 0, done.err
+    res = library(incomplete, "Surv(days, died) ~ x1 + x2", horizon=2, policy=None)
+    expected = res.survival_curves([0.5, 1, 1.5, 2])
+    found = ct.read_table("out/survival_curves.csv")
+    assert found[["time", "lower"]].equals(expected[["time", "lower"]])
+    assert Path("out/survival.png").read_bytes().startswith(b"\x89PNG")
+
+
+CODE = "I(open('touched', 'w').write('x') + x1)"
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        *((key, CODE) for key in ("outcome", "propensity", "censoring", "dropout", "adjust")),
+        ("formula", f"Surv({CODE}, died) ~ x1"),
+        ("formula", f"Surv(days, event={CODE}) ~ x1"),
+        ("formula", f"Surv(days, died) + {CODE} ~ x1"),
+        ("formula", f"Surv(days, died) ~ {CODE}"),
+    ],
+)
+def test_no_key_runs_code(arms, refused, key, text):
+    Path("a.toml").write_text(f'{HEAD}{MODEL}[variants.v]\n{key} = "{text}"')
+    assert "not allowed" in refused("run", "a.toml") and not Path("touched").exists()
+
+
 def test_orders(arms, command):
     found = [library(arms, policy=ct.PlugIn(), orders=n).params.tolist() for n in (2, 1)]
     assert found[0] != found[1]
