@@ -17,6 +17,7 @@ from types import ModuleType
 import numpy as np
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_LIBRARIES = {"sklearn": "scikit-learn", "sksurv": "scikit-survival"}
 _COLLECTED = contextvars.ContextVar[list[Warning] | None]("collected", default=None)
 
 
@@ -116,7 +117,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
+        library = _LIBRARIES.get(package, package)
         raise MissingExtraError(
-            f"{purpose} needs {module.partition('.')[0]}, which is not installed. In the "
-            f'causaltransfer checkout run: pip install ".[{extra}]"'
+            f"{purpose} needs {library}, from the optional {extra!r} set, and it is not installed. "
+            f"Run: pip install {library}"
         ) from error

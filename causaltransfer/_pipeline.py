@@ -133,13 +133,16 @@ def _model_notes(evaluator: Evaluator) -> list[str]:
     if left_out:
         notes.append(f"Left out as constant or as repeating other terms: {listing(left_out, 12)}.")
     if plan.clip is not None:
-        moved = []
+        moved, bounds = [], f"[{plan.clip:g}, {1 - plan.clip:g}]"
         for name, each in plan.nuisances.items():
             if isinstance(each, Score):
                 differs = each.own_chance(fit.predictions) != each.own_chance(fit.unclipped)
                 moved.append(f"{differs[sample.source].sum():,} {name}")
+                low, high = each.limits(plan.clip)
+                if (low, high) != (plan.clip, 1 - plan.clip):
+                    bounds += f" (the {name} score to [{low:.3g}, {high:.6g}], as the sizes differ)"
         notes.append(
-            f"The scores were clipped to [{plan.clip:g}, {1 - plan.clip:g}], which moved "
+            f"The scores were clipped to {bounds}, which moved "
             f"{' and '.join(moved)} scores of source rows. Clipping trades variance for bias."
         )
     return notes

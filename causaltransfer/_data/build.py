@@ -10,7 +10,7 @@ from .._arguments import Arguments, is_known
 from .._types import Bools
 from .arms import check_arm_sizes, read_arms, read_costs, read_prices
 from .covariates import read_covariates
-from .formula.design import check_width
+from .formula.limits import check_width
 from .formula.terms import Terms
 from .incomplete import drop_incomplete
 from .levels import check_confounder_levels, check_levels, unsupported_rows

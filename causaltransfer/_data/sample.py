@@ -12,7 +12,7 @@ import pandas as pd
 from .._errors import DataError, listing
 from .._types import Bools, Floats, Ints, Price
 from .arms import Arms
-from .columns import clean_table
+from .columns import clean_table, is_factor
 from .covariates import Covariates
 from .frames import require_columns
 from .outcome import Outcome
@@ -137,7 +137,10 @@ class Sample:
                 f"A rule or a subgroup cannot use {listing(used)}: the outcome and the treatment "
                 "are not known when the decision is made. Use covariates."
             )
-        others = clean_table(self.frame, [name for name in names if name not in self.table])
+        # Numbers that only some model's own terms put in C() are still numbers to a rule.
+        factors = [n for n in names if n in self.table and is_factor(self.table[n])]
+        recast = {n for n in factors if self.frame[n].dtype.kind in "iuf"} - {*self.covariates}
+        others = clean_table(self.frame, [n for n in names if n not in self.table or n in recast])
         for name in others.columns:
             for rows, where in ((self.source, "source"), (~self.source, "target")):
                 if rows.any() and others[name][rows].isna().all():

@@ -64,5 +64,5 @@ def test_the_intervals_are_the_estimators(clean):
 
 def test_a_missing_extra_gives_its_install_command(clean, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r'pip install ".\[plot\]"'):
+    with pytest.raises(ImportError, match=r"pip install matplotlib$"):
         clean.plot_overlap()
