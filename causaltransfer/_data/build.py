@@ -36,81 +36,115 @@ class Prepared:
 
 def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) -> Prepared:
     """Validate everything, drop incomplete rows and those in `exclude`, and freeze the rest."""
-    frame, population = tables.frame, arguments.population
-    members = read_membership(tables, arguments.source, population)
-    terms = read_terms(tables, arguments, members)
-    if (margins := read_margins(tables, arguments)) is not None:
-        terms = with_margins(terms, margins)
-    recorded = read_design(frame, arguments, members.source, members.used)
-    members = members.narrowed(recorded.weights > 0, " with a weight above zero")
+    builder = _Builder(tables, arguments)
+    complete = builder.complete_rows()
+    kept = builder.supported_rows(complete)
+    sample, sides = builder.freeze(kept if exclude is None else kept & ~exclude)
+    return Prepared(sample, sides, tuple(builder.cautions), tuple(builder.notes), complete)
 
-    # Read each part in all of the user's rows, with gaps where values are missing.
-    source = members.source & members.used
-    covariates = read_covariates(frame, terms, members)
-    arm, arms = read_arms(frame[arguments.treat][source], arguments.treated, arguments.control)
-    arm = spread(arm, source, -1)
-    outcome = read_response(frame, source, terms.response, arguments)
-    terms.check_treatment(arms)
-    prices = read_prices(arguments.cost, arms)
-    costs = read_costs(frame, prices, members.valued)
 
-    # Choose the rows.
-    gaps = [] if arguments.missing == "indicator" else covariates.gaps(source)
-    lost = source & ~outcome.seen & (arguments.dropout is None)
-    gaps += [(str(terms.response), lost), (arms.column, np.isnan(arm))]
-    gaps += [(str(price), np.isnan(cost)) for price, cost in zip(prices, costs.T, strict=True)]
-    complete, cautions = drop_incomplete([*gaps, *recorded.gaps], members, arguments.missing, lost)
-    if arguments.missing == "indicator" and complete.any():
-        covariates = covariates.filled(complete, members, np.where(outcome.seen, arm, -1), arms)
-    sides = {name: covariates.filling.extend(side) for name, side in terms.sides.items()}
-    table, cautions = covariates.shared, [*cautions, *covariates.cautions]
-    kept = complete.copy()
-    if arguments.restrict:
-        kept[complete] = ~unsupported_rows(table[complete], arm[complete], arms)
-    notes = [*recorded.notes, *covariates.notes]
-    if margins is not None and complete.any():
-        absent, note = absent_rows(margins, frame[complete])
-        kept[complete], notes = ~absent, notes + note
-    if exclude is not None:
-        kept &= ~exclude
-    members.narrowed(kept, " left to use. " + " ".join(cautions))
-    if not kept.all():
-        frame, covariates, outcome = frame[kept], covariates.subset(kept), outcome.subset(kept)
-        costs = np.asfortranarray(costs[kept])
-    arm, table, together = arm[kept].astype(np.int8), covariates.shared, covariates.together
+class _Builder:
+    """Each part of the study in all of the user's rows, with gaps where values are missing."""
 
-    # Check what is left, and freeze it.
-    check_arm_sizes(arm[outcome.seen], arms)
-    cautions += outcome.check(arm, arms)
-    sign = 1.0 if arguments.maximize else -1.0
-    # The samples' relative weight has a meaning only in their union, or beside a known score.
-    comparable = population == "entire" or is_known(arguments.sampling)
-    contents = [together[name] for name in sorted(together.columns)]
-    tie_breaks = [*costs.T, sign * outcome.values, *outcome.details]
-    design = recorded.freeze(kept, arm, comparable, contents, tie_breaks)
-    cautions += check_design(design, arms, arguments)
-    cautions += check_target_size(design.weights[arm < 0])
-    for side in dict.fromkeys(sides.values()):
-        check_width(side, together)
-    cautions += check_confounder_levels(covariates.confounders, arm, arms)
-    cautions += check_levels(table, arm, arms, members.valued[kept])
-    published = None
-    if margins is not None:
-        published = match_margins(margins, frame, design.weights, list(table.columns))
-        cautions, notes = [*cautions, *published.cautions], [*published.notes, *notes]
-    sample = Sample(
-        frame=frame,
-        recorded=covariates,
-        covariates=terms.covariates,
-        arms=arms,
-        arm=arm,
-        outcome=outcome,
-        sign=sign,
-        prices=prices,
-        costs=costs,
-        population=population,
-        design=design,
-        rows=Rows(tables.indexes, kept, members.source),
-        published=published,
-    )
-    return Prepared(sample, sides, tuple(cautions), tuple(notes), complete)
+    def __init__(self, tables: Tables, arguments: Arguments) -> None:
+        self.tables, self.arguments, frame = tables, arguments, tables.frame
+        members = read_membership(tables, arguments.source, arguments.population)
+        self.terms = read_terms(tables, arguments, members)
+        self.margins = read_margins(tables, arguments)
+        if self.margins is not None:
+            self.terms = with_margins(self.terms, self.margins)
+        self.design = read_design(frame, arguments, members.source, members.used)
+        self.members = members.narrowed(self.design.weights > 0, " with a weight above zero")
+        self.source = self.members.source & self.members.used
+        self.covariates = read_covariates(frame, self.terms, self.members)
+        treatment = frame[arguments.treat][self.source]
+        arm, self.arms = read_arms(treatment, arguments.treated, arguments.control)
+        self.arm = spread(arm, self.source, -1)
+        self.outcome = read_response(frame, self.source, self.terms.response, arguments)
+        self.terms.check_treatment(self.arms)
+        self.prices = read_prices(arguments.cost, self.arms)
+        self.costs = read_costs(frame, self.prices, self.members.valued)
+        self.cautions, self.notes = list[str](), list(self.design.notes)
+
+    def complete_rows(self) -> Bools:
+        """The rows that lack nothing that they need. Covariates are filled in if that is asked."""
+        missing, members = self.arguments.missing, self.members
+        lost = self.source & ~self.outcome.seen & (self.arguments.dropout is None)
+        gaps = [
+            *([] if missing == "indicator" else self.covariates.gaps(self.source)),
+            (str(self.terms.response), lost),
+            (self.arms.column, np.isnan(self.arm)),
+            *zip(map(str, self.prices), np.isnan(self.costs.T), strict=True),
+            *self.design.gaps,
+        ]
+        complete, dropped = drop_incomplete(gaps, members, missing, lost)
+        if missing == "indicator" and complete.any():
+            arm = np.where(self.outcome.seen, self.arm, -1)
+            self.covariates = self.covariates.filled(complete, members, arm, self.arms)
+        self.cautions += [*dropped, *self.covariates.cautions]
+        self.notes += self.covariates.notes
+        return complete
+
+    def supported_rows(self, complete: Bools) -> Bools:
+        """Less those with a level that an arm lacks under `restrict`, or that the margins lack."""
+        kept = complete.copy()
+        if self.arguments.restrict:
+            table = self.covariates.shared[complete]
+            kept[complete] &= ~unsupported_rows(table, self.arm[complete], self.arms)
+        if self.margins is not None and complete.any():
+            absent, notes = absent_rows(self.margins, self.tables.frame[complete])
+            kept[complete] &= ~absent
+            self.notes += notes
+        return kept
+
+    def freeze(self, kept: Bools) -> tuple[Sample, dict[str, Terms]]:
+        """Check the rows that are left. Gives their sample, and each model's terms."""
+        self.members.narrowed(kept, " left to use. " + " ".join(self.cautions))
+        arguments, arms, arm = self.arguments, self.arms, self.arm[kept].astype(np.int8)
+        frame, covariates, outcome, costs = (
+            self.tables.frame,
+            self.covariates,
+            self.outcome,
+            self.costs,
+        )
+        if not kept.all():
+            frame, covariates, outcome = frame[kept], covariates.subset(kept), outcome.subset(kept)
+            costs = np.asfortranarray(costs[kept])
+        check_arm_sizes(arm[outcome.seen], arms)
+        self.cautions += outcome.check(arm, arms)
+
+        sign, table = 1.0 if arguments.maximize else -1.0, covariates.together
+        # The samples' relative weight has a meaning only in their union, or beside a known score.
+        comparable = arguments.population == "entire" or is_known(arguments.sampling)
+        contents = [table[name] for name in sorted(table.columns)]
+        tie_breaks = [*costs.T, sign * outcome.values, *outcome.details]
+        design = self.design.freeze(kept, arm, comparable, contents, tie_breaks)
+        self.cautions += check_design(design, arms, arguments)
+        self.cautions += check_target_size(design.weights[arm < 0])
+
+        sides = {name: covariates.filling.extend(side) for name, side in self.terms.sides.items()}
+        for side in dict.fromkeys(sides.values()):
+            check_width(side, table)
+        self.cautions += check_confounder_levels(covariates.confounders, arm, arms)
+        self.cautions += check_levels(covariates.shared, arm, arms, self.members.valued[kept])
+        published = None
+        if self.margins is not None:
+            published = match_margins(self.margins, frame, design.weights, list(covariates.shared))
+            self.cautions += published.cautions
+            self.notes[:0] = published.notes
+        sample = Sample(
+            frame=frame,
+            recorded=covariates,
+            covariates=self.terms.covariates,
+            arms=arms,
+            arm=arm,
+            outcome=outcome,
+            sign=sign,
+            prices=self.prices,
+            costs=costs,
+            population=arguments.population,
+            design=design,
+            rows=Rows(self.tables.indexes, kept, self.members.source),
+            published=published,
+        )
+        return sample, sides

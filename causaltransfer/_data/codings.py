@@ -26,9 +26,9 @@ def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, tuple[Label
     known = all(key in _ARMS for key in present)
     if len(present) > 2 and not all(key in _YES_NO for key in present):
         raise DataError(
-            f"{name} must be binary, but has {len(present)} levels in the source: "
-            f"{counted_levels(column)}. If they are all arms, name the reference with control=. "
-            "Otherwise keep the rows of two arms, or merge the levels into two."
+            f"{name} must be binary, but has {len(present)} levels in the source: {shown}. If they "
+            "are all arms, name the reference with control=. Otherwise keep the rows of two arms, "
+            f"or merge the levels into two. Their rows are {counted_levels(column)}."
         )
     if treated is not None:
         key = level_key(treated)

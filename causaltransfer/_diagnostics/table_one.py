@@ -10,13 +10,12 @@ import pandas as pd
 
 from .._data.columns import is_factor, level_label
 from .._data.margins import Margins
+from .._data.sample import Sample
 from .._data.sampling import kish_size
 from .._rewards.carrying import Rewards
 from .._types import Bools, Floats
-from .balance import measure_balance
 
 WEIGHTED_SOURCE = "weighted source"
-DIFFERENCES = {"arms": "arm_before", "before": "sample_before", "after": "sample_after"}
 
 
 @dataclass(frozen=True)
@@ -44,23 +43,18 @@ class Description:
 
 def describe_samples(rewards: Rewards) -> Description:
     """Each group's `mean` and `sd`, or share and `count`, then the standardized differences."""
-    sample = rewards.sample
-    names = sample.arms.names
-    if {WEIGHTED_SOURCE, "target", "entire population", "std diff"} & set(names):
-        names = tuple(f"{sample.arms.column} = {name}" for name in names)
-    arms = zip(names, sample.in_arm, strict=True)
-    groups = [Group(name, sample.weights * rows, rows) for name, rows in arms]
-    differences = {"arms": DIFFERENCES["arms"]}
-    if sample.population != "source":
-        groups.append(Group(WEIGHTED_SOURCE, rewards.source_weights, None))
-        name = "target" if sample.population == "target" else "entire population"
-        if sample.published is None:
-            groups.append(Group(name, sample.mass, sample.valued))
-        differences = DIFFERENCES
-    rows = {
-        label: [figure for group in groups for figure in _statistics(values, group, is_share)]
-        for label, values, is_share in _rows(sample.table)
-    }
+    sample, groups = rewards.sample, _groups(rewards)
+    source, arms = sample.weights * sample.source, [group.weights for group in groups]
+    rows, differences = {}, {}
+    for label, values, is_share in _rows(sample):
+        rows[label] = [each for group in groups for each in _statistics(values, group, is_share)]
+        gaps = (_difference(values, arm, arms[0]) for arm in arms[1 : len(sample.arms)])
+        differences[label] = {"arms": max(gaps, key=abs)}
+        if sample.population != "source":
+            differences[label]["before"] = _difference(values, source, sample.mass)
+            differences[label]["after"] = _difference(
+                values, source, sample.mass, rewards.source_weights
+            )
     columns = pd.MultiIndex.from_product([[g.name for g in groups], ["mean", "sd", "count"]])
     figures = pd.DataFrame(rows.values(), list(rows), columns, dtype=float)
     sizes = {group.name: group.size for group in groups}
@@ -68,13 +62,27 @@ def describe_samples(rewards: Rewards) -> Description:
         margins = sample.published.margins
         figures = _with_published(figures, margins)
         sizes["target"] = np.nan if margins.n is None else margins.n
-    balance = measure_balance(rewards)
-    for name, column in differences.items():
-        figures["std diff", name] = balance[column].reindex(figures.index)
+    for name in ("arms",) if sample.population == "source" else ("arms", "before", "after"):
+        figures["std diff", name] = [each[name] for each in differences.values()]
     if sample.published is not None:  # where nothing is published, the target is not known
         unknown = figures["target", "mean"].isna()
         figures.loc[unknown, [("std diff", "before"), ("std diff", "after")]] = np.nan
     return Description(sizes, figures)
+
+
+def _groups(rewards: Rewards) -> list[Group]:
+    """The arms, then the weighted source and the population, where those have rows."""
+    sample, names = rewards.sample, rewards.sample.arms.names
+    if {WEIGHTED_SOURCE, "target", "entire population", "std diff"} & set(names):
+        names = tuple(f"{sample.arms.column} = {name}" for name in names)
+    arms = zip(names, sample.in_arm, strict=True)
+    groups = [Group(name, sample.weights * rows, rows) for name, rows in arms]
+    if sample.population != "source":
+        groups.append(Group(WEIGHTED_SOURCE, rewards.source_weights, None))
+    if not sample.source.all():
+        name = "target" if sample.population == "target" else "entire population"
+        groups.append(Group(name, sample.mass, sample.valued))
+    return groups
 
 
 def _with_published(figures: pd.DataFrame, margins: Margins) -> pd.DataFrame:
@@ -92,27 +100,48 @@ def _with_published(figures: pd.DataFrame, margins: Margins) -> pd.DataFrame:
     return figures
 
 
-def _rows(table: pd.DataFrame) -> Iterator[tuple[str, Floats, bool]]:
-    """Each row's label, its values, and whether those are 0 or 1."""
-    for name, column in table.items():
+def _rows(sample: Sample) -> Iterator[tuple[str, Floats, bool]]:
+    """Each row's label, its values as they were recorded, and whether those are 0 or 1."""
+    for name, column in sample.recorded.together.items():
+        if name not in sample.frame:  # it marks the gaps of another
+            continue
+        source_only = name in sample.recorded.confounders
+        if source_only:
+            column = column.mask(sample.frame[name].isna().to_numpy())
+        else:
+            column = sample.recorded.raw(str(name))
+        unread = np.where(source_only & ~sample.source, np.nan, 0.0)
         if is_factor(column):
-            codes = column.cat.codes.to_numpy()
-            for code, level in enumerate(column.cat.categories):
-                yield f"{name} = {level_label(level)}", (codes == code) * 1.0, True
+            for level in column.cat.remove_unused_categories().cat.categories:
+                yield f"{name} = {level_label(level)}", (column == level).to_numpy() + unread, True
         else:
             yield str(name), column.to_numpy(), bool(column.dropna().isin((0, 1)).all())
-        if column.hasnans:
-            yield f"{name} is missing", column.isna().to_numpy() * 1.0, True
+        if np.nansum(gaps := column.isna().to_numpy() + unread):
+            yield f"{name} is missing", gaps, True
 
 
 def _statistics(values: Floats, group: Group, is_share: bool) -> tuple[float, float, float]:
-    present = ~np.isnan(values) & (group.weights != 0)
-    if not present.any():
-        return np.nan, np.nan, np.nan
-    x, weights = values[present], group.weights[present]
-    mean = float(np.average(x, weights=weights))
+    mean, variance = _moments(values, group.weights)
     if is_share:
-        return mean, np.nan, np.nan if group.rows is None else float(np.nansum(values[group.rows]))
-    size = kish_size(weights)
-    variance = np.average((x - mean) ** 2, weights=weights) * size / (size - 1) if size > 1 else 0
-    return mean, float(np.sqrt(variance)), np.nan
+        counted = group.rows is not None and not np.isnan(mean)
+        return mean, np.nan, float(np.nansum(values[group.rows])) if counted else np.nan
+    size = kish_size(group.weights[~np.isnan(values)])
+    return mean, float(np.sqrt(variance * size / (size - 1))) if size > 1 else np.nan, np.nan
+
+
+def _difference(values: Floats, one: Floats, other: Floats, moved: Floats | None = None) -> float:
+    """In standard deviations. With `moved`, the first group's mean is under those weights."""
+    (mean, variance), (other_mean, other_variance) = _moments(values, one), _moments(values, other)
+    gap = (mean if moved is None else _moments(values, moved)[0]) - other_mean
+    spread = np.sqrt((variance + other_variance) / 2)
+    return float(gap / spread) if spread > 1e-12 * abs(mean) else np.nan
+
+
+def _moments(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The mean and the variance of the values that are there."""
+    present = ~np.isnan(values) & (weights != 0)
+    if not present.any():
+        return np.nan, np.nan
+    x, weights = values[present], weights[present]
+    mean = float(np.average(x, weights=weights))
+    return mean, float(np.average((x - mean) ** 2, weights=weights))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._data.survival import Survival
 from .._diagnostics.table_one import describe_samples
 from .._errors import DataError, check_count, warn
 from .._io.atomic import write_text
@@ -22,13 +23,14 @@ from .._report.sections.table_one import TableOne, tabulate_description
 from .answer import LEVEL
 from .plots import PlotMethods
 from .policy_type import Learned
+from .survival import SurvivalMethods
 
 _REFERENCE = (
     "Liu, Yang, Tian, Guo and Wu (2025). Optimal policy adaptation under covariate shift. IJCAI."
 )
 
 
-class ReportMethods(PlotMethods[Learned]):
+class ReportMethods(PlotMethods[Learned], SurvivalMethods[Learned]):
     def table_one(self) -> TableOne:
         """The covariates in each arm, the weighted source and the target.
 
@@ -102,6 +104,8 @@ class ReportMethods(PlotMethods[Learned]):
         if heading.startswith("Policy") and decision is not None and decision.columns:
             is_tree = isinstance(decision.policy, TreePolicy)
             return [self.plot_tree, self.plot_regions] if is_tree else [self.plot_regions]
+        if heading == "Estimates" and isinstance(self._sample.outcome, Survival):
+            return [functools.partial(self.plot_survival, alpha)]
         if heading == "Double-robustness checks":
             return [functools.partial(self.plot_estimators, alpha=alpha)]
         if heading == "Overlap" and covariates:

@@ -32,20 +32,28 @@ from .policy_type import Learned, Other
 from .report import ReportMethods
 from .sensitivity import SensitivityMethods
 from .studies import StudyMethods
-from .survival import SurvivalMethods
 
 
 class TransportResults(
     ReportMethods[Learned],
     SensitivityMethods[Learned],
     StudyMethods[Learned],
-    SurvivalMethods[Learned],
     Displayed,
 ):
     """The estimates, the policy and the checks of one call to `transport`. Read-only.
 
     The terms are `treat_none`, `treat_all` and their difference `ate` and, with a policy, `policy`,
-    `gain_vs_none` and `gain_vs_all`. All are on the outcome's own scale and net of any cost.
+    `gain_vs_none` and `gain_vs_all`. Under a budget or a spending limit, `gain_vs_lottery` follows.
+    With more than two arms they are `all[L]`, `ate[L]`, `policy` and `gain_vs[L]` for the labels L.
+    All are on the outcome's own scale and net of any cost.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+    >>> list(res.params.index)
+    ['treat_none', 'treat_all', 'ate']
     """
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -52,6 +52,14 @@ class SensitivityReport(_Report[Sensitivity]):
         A row for each point and term: the parameters, `term`, `estimate`, `std_err`, `lower` and
         `upper`. With `relearn`, `changed` is the share of the population whose treatment differs
         from the main policy's.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> len(res.sensitivity(shift1=[-0.2, 0]).frame)
+    12
     """
 
     @property
@@ -108,6 +116,14 @@ class TippingPointReport(_Report[TippingPoint]):
         A row for each term: `term`, `parameter`, the `estimate` with no shift, the parameter's
         value `estimate_zero` at which that is zero, and the nearest value `interval_zero` at which
         its interval holds zero. Where no value does it, they are infinite.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> res.tipping_point().frame["term"].tolist()
+    ['gain_vs_none', 'gain_vs_all', 'ate']
     """
 
     def summary(self) -> Summary:
@@ -158,6 +174,14 @@ class WorstCaseReport(_Report[WorstCase]):
         is the share of the population that is in the target and treated otherwise than by the
         baseline, and `estimate`, `std_err`, `lower` and `upper` are for the worst-case gain.
         Learned policies are valued honestly.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> res.worst_case(0.1).breakdown > 0.1
+    True
     """
 
     @property
@@ -221,6 +245,14 @@ class ConfoundingReport(_Report[Confounding]):
     frame : DataFrame
         A row for each pair `cf_y`, `cf_d`, with `rho`, `term`, `estimate`, the bounds `bound_lower`
         and `bound_upper`, and their one-sided confidence limits `lower` and `upper`.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> 0 < res.confounding().robustness_value < 1
+    True
     """
 
     @property

@@ -14,7 +14,16 @@ from .numbers import Number
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A report. Print it, show it in a notebook, or take it in one of four formats."""
+    """A report. Print it, show it in a notebook, or take it in one of four formats.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> res.summary().as_text().splitlines()[0]
+    'Whom to treat in the target'
+    """
 
     _title: str
     _blocks: Sequence[Block]

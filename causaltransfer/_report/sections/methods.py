@@ -22,6 +22,7 @@ _ESTIMATORS = {
     "direct": "the direct estimator, which averages the outcome model's predictions",
     "ipw": "inverse probability weighting",
 }
+_LOSSES = ("censoring", "dropout")
 _ERRORS = {
     "eif": "come from the efficient influence function",
     "sandwich": "come from a sandwich that counts the estimation of every model",
@@ -61,6 +62,15 @@ def _question(evaluator: Evaluator) -> Iterator[str]:
     if (left_out := offered - sample.n) > 0:
         rows += f", after {left_out:,} rows were left out (see the notes)"
     yield f"{rows}."
+    for _, counts in sample.outcome.follow_up(sample.source):
+        yield f"Follow-up in the source: {counts}."
+    if filled := list(sample.recorded.filling.values):
+        yield (
+            f"Missing values of {', '.join(filled)} were filled in with the median or a level of "
+            "their own, and marked in every model."
+        )
+    if sample.recorded.adjusted:
+        yield f"We also adjusted for {evaluator.arguments.adjust}, which only the source recorded."
     if sample.priced:
         yield f"Values and effects are net of the cost of treatment ({describe.costs(sample)})."
     if weighted := [w for w in sample.design.weighted if w == "source" or not sample.source.all()]:
@@ -138,7 +148,14 @@ def _policy(found: Findings, decision: Decision, advice: Advice) -> Iterator[str
 
 
 def _assumptions(evaluator: Evaluator) -> str:
-    assumed = "treatment in the source was as good as random"
-    if evaluator.sample.population != "source":
-        assumed += ", that each arm has the same mean outcome in both samples,"
-    return f"Given the covariates, we assumed that {assumed} and that there is overlap."
+    sample, nuisances = evaluator.sample, evaluator.plan.nuisances
+    assumed = ["treatment in the source was as good as random"]
+    assumed += [f"{name} was unrelated to the outcome" for name in _LOSSES if name in nuisances]
+    if sample.population != "source":
+        assumed.append("each arm has the same mean outcome in both samples")
+    if sample.published is not None:
+        assumed.append("the target differs from the source through the published margins alone")
+    if sample.recorded.filling.values:
+        assumed.append("a covariate matters only where it was seen")
+    listed = ", that ".join(assumed)
+    return f"Given the covariates, we assumed that {listed}, and that there is overlap."

@@ -27,6 +27,14 @@ class TableOne(PaperTable):
         The unrounded figures, with a row for each numeric covariate and level. Each group has the
         columns `mean` (a share, for a level), `sd` and `count`. The group "std diff" has `arms`,
         `before` and `after`.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> list(res.table_one().frame.index)
+    ['x1', 'x2', 'x3']
     """
 
     frame: pd.DataFrame
