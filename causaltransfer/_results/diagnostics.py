@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Sequence
 
 import pandas as pd
@@ -23,8 +24,22 @@ from .policy_type import Learned
 BUDGETS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 
 
+def _described(record: type, claim: str) -> str:
+    """The docstring of the record behind a report, with an example."""
+    return f"""{inspect.getdoc(record)}
+
+Examples
+--------
+>>> import causaltransfer as ct
+>>> data = ct.datasets.good_overlap().data
+>>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+>>> {claim}
+True
+"""
+
+
 class OverlapReport(Displayed, Overlap):
-    __doc__ = Overlap.__doc__
+    __doc__ = _described(Overlap, "res.overlap().ess > 500")
 
     def summary(self) -> Summary:
         """The figures, and any concern.
@@ -44,7 +59,7 @@ class OverlapReport(Displayed, Overlap):
 
 
 class RobustnessReport(Displayed, Robustness):
-    __doc__ = Robustness.__doc__
+    __doc__ = _described(Robustness, '"SE" in res.robustness().verdict')
 
     def summary(self) -> Summary:
         """The three estimators, the two tests and the verdict.
