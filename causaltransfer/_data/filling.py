@@ -59,6 +59,10 @@ class Filling:
         columns |= {indicator_name(name): table[name].isna() * 1.0 for name in own.marked}
         return table.assign(**columns) if columns else table
 
+    def gaps(self, table: pd.DataFrame) -> dict[str, Bools]:
+        """Where each column with an indicator was missing, in a table that has been filled."""
+        return {name: table[indicator_name(name)].to_numpy() == 1 for name in self.marked}
+
     def to_json(self) -> dict[str, Any]:
         """Its keys among those of a saved model."""
         return {"filled": dict(self.values), "marked": list(self.marked)} if self.values else {}

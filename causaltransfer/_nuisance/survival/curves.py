@@ -12,7 +12,7 @@ from ..._types import Bools, Floats, Ints
 _BLOCK_CELLS = 1 << 16
 
 
-class Curves(Protocol):
+class SurvivalCurves(Protocol):
     """The chance of outliving a time, for each of b rows."""
 
     def at(self, times: Floats) -> Floats:
@@ -30,7 +30,7 @@ class FittedCurves(Protocol):
     def width(self) -> int:
         """How many numbers its curves hold for each row."""
 
-    def curves(self, inputs: Any) -> Curves: ...
+    def curves(self, inputs: Any) -> SurvivalCurves: ...
 
 
 class LogSlopes(NamedTuple):

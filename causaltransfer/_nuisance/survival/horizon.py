@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._data.survival import Survival
 from ..._types import Bools, Floats, Ints
-from .curves import Curves, LogSlopes
+from .curves import LogSlopes, SurvivalCurves
 
 _FEWEST_CELLS = 128
 _EXACT_CELLS = 400_000
@@ -64,7 +64,7 @@ class Horizon:
         """The weight of each of those times."""
         return np.diff(self.ends, prepend=0.0) if self.restricted_mean else np.ones(1)
 
-    def pieces(self, curves: Curves) -> Floats:
+    def pieces(self, curves: SurvivalCurves) -> Floats:
         """(b, points) the parts of each row's mean of f, and so its slopes in the log curve."""
         return curves.at(self.points) * self.widths
 
@@ -75,8 +75,8 @@ class Correction:
     def __init__(
         self,
         horizon: Horizon,
-        event: Curves,
-        censoring: Curves,
+        event: SurvivalCurves,
+        censoring: SurvivalCurves,
         outcome: Survival,
         rows: Ints,
         least: float,
