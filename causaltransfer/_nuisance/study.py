@@ -111,10 +111,18 @@ class OutcomePlanner:
 
     def _averaged(self, inner: OutcomeMeans) -> AveragedMeans:
         sample, design = self.sample, self.design(self.terms["adjust"])
-        logistic = isinstance(getattr(inner.model, "family", None), Binomial)
-        chances = logistic or (isinstance(inner, Events) and sample.outcome.is_probability)
-        model: Model = FormulaModel(design, Binomial() if chances else Family())
+        model: Model = FormulaModel(design, _averaging_family(inner))
         if inner.is_learner:
             model = AutoModel(design, 0, self.arguments.seed)
         response, label = np.zeros((sample.n, len(sample.arms))), "Averaged outcome"
         return AveragedMeans("adjust", label, sample, sample.source, response, model, inner=inner)
+
+
+def _averaging_family(inner: OutcomeMeans) -> Family:
+    """One that keeps chances as chances, and a log link, under which averaging is often exact."""
+    if isinstance(inner, Events):
+        return Binomial() if inner.outcome.is_probability else Family()
+    link = inner.model.family.link if isinstance(inner.model, FormulaModel) else "Identity"
+    if link == "Log":
+        return resolve_family("poisson", np.ones(1), False)
+    return Binomial() if link in ("Logit", "Probit", "CLogLog", "LogLog") else Family()

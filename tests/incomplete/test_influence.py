@@ -22,6 +22,7 @@ ODDS = Shift((1.0, 0.8), (0.5, -1.0), log_odds=True)
         ({"formula": "lost ~ x", "dropout": "a + x", "normalize": True, **FOLDS}, None, None),
         ({"formula": "lost_binary ~ x", "dropout": "x", "adjust": "w", "clip": 0.45}, None, ODDS),
         ({"formula": "y ~ a * x + z", "adjust": "w", **FOLDS}, None, None),
+        ({"formula": "time ~ x", "adjust": "w", "family": "gamma"}, None, None),
         (SURV, None, ODDS),
         (SURV | {"censoring": "a + x", "normalize": True}, 0.25, None),
         (RMST | {"outcome": "a * x", **FOLDS}, None, None),
