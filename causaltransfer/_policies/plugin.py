@@ -56,7 +56,8 @@ class PlugInPolicy(Policy):
         return f"{rule}\nfrom {models}"
 
     def decide(self, table: pd.DataFrame) -> Ints:
-        require_complete(table)
+        filled = set(self._surface.filling.values) - set(self._prices)
+        require_complete(table.drop(columns=list(filled)))
         if len(table) == 0:
             return np.zeros(0, dtype=np.int64)
         means = self._surface.means(table)
@@ -73,7 +74,8 @@ class PlugInPolicy(Policy):
         return net.argmax(axis=1)
 
     def _version(self) -> int:
-        return 1 if self.arms is None and self._prices[0] == 0 else 2
+        later = self._surface.filling.values or self._surface.fitted[0].name == "Cox"
+        return 1 if self.arms is None and self._prices[0] == 0 and not later else 2
 
     def _to_json(self) -> dict[str, Any]:
         from .._nuisance.models.surface_json import surface_to_json
