@@ -109,6 +109,11 @@ def _assumption(found: Findings) -> str:
             "It assumes that the target is like the weighted source in all that was not published, "
             "and that similar people respond alike in both. No check can tell."
         )
+    if (unknown := 1 - sample.outcome.known[sample.source].mean()) > _MANY_DROPPED:
+        return (
+            f"{unknown:.0%} of the outcomes are censored or lost. It assumes that those people "
+            "fared like similar ones who were followed, which no check can tell."
+        )
     if sample.population != "source":
         return (
             "It assumes that similar people respond alike in the source and the target. No check "
