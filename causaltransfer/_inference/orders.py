@@ -23,6 +23,7 @@ _IN_A_SHUFFLE = 2 * N_BLOCKS
 _FEWEST, _MOST = 3, 4 * _IN_A_SHUFFLE
 # Work is counted in cells of a table that `Tree(2)` searches.
 _WORK_ALLOWED = 18_000_000
+_LARGEST_FOR_A_SHUFFLE = 6_000_000
 _SEARCH_OVERHEAD = 30_000
 _LEARNER_EFFORT = 20.0
 
@@ -73,7 +74,7 @@ def affordable_orders(n_rows: int, n_features: int, effort: float, learners: boo
     if learners:
         effort += _LEARNER_EFFORT
     search = max(effort, 1.0) * (n_rows * max(n_features, 1) + _SEARCH_OVERHEAD)
-    shuffles = _WORK_ALLOWED / (2 * _IN_A_SHUFFLE * search)
-    if shuffles < 0.05:
+    if search > _LARGEST_FOR_A_SHUFFLE:
         return _FEWEST
+    shuffles = _WORK_ALLOWED / (2 * _IN_A_SHUFFLE * search)
     return min(max(int(shuffles), 1) * _IN_A_SHUFFLE, _MOST)
