@@ -71,28 +71,34 @@ def fit(data, seed, **options):
 
 
 @functools.cache
-def population(p):
-    return covariates(np.random.default_rng(0), 100_000, p, True)
+def population(effect, p, arms):
+    """A large target's covariates and effects. Its mirror image makes the means exact."""
+    x = covariates(np.random.default_rng(0), 20_000, p, False)
+    x = np.hstack([x, -x])
+    x[:3] += TARGET_MEANS[:, None]
+    return x, effects_of(x, effect, arms)
 
 
-def arms_given(node, x):
+def leaves(node, x, rows):
+    """Each leaf's arm and rows."""
     if not hasattr(node, "cut"):
-        return node.action
+        yield node.action, rows
+        return
     left = x[int(node.feature.name[1:])] <= node.cut
-    return np.where(left, arms_given(node.left, x), arms_given(node.right, x))
+    yield from leaves(node.left, x, rows & left)
+    yield from leaves(node.right, x, rows & ~left)
 
 
 def true_gains(policies, effect, p, arms):
     """The policies' mean gain over each arm and, last, over a lottery with their own shares."""
-    x = population(p)
-    effects, found = effects_of(x, effect, arms), {}
+    (x, effects), gains = population(effect, p, arms), np.zeros(arms + 1)
+    means, n = effects.mean(axis=1), x.shape[1]
     for policy in policies:
-        if id(policy) not in found:
-            given = arms_given(policy.root, x) + np.zeros(x.shape[1], int)
-            shares = np.bincount(given, minlength=arms) / len(given)
-            rivals = np.append(effects.mean(axis=1), shares @ effects.mean(axis=1))
-            found[id(policy)] = np.choose(given, effects).mean() - rivals
-    return np.mean([found[id(policy)] for policy in policies], axis=0)
+        for arm, rows in leaves(policy.root, x, np.ones(n, bool)):
+            if arm:
+                gains += effects[arm] @ rows / n
+                gains[-1] -= means[arm] * np.count_nonzero(rows) / n
+    return gains / len(policies) - np.append(means, 0)
 
 
 def gain_intervals(res):
