@@ -51,6 +51,9 @@ class Overlap:
     imbalance : str
         The largest difference in a covariate that the weights leave, in words, if it is above a
         quarter of a standard deviation and more than chance explains. Else it is empty.
+    n_known : int
+        The source rows whose outcome is known. The arms' sizes and the tail index count their
+        weights for dropout and censoring.
     concerns : tuple of str
         What is wrong, if anything. Any concern gives an OverlapWarning.
     culprit : str
@@ -70,6 +73,7 @@ class Overlap:
     concerns: tuple[str, ...]
     culprit: str = field(repr=False)
     imbalance: str = field(default="", repr=False)
+    n_known: int = field(default=0, repr=False)
 
 
 def measure_overlap(rewards: Rewards) -> Overlap:
@@ -86,12 +90,14 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     tail = _hill(np.concatenate([weights / (weights.mean() or 1) for weights in full]))
     total = float(carried.sum() / everyone)
 
+    known, causes = int(sample.outcome.known.sum()), " and ".join(rewards.study.followed)
+    lost = f", with their weights for {causes}," if known < n_source else ""
     of_samples, of_arms = [], []
     if ess < LEAST_ESS_SHARE * n_source:
         of_samples.append(f"the {n_source:,} source rows count as only {ess:.3g}")
     else:
         of_arms += [
-            f"the {len(weights):,} {name} rows count as only {size:.3g}"
+            f"the {len(weights):,} {name} rows{lost} count as only {size:.3g}"
             for name, weights, size in zip(sample.arms.names, full, by_arm, strict=True)
             if size < LEAST_ESS_SHARE * len(weights)
         ]
@@ -141,6 +147,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         concerns=(*of_samples, *of_arms, *gaps, *worsened[:1]),
         culprit=culprit,
         imbalance=_in_words(imbalances[0]) if imbalances else "",
+        n_known=known,
     )
 
 
