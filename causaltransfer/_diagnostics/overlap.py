@@ -7,19 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._data.columns import is_factor
 from .._data.sample import Sample
 from .._data.sampling import kish_size
 from .._nuisance.records.scores import separating_column
 from .._rewards.carrying import Rewards
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Floats
 from .balance import Imbalance, large_imbalances
+from .ranges import empty_stretches, more_than_chance, outside_range
 
 LEAST_ESS_SHARE = 0.1
 MOST_TAIL_INDEX = 0.7
 LEAST_ARM_ODDS = 0.02
 DEFAULT_MOST_RATIO = 10.0
-_MOST_GAP_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -105,7 +104,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         of_samples.append(f"the weights have a very heavy tail (index {tail:.2f})")
     if not 0.5 < total < 2:
         of_samples.append(f"the weights add up to {total:.3g} times the population")
-    if _more_than_chance(outside, by_column, sample):
+    if more_than_chance(outside, by_column, sample):
         worst = max(by_column, key=lambda name: by_column[name])
         of_samples.append(
             f"{outside:.0%} of the population lies outside the source's range, most in {worst!r}"
@@ -116,7 +115,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     people = rewards.source_weights if sample.recorded.adjusted else sample.mass
     if (share := people[one_sided(rewards)].sum() / (people.sum() or 1)) > 0.01:
         of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
-    gaps = [] if of_samples or of_arms else _gaps(sample)[:1]
+    gaps = [] if of_samples or of_arms else empty_stretches(sample)[:1]
     culprit = ""
     if of_samples:
         culprit = _culprit(sample, "samples", sample.weights * source, sample.target_mass)
@@ -164,17 +163,6 @@ def density_ratio(rewards: Rewards) -> Floats:
         return np.sum(ratios, axis=0) / sample.mass.sum()
 
 
-def outside_range(sample: Sample) -> dict[str, Bools]:
-    """By numeric covariate, the rows beyond its range in the source."""
-    rows, source = {}, _positions(sample.source)
-    for name, column in sample.table.items():
-        if not is_factor(column):
-            values = column.to_numpy()
-            seen = values[source]
-            rows[str(name)] = (values < seen.min()) | (values > seen.max())
-    return rows
-
-
 def one_sided(rewards: Rewards) -> Bools:
     """The rows whose chance of an arm is a tiny part of that arm's share of the source."""
     sample, chance = rewards.sample, rewards.predictions["propensity"]
@@ -202,12 +190,6 @@ def beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:
     return beyond | (ratio > ratio[order][allowed].max(initial=-1.0))
 
 
-def _positions(rows: Bools) -> Ints | slice:
-    """A mask as a slice where it is one run of rows, which saves a copy of every column."""
-    index = np.flatnonzero(rows)
-    return slice(index[0], index[-1] + 1) if index[-1] - index[0] < len(index) else index
-
-
 def _in_words(found: Imbalance) -> str:
     return f"{found.after:.2g} sd between the {found.between} in {found.name!r}"
 
@@ -218,49 +200,6 @@ def _culprit(sample: Sample, what: str, one: Floats, other: Floats) -> str:
         return ""
     name = separating_column(sample.table, one, other)
     return f" The {what} differ most in {name!r}."
-
-
-def _gaps(sample: Sample) -> list[str]:
-    """Stretches of a covariate that hold much of the population and none of an arm.
-
-    This needs no model, so it sees what a wrong or constant score hides.
-    """
-
-    def thinned(rows: Bools) -> Ints:
-        index = np.flatnonzero(rows)
-        return index[:: len(index) // _MOST_GAP_ROWS + 1]
-
-    people, found = thinned(sample.valued), []
-    weights = sample.mass[people] / sample.mass[people].sum()
-    for label, in_arm in zip(sample.arms.names, sample.in_arm, strict=True):
-        rows = thinned(in_arm)
-        # With no shift, the widest gap between m points holds a share of about log(m) / m.
-        sizes = min(len(rows), sample.design.units(in_arm)), kish_size(weights)
-        allowed = 0.1 + sum(3 * math.log(m + 2) / m for m in sizes)
-        for name, column in sample.table.items():
-            if not is_factor(column):
-                seen, values = np.sort(column.to_numpy()[rows]), column.to_numpy()[people]
-                place = np.searchsorted(seen, values)
-                unseen = seen[np.minimum(place, len(seen) - 1)] != values
-                if (share := np.bincount(place, weights * unseen).max()) > allowed:
-                    found.append(
-                        f"{share:.0%} of the population lies in a range of {name!r} with no "
-                        f"{label} rows"
-                    )
-    return found
-
-
-def _more_than_chance(outside: float, by_column: dict[str, float], sample: Sample) -> bool:
-    """With no shift, each continuous column leaves a share of about 2 / (n + 1) outside."""
-    if not by_column:
-        return False
-    unit = 1 / (sample.source.sum() + 1)
-    noise = unit + 1 / sample.valued.sum()
-    for share, columns in ((outside, len(by_column)), (max(by_column.values()), 1)):
-        expected = 2 * columns * unit
-        if share > 0.05 + expected + 4 * math.sqrt(expected * noise):
-            return True
-    return False
 
 
 def _hill(weights: Floats) -> float:

@@ -17,6 +17,18 @@ def test_weights_that_make_balance_worse_warn_and_are_not_leaned_on():
     assert "rests on the weights" not in words(res)
 
 
+def test_balancing_mends_what_fitted_weights_do_to_the_job_training_study():
+    causaldata = pytest.importorskip("causaldata")
+    nsw, cps = (
+        each.load_pandas().data for each in (causaldata.nsw_mixtape, causaldata.cps_mixtape)
+    )
+    formula = "re78 ~ age + educ + black + hisp + marr + nodegree + re74 + re75"
+    res = quietly(fit, nsw, formula, treat="treat", target=cps, restrict=True)
+    (concern,) = res.overlap().concerns
+    assert "make balance worse" in concern and 'Try weighting="balance"' in words(res)
+    assert quietly(res.refit, weighting="balance").overlap().concerns == ()
+
+
 def test_an_imbalance_that_was_there_before_is_named_but_is_no_overlap_concern():
     data = study(2000, 2000)
     overlap = fit(data.assign(age=data.age + 9 * (data.g == 0) * (data.age < 71)), sampling="x")
