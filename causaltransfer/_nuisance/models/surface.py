@@ -19,6 +19,7 @@ from ..._errors import DataError
 from ..._types import Floats, Label
 from .base import Fitted, MatrixModel, Model
 from .formula import FittedFormula, FormulaModel
+from .learners.gaps import with_gaps
 from .learners.inputs import Offer, as_given
 from .learners.model import LearnerModel
 
@@ -40,6 +41,7 @@ class Surface:
     filling: Filling = field(default_factory=Filling)
     specimen: pd.DataFrame | None = None
     """One row, on which a saved copy is tested."""
+    takes_nan: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -66,7 +68,8 @@ class Surface:
         if self.learner is None:
             return matrix()
         names, examples = self.learner
-        return Offer(names, matrix, lambda: as_given(rows, examples))
+        offer = Offer(names, matrix, lambda: as_given(rows, examples))
+        return with_gaps(offer, self.filling.gaps(rows)) if self.takes_nan else offer
 
 
 def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surface:
@@ -93,9 +96,9 @@ def make_surface(sample: Sample, model: Model, fitted: Sequence[Fitted]) -> Surf
         if name in encoder.terms.columns and is_factor(column)
     }
     filling = sample.recorded.filling.of(encoder.terms.columns)
-    specimen = sample.table.head(1)
+    specimen, nan = sample.table.head(1), isinstance(model, LearnerModel) and bool(model.gaps)
     return Surface(
-        encoder, treat, levels, tuple(by_arm), columns, labels, learner, filling, specimen
+        encoder, treat, levels, tuple(by_arm), columns, labels, learner, filling, specimen, nan
     )
 
 

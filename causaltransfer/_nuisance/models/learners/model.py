@@ -15,10 +15,11 @@ from ...._data.arms import treatment_column
 from ...._data.formula.design import Design
 from ...._data.sample import Sample
 from ...._errors import DataError, import_extra, listing
-from ...._types import Floats, Ints
+from ...._types import Bools, Floats, Ints
 from ..base import Fitted, Index, MatrixModel
 from . import protocol
 from .fitted import FittedLearner, gist, is_learners_own, recode, refusing
+from .gaps import takes_nan, with_gaps
 from .inputs import Form, Offer, as_given, example, plain_name
 from .routing import GROUPS, WEIGHTS, Route, find_routes
 from .unused import is_unused, may_drop_columns
@@ -58,6 +59,13 @@ class LearnerModel(MatrixModel):
         treat = self.sample.arms.column
         return as_given(self.sample.table, {k: v for k, v in self.examples.items() if k != treat})
 
+    @cached_property
+    def gaps(self) -> dict[str, Bools]:
+        """The filled cells of each column that it is to see as NaN."""
+        filling = self.sample.recorded.filling.of(self.design.encoder.terms.columns)
+        wanted = filling.marked and takes_nan(self.routes[0].estimator)
+        return filling.gaps(self.sample.table) if wanted else {}
+
     def inputs(self, rows: Index, arm: Ints | int) -> Offer:
         def table() -> pd.DataFrame:
             chosen, arms = self._covariates.iloc[rows].copy(), self.sample.arms
@@ -67,7 +75,8 @@ class LearnerModel(MatrixModel):
                 chosen[[arms.column]] = as_given(chosen, {arms.column: self.examples[arms.column]})
             return chosen
 
-        return Offer(self.names, lambda: self.matrix(rows, arm), table)
+        gaps = {name: where[rows] for name, where in self.gaps.items()}
+        return with_gaps(Offer(self.names, lambda: self.matrix(rows, arm), table), gaps)
 
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> Fitted:
         from sklearn.dummy import DummyClassifier, DummyRegressor
