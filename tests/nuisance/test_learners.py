@@ -252,6 +252,14 @@ def test_weights_reach_every_member_of_an_ensemble(kind, routing):
             agrees(piped, expected, weights="w")
 
 
+def test_weights_reach_a_wrappers_default_regressor():
+    agrees(
+        TransformedTargetRegressor(),
+        by_hand(LinearRegression(), TERMS, sample_weight="w"),
+        weights="w",
+    )
+
+
 def test_the_users_own_routing_is_kept():
     with sklearn.config_context(enable_metadata_routing=True):
         scaler = StandardScaler().set_fit_request(sample_weight=True)
@@ -273,6 +281,12 @@ def test_a_splitter_by_group_gets_the_clusters():
     with sklearn.config_context(enable_metadata_routing=True):
         expected = by_hand(lasso, TERMS, groups="ward")
     agrees(lasso, expected, cluster="ward")
+    nested = make_pipeline(
+        encoding(), ensemble.StackingRegressor([("line", Ridge())], cv=GroupKFold(2))
+    )
+    splits = run(nested, cluster="ward", weights="w").models["mu1"][0][-1].cv
+    wards = DATA.ward[(FOLDS != 0) & (DATA.a == 1)].to_numpy()
+    assert [set(wards[train]) & set(wards[test]) for train, test in splits] == [set(), set()]
     with pytest.raises(ct.DataError, match=r"GroupKFold, which needs groups.*cluster="):
         run(search)
 

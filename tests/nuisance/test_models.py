@@ -65,6 +65,15 @@ def test_models_are_statsmodels_results(data, clean):
     assert "sex[T.male]" in str(clean.models["mu1"].summary())
 
 
+def test_the_errors_of_a_weighted_logistic_model_are_the_sandwich(data):
+    shown = fit(data.assign(w=1 + data.age % 3), "y ~ x", weights="w").models["sampling"]
+    X, chance, w = shown.model.exog, shown.fittedvalues.to_numpy(), shown.model.var_weights
+    pull = (X.T * w * (data.g.to_numpy() - chance)).T @ np.linalg.inv(
+        (X.T * w * chance * (1 - chance)) @ X
+    )
+    np.testing.assert_allclose(shown.cov_params(), pull.T @ pull, rtol=1e-6)
+
+
 def test_an_outcome_outside_the_family_is_refused(data):
     with pytest.raises(ct.DataError, match="Poisson family does not allow"):
         fit(data, family=families.Poisson)

@@ -12,6 +12,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..._errors import DataError
 from ..columns import level_label
@@ -151,11 +152,20 @@ class _Aliaser(ast.NodeTransformer):
             return self.generic_visit(node)
         return self._column(restore_names(name, str))
 
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        node.value, node.slice = self._receiver(node.value), self.visit(node.slice)
+        return node
+
+    def _receiver(self, node: ast.expr) -> Any:
+        """In `site.str[0]` the column is `site`, though a column's name may hold a dot."""
+        is_accessor = isinstance(node, ast.Attribute) and node.attr == "str"
+        return self.generic_visit(node) if is_accessor else self.visit(node)
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if dotted(node.func) == "Q" and node.args and isinstance(node.args[0], ast.Constant):
             return self._column(str(node.args[0].value))
         if isinstance(node.func, ast.Attribute):
-            node.func.value = self.visit(node.func.value)
+            node.func.value = self._receiver(node.func.value)
         elif not isinstance(node.func, ast.Name):
             node.func = self.visit(node.func)
         if getattr(node.func, "attr", None) != "astype":  # its argument is a type

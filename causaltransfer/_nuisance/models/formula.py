@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -101,7 +102,9 @@ class FormulaModel(Model):
         offset = inputs[:, -1] if fitted.has_offset else None
         start = coefficients(X, inputs @ fitted.coef - (0 if offset is None else offset))
         model = GLM(y, X, self.family.statsmodels(), offset, var_weights=weights)
-        with np.errstate(all="ignore"):  # under separation the fit is at its limit
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # The sandwich does take these weights as they are meant; the tests hold it to that.
+            warnings.filterwarnings("ignore", "cov_type not fully supported with var_weights")
             return model.fit(start, **errors)
 
 

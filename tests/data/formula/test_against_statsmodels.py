@@ -36,6 +36,7 @@ BOTH = [
     "I(code.isin(['1', '3'])) + I(k.isin([2]))",
     "I(site.map({'east': 1, 'north': 2, 'west': 7}))",
     "C(site + '!') + C(k.astype(str)):x",
+    "C(site.str[1]):x + I(site.str.endswith('st'))",
     "center(x) * standardize(z) + np.log(k) + np.abs(x)",
     "bs(x, df=5) + cr(z, df=4, constraints='center')",
     "bs(x, knots=[0], degree=2):site + cc(z, df=3)",

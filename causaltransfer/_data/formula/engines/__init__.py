@@ -111,6 +111,8 @@ def _hint(products: Products, table: pd.DataFrame, engine: str) -> str:
     nodes = [n for product in products for e in product for n in ast.walk(parse_python(e.code))]
     if any(isinstance(node, ast.BitXor) for node in nodes):
         return "Write a power with **, as in I(x**2)."
+    if any(isinstance(node, ast.BoolOp | ast.Not | ast.In | ast.NotIn) for node in nodes):
+        return "Write &, | and ~ round comparisons in brackets, and k.isin([1, 2]) for 'in'."
     if engine == "formulaic" and _succeeds(with_patsy.learn, products, table.head(5000)):
         return _PATSY_HINT
     known = {*FUNCTIONS, *TRANSFORMS, *dir(builtins)}
@@ -121,5 +123,6 @@ def _hint(products: Products, table: pd.DataFrame, engine: str) -> str:
 
 
 def _gist(error: Exception) -> str:
-    lines = restore_names(str(error)).strip().splitlines() or [type(error).__name__]
+    text = restore_names(str(error)).replace("Operand", "column")
+    lines = text.strip().splitlines() or [type(error).__name__]
     return lines[0][:300].rstrip(".") + "."

@@ -110,12 +110,11 @@ class LearnerModel(MatrixModel):
         self, route: Route, form: Form, X: Any, y: Any, present: Ints | None, extras: dict[str, Any]
     ) -> FittedLearner:
         from sklearn import config_context
-        from sklearn.base import clone
 
         settings = self.settings | {"enable_metadata_routing": route.routed}
         with config_context(**settings):
-            estimator, few = clone(route.estimator), X[:2].copy()
-            estimator.fit(X, y, **{key: extras[name] for key, name in route.arguments.items()})
+            few = X[:2].copy()
+            estimator = route.fit(X, y, extras)
             # A wrapper may know only now what it holds, and whether that gives probabilities.
             is_classifier = protocol.kind(estimator) == "classifier"
             if self.classes and not hasattr(estimator, "predict_proba"):

@@ -22,6 +22,19 @@ class Route:
     """What to pass, WEIGHTS or GROUPS, by the name of the argument that takes it."""
     routed: bool
     """Whether scikit-learn's metadata routing is on."""
+    presplit: bool = False
+    """Whether its splitter is replaced by the splits, since not every wrapper passes groups."""
+
+    def fit(self, X: Any, y: Any, extras: dict[str, Any]) -> Any:
+        """A fitted clone. `extras` holds the WEIGHTS and the GROUPS."""
+        from sklearn.base import clone
+
+        estimator = clone(self.estimator)
+        if self.presplit:
+            final = steps(estimator)[-1][1]
+            final.cv = list(final.cv.split(X, y, extras[GROUPS]))
+        estimator.fit(X, y, **{key: extras[name] for key, name in self.arguments.items()})
+        return estimator
 
 
 def find_routes(estimator: Any, role: str, *, weighted: bool, clustered: bool) -> list[Route]:
@@ -29,35 +42,39 @@ def find_routes(estimator: Any, role: str, *, weighted: bool, clustered: bool) -
     from sklearn import get_config
 
     routed = bool(get_config()["enable_metadata_routing"])
-    keys = {}
-    if weighted:
-        if (deaf := _without_weights(estimator)) is not None:
-            raise DataError(
-                f"{role}={type(deaf).__name__} takes no sample_weight, so it cannot use the survey "
-                'weights. Use a learner that does, a formula, or "auto".'
-            )
-        keys[WEIGHTS] = _weight_key(estimator)
-    if splitters := [part for part in everything(estimator) if _needs_groups(part)]:
-        if not clustered:
-            raise DataError(
-                f"{role} splits its rows by {type(splitters[0]).__name__}, which needs groups. "
-                "Name their column with cluster=, or use another splitter."
-            )
-        prefix, final = steps(estimator)[-1]
-        is_own = splitters == [getattr(final, "cv", None)] and _takes(final, GROUPS)
-        keys[GROUPS] = prefix + GROUPS if is_own else None
-    if not keys:
+    if weighted and (deaf := _without_weights(estimator)) is not None:
+        raise DataError(
+            f"{role}={type(deaf).__name__} takes no sample_weight, so it cannot use the survey "
+            'weights. Use a learner that does, a formula, or "auto".'
+        )
+    splitters = [part for part in everything(estimator) if _needs_groups(part)]
+    if splitters and not clustered:
+        raise DataError(
+            f"{role} splits its rows by {type(splitters[0]).__name__}, which needs groups. Name "
+            "their column with cluster=, or use another splitter."
+        )
+    if not (weighted or splitters):
         return [Route(estimator, {}, routed)]
-    routes = [Route(_requesting(estimator, weighted), {name: name for name in keys}, True)]
-    if None not in keys.values():
-        routes.append(Route(estimator, {str(key): name for name, key in keys.items()}, False))
+    weights = {WEIGHTS: WEIGHTS} if weighted else {}
+    groups, asking = {GROUPS: GROUPS} if splitters else {}, _requesting(estimator, weighted)
+    routes = [Route(asking, weights | groups, True)]
+    if splitters in ([], [getattr(steps(estimator)[-1][1], "cv", None)]):
+        key = _weight_key(estimator) if weighted else None
+        if key or not weighted:
+            routes.append(Route(estimator, {key: WEIGHTS} if key else {}, False, bool(groups)))
+        elif groups:
+            routes.append(Route(asking, weights, True, True))
     return routes if routed else routes[::-1]
 
 
 def _learners_in(final: Any) -> list[Any]:
     """Those that a wrapper must pass the weights to. Bagging and boosting can resample instead."""
+    from sklearn.compose import TransformedTargetRegressor
     from sklearn.ensemble import BaseEnsemble
+    from sklearn.linear_model import LinearRegression
 
+    if isinstance(final, TransformedTargetRegressor) and final.regressor is None:
+        return [LinearRegression()]
     if isinstance(final, BaseEnsemble):
         return []
     return [part for part in wrapped(final) if kind(part) in ("regressor", "classifier")]
