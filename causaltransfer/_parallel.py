@@ -8,6 +8,7 @@ import functools
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, TypeVar
@@ -99,23 +100,34 @@ def one_thread() -> Iterator[None]:
 
 
 class _SharedLimit:
-    """BLAS has one setting for the process, so only the last thread to leave may restore it."""
+    """BLAS has one setting for the process, so only the last thread to leave may restore it.
+
+    So it is with the filters of `warnings`. scikit-learn and pandas swap the list for a while, and
+    threads that overlap put each other's copy back.
+    """
 
     def __init__(self) -> None:
         self._lock, self._holders = threading.Lock(), 0
         self._limits: dict[Any, Any] = {}
+        self._filters = warnings.filters
+        self._threads: set[int] = set()
 
     @contextlib.contextmanager
     def held(self, pools: Any) -> Iterator[None]:
         with self._lock:
             if pools not in self._limits:
                 self._limits[pools] = pools.limit(limits=1)
+            if self._holders == 0:
+                self._filters, self._threads = warnings.filters, set()
+            self._threads.add(threading.get_ident())
             self._holders += 1
         try:
             yield
         finally:
             with self._lock:
                 self._holders -= 1
+                if self._holders == 0 and len(self._threads) > 1:
+                    warnings.filters = self._filters
                 while self._limits and self._holders == 0:
                     self._limits.popitem()[1].restore_original_limits()
 
