@@ -15,7 +15,7 @@ from .._policies.smooth.classes import MLP, Logistic
 from .._policies.storage import load_policy
 from .._policies.tree.classes import Threshold, Tree
 from .._policies.tree.stable import StableTree
-from .keys import Kinds, check_keys
+from .keys import NUMBER, Kinds, check_keys
 
 CLASSES: dict[str, Any] = {
     "tree": Tree,
@@ -52,7 +52,7 @@ def policy_of(settings: str | dict[str, Any], locate: Callable[[str], Path], lab
         check({"file": (str,)}, "file")
         return load_policy(locate(options["file"]))
     if kind == "fixed":
-        check({"rule": (str, int)}, "rule")
+        check({"rule": (str, *NUMBER) if labelled else (str, int)}, "rule")
         rule = options["rule"]
         return Condition(rule).text if isinstance(rule, str) and not labelled else rule
     cls = CLASSES[kind]

@@ -24,7 +24,7 @@ METHODS: dict[str, dict[str, Kinds]] = {
     | dict.fromkeys(("scale", "shift"), _GRID_BY_ARM)
     | {"relearn": (bool,), "link": (str,), "alpha": NUMBER},
     "tipping_point": {"parameter": (str,), "term": (str,), "link": (str,), "alpha": NUMBER},
-    "worst_case": {"gamma": _GRID, "baseline": (str, int), "alpha": NUMBER},
+    "worst_case": {"gamma": _GRID, "baseline": (str, *NUMBER), "alpha": NUMBER},
     "confounding": {"cf_y": _GRID, "cf_d": _GRID, "rho": NUMBER, "alpha": NUMBER}
     | {"term": (str,), "benchmark": (str, list)},
     "by_study": {"column": (str,), "term": (str,), "alpha": NUMBER},
