@@ -88,7 +88,7 @@ def test_the_curves_are_averaged_exactly(case):
         ((terms._LINE + terms._CURVE) / 2, levels),
         (terms._PLANE, np.vstack([line, levels])),
     ]
-    assert_is_the_average(terms.Curves, members, *case)
+    assert_is_the_average(terms.Smooths, members, *case)
 
 
 def effect_of(table, gain):

@@ -19,7 +19,7 @@ from .bins import Bins, Ranked, even_cuts, focused_cuts
 from .gates import gate
 from .grid import Grid
 from .scores import Scores
-from .terms import Curves, Posterior, Products, Setting, Trees, normalize
+from .terms import Posterior, Products, Setting, Smooths, Trees, normalize
 
 _MOST_PARTS = 4
 _ANOTHER_PART = np.log(3.0)
@@ -138,7 +138,7 @@ class _Pass:
 
     def __init__(self, grid: Grid, setting: Setting, scores: Scores) -> None:
         self.grid, self.setting, self._scores = grid, setting, scores
-        self._families = (Trees(grid, setting), Products(grid, setting), Curves(grid, setting))
+        self._families = (Trees(grid, setting), Products(grid, setting), Smooths(grid, setting))
         self.tables: list[Floats] = []
         self._jumps = np.zeros(len(grid.prior))
 

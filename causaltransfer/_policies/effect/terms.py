@@ -168,7 +168,7 @@ class Products:
         return Posterior(evidence + np.log(_PRODUCT), tables, 2 * chances[: self._signs].sum(1))
 
 
-class Curves:
+class Smooths:
     """A line in one feature, a curve in one feature, or a plane with small slopes in them all.
 
     A factor's line and curve are both an effect for each level.
