@@ -1,17 +1,15 @@
-"""Monte Carlo calibration of the estimates, intervals, checks and honest values.
+"""Monte Carlo calibration of the estimates, intervals and honest values.
 
     python benchmarks/calibration.py [--only NAME ...] [--share 0.1] [--jobs 2]
 
 Prints the Markdown tables of docs/reference/calibration.md. Run r of every cell uses seed r.
 """
 
-import argparse
 import functools
-import warnings
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from monte_carlo import percent, quiet_transport, run_studies
 from scipy.special import expit
 
 import causaltransfer as ct
@@ -23,10 +21,9 @@ SHIFT = {"scale0": 0.9, "scale1": 0.6, "shift0": 0.2, "shift1": -0.3}
 
 
 def fit(data, seed, **options):
-    options = {"outcome": RIGHT, "policy": None, "seed": seed, "n_jobs": 1} | options
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return ct.transport(f"y ~ {LINEAR}", data, treat="a", source="g", **options)
+    return quiet_transport(
+        f"y ~ {LINEAR}", data, seed, **{"outcome": RIGHT, "source": "g"} | options
+    )
 
 
 def draw(seed, n_source=1000, n_target=2000, effect=1.0, curvature=CURVATURE):
@@ -121,63 +118,6 @@ def estimates(repeat):
         biases = [f"{(each.mean() - truth) / each.std():z.2f}" for each in (se, direct, ipw)]
         ratio = f"{se.var() / bound:.2f}" if make is plain else ""
         yield label, len(se), *biases, ratio, percent(np.abs(se - truth) <= 1.96 * error)
-
-
-def normal_shift(distance, seed):
-    """Normal covariates whose target mean is `distance` away, so the weights are log-normal."""
-    rng, source = np.random.default_rng(seed), np.arange(4000) < 2000
-    x = rng.standard_normal((4000, 3)) + ~source[:, None] * distance * np.array([0.8, -0.6, 0])
-    a = rng.random(4000) < 0.5
-    y = 1 + x @ [1, 0.5, -0.5] + a * x[:, 0] + rng.standard_normal(4000)
-    return pd.DataFrame(x, columns=["x1", "x2", "x3"]).assign(a=a, y=y, g=source)
-
-
-def check_run(make, options, seed):
-    tests = fit(make(seed), seed, **options).robustness().tests
-    return *(tests.pvalue < 0.05), "unreliable" in tests.note["weights"]
-
-
-def four_thousand(seed):
-    return draw(seed, 2000, 2000).data
-
-
-def wrong_learners():
-    from sklearn.dummy import DummyClassifier
-    from sklearn.linear_model import LinearRegression
-
-    return {
-        "Outcome learner is linear": (four_thousand, {"outcome": LinearRegression()}),
-        "Sampling learner is constant": (four_thousand, {"sampling": DummyClassifier()}),
-    }
-
-
-def checks(repeat):
-    cells = {
-        "Both sides right": (four_thousand, {}),
-        "Both sides right, 5 folds": (four_thousand, {"folds": 5}),
-        "Both sides right, learners": (four_thousand, learners()),
-        "Outcome lacks x2": (four_thousand, WRONG_OUTCOME),
-        "Outcome lacks x1 squared": (four_thousand, {"outcome": LINEAR}),
-        "Sampling lacks x1": (four_thousand, {"sampling": "x2 + x3"}),
-        "Sampling lacks x2": (four_thousand, WRONG_SCORES),
-        "Propensity is constant": (four_thousand, {"propensity": "1"}),
-        **wrong_learners(),
-    }
-    for distance in (0, 0.5, 1, 1.5):
-        make = functools.partial(normal_shift, distance)
-        cells[f"Both right, normal shift of {distance:g} sd"] = (make, {"outcome": LINEAR})
-    yield (
-        "Setting",
-        "Runs",
-        "Outcome check rejects",
-        "Weights check rejects",
-        "Flagged as unreliable",
-        "Weights check rejects, unflagged",
-    )
-    for label, (make, options) in cells.items():
-        outcome, weights, flagged = repeat(functools.partial(check_run, make, options), 1000)
-        rates = map(percent, (outcome, weights, flagged, weights * (1 - flagged)))
-        yield label, len(outcome), *rates
 
 
 def honest_run(effect, options, seed):
@@ -281,31 +221,7 @@ def attacks(repeat):
     yield len(columns[0]), *map(percent, columns)
 
 
-def percent(hits):
-    return f"{np.mean(hits):.1%}"
-
-
-def main():
-    studies = {study.__name__: study for study in (estimates, checks, honest, shifts, attacks)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
-    parser.add_argument("--share", type=float, default=1.0, help="the share of the runs to make")
-    parser.add_argument("--jobs", type=int, default=-1)
-    args = parser.parse_args()
-
-    def repeat(run, runs):
-        seeds = range(max(int(runs * args.share), 2))
-        return np.array(Parallel(args.jobs)(delayed(run)(seed) for seed in seeds), dtype=float).T
-
-    for name in args.only:
-        print(f"\n## {name}\n")
-        for k, row in enumerate(studies[name](repeat)):
-            print("| " + " | ".join(map(str, row)) + " |", flush=True)
-            if k == 0:
-                print("|---" * len(row) + "|")
-
-
 if __name__ == "__main__":
-    import calibration  # workers then import these functions, and keep their caches
+    import calibration as studies  # workers then import these functions, and keep their caches
 
-    calibration.main()
+    run_studies(__doc__, [studies.estimates, studies.honest, studies.shifts, studies.attacks])

@@ -2,31 +2,43 @@
 
 SE less Direct is the weighted mean residual, which is zero on average if the outcome model is
 right. SE less IPW is the imbalance that the weights leave in the predicted outcome, which is zero
-on average if both scores are. Each is a Wald test over the arms. Under its null hypothesis a
+on average if both scores are. Each has a Wald test over the arms. Under its null hypothesis a
 difference depends to first order only on the models being tested, so its variance counts those.
+
+The "robust" method corrects both variances for small samples, and also tests the imbalance of the
+covariates themselves: see `weights_check`.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from .._errors import check_choice
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query, picks_of
 from .._inference.terms import main_terms, queries_of
+from .._parallel import one_thread
 from .._types import Floats
 from .advice import weights_advice
 from .overlap import Overlap
+from .weights_check import imbalance_statistic, second_order_share
 
+CheckMethod = Literal["robust", "wald"]
 LEVEL = 0.05
 HEAVY_TAIL = 0.4
 _CHECKS = {"outcome": "direct", "weights": "ipw"}
 _DEGENERATE = {
     "outcome": "the weights are constant or among the outcome model's terms, so SE equals Direct",
     "weights": "the weights balance the predicted outcome by construction, so SE equals IPW",
+}
+_HEAVY_TAILS = {
+    "robust": "unreliable when it passes, as heavy-tailed weights leave few rows where they matter",
+    "wald": "unreliable, as heavy-tailed weights cause false alarms",
 }
 _POOR_OVERLAP = (
     "With overlap this poor, no check can vouch for any of the three estimates. SE and Direct lean "
@@ -45,7 +57,8 @@ class Robustness:
         bootstrap which was not asked for are NaN.
     tests : DataFrame
         The rows `outcome` and `weights`, and the columns `statistic`, `df`, `pvalue` and `note`.
-        A check that cannot be made has NaN, and its reason in `note`.
+        A check that cannot be made has NaN, and its reason in `note`. The weights have two tests:
+        the row is that of the stronger, with its p-value doubled.
     verdict : str
         Which estimate to believe.
     """
@@ -57,47 +70,87 @@ class Robustness:
 
 
 def check_robustness(
-    evaluator: Evaluator, decision: Decision | None, overlap: Overlap
+    evaluator: Evaluator,
+    decision: Decision | None,
+    overlap: Overlap,
+    method: CheckMethod = "robust",
+    *,
+    errors: bool = True,
 ) -> Robustness:
+    """Without `errors`, SE has its efficiency bound and the others none, which is much faster."""
+    check_choice("method", method, get_args(CheckMethod))
     fixed = decision if decision is not None and decision.policy_class is None else None
     estimates, std_errs = {}, {}
     for estimator in ("direct", "ipw", "se"):
         terms = main_terms(evaluator.sample.arms, fixed, estimator)
-        cov_type = evaluator.error_type(estimator)
+        cov_type = evaluator.error_type(estimator) if errors else "eif"
         unasked = cov_type == "bootstrap" != evaluator.error_type()
-        found = evaluator.estimate(queries_of(terms), "eif" if unasked else cov_type, quiet=True)
-        estimates[estimator] = pd.Series(found.values, list(terms))
-        std_errs[estimator] = pd.Series(np.nan if unasked else found.std_err, list(terms))
-    rows = {name: _test(evaluator, name, overlap.tail_index) for name in _CHECKS}
+        if unasked or (not errors and estimator != "se"):
+            values, std_err = evaluator.values(queries_of(terms)), np.full(len(terms), np.nan)
+        else:
+            found = evaluator.estimate(queries_of(terms), cov_type, quiet=True)
+            values, std_err = found.values, found.std_err
+        estimates[estimator] = pd.Series(values, list(terms))
+        std_errs[estimator] = pd.Series(std_err, list(terms))
+    rows = {name: _test(evaluator, name, method, overlap.tail_index) for name in _CHECKS}
     tests = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue", "note"])
     verdict = _POOR_OVERLAP if overlap.concerns else _verdict(tests["pvalue"], evaluator, overlap)
     verdict += weights_advice(evaluator.plan, overlap, tests["pvalue"]["weights"] < LEVEL)
     return Robustness(pd.DataFrame(estimates), pd.DataFrame(std_errs), tests, verdict)
 
 
-def _test(evaluator: Evaluator, name: str, tail_index: float) -> tuple[float, int, float, str]:
+@one_thread()
+def _test(
+    evaluator: Evaluator, name: str, method: CheckMethod, tail_index: float
+) -> tuple[float, int, float, str]:
     from scipy.special import chdtrc
 
-    rival, k, repeats = _CHECKS[name], len(evaluator.sample.arms), len(evaluator.fits)
+    plan, design, rival = evaluator.plan, evaluator.sample.design, _CHECKS[name]
+    if (name, method) == ("weights", "robust"):
+        # Heavy tails make SE less IPW cry wolf, however its variance is corrected.
+        tests = [imbalance_statistic(plan, evaluator.mean_rewards)]
+        tests += [] if tail_index > HEAVY_TAIL else [_difference(evaluator, rival, method)]
+    else:
+        tests = [_difference(evaluator, rival, method)]
+    made = [(float(chdtrc(df, statistic)), statistic, df) for statistic, df in tests if df]
+    if not made:
+        return np.nan, 0, np.nan, f"not testable: {_DEGENERATE[name]}"
+    pvalue, statistic, df = min(made)
+    notes = []
+    if plan.has_learner(rival):
+        notes.append("approximate, as the learners are held fixed")
+    if tail_index > HEAVY_TAIL:
+        notes.append(_HEAVY_TAILS[method])
+    elif method == "robust" and design.units(evaluator.sample.source) < 2 * df:
+        notes.append(f"weak, as the source has few {design.unit_word} for so many terms")
+    if name == "weights" and plan.clip is not None:
+        notes.append("strict, as clipping alone can fail it")
+    return statistic, df, min(pvalue * len(made), 1.0), ", and ".join(notes)
+
+
+def _difference(evaluator: Evaluator, rival: str, method: CheckMethod) -> tuple[float, int]:
+    """A Wald test that SE less its rival is zero in every arm.
+
+    The residuals that make up SE less Direct also give its variance, so that statistic has light
+    tails, and a t correction would only cost power.
+    """
+    k, repeats = len(evaluator.sample.arms), len(evaluator.fits)
     queries = [Query(picks_of(arm, k), each) for each in ("se", rival) for arm in range(k)]
+    kind = evaluator.kinds["robust" if (method, rival) == ("robust", "direct") else "sandwich"]
     gaps, cov, size = [], np.zeros((k, k)), np.zeros(k)
     for repeat in range(repeats):
-        values, influence = evaluator.linearize(repeat, queries, evaluator.plan.used_by(rival))
+        values, influence = kind.influence(repeat, queries, evaluator.plan.used_by(rival))
         gaps.append(values[:k] - values[k:])
         cov += evaluator.covariance(influence[:k] - influence[k:]) / repeats
         size += np.diag(evaluator.covariance(influence[:k])) / repeats
     gap = np.mean(gaps, axis=0)
-    statistic, df = _wald(gap, cov + (gaps - gap).T @ (gaps - gap) / repeats, size)
-    if df == 0:
-        return np.nan, 0, np.nan, f"not testable: {_DEGENERATE[name]}"
-    notes = []
-    if evaluator.plan.has_learner(rival):
-        notes.append("approximate, as the learners are held fixed")
-    if tail_index > HEAVY_TAIL:
-        notes.append("unreliable, as heavy-tailed weights cause false alarms")
-    if name == "weights" and evaluator.plan.clip is not None:
-        notes.append("strict, as clipping alone can fail it")
-    return statistic, df, float(chdtrc(df, statistic)), ", and ".join(notes)
+    cov += (gaps - gap).T @ (gaps - gap) / repeats
+    if (method, rival) == ("robust", "ipw") and _wald(gap, cov, size)[1]:
+        # Fitted scores remove nearly all of the first-order variance, so the second order counts.
+        fixed = kind.influence(0, queries, [])[1]
+        share = second_order_share(evaluator.plan, evaluator.mean_rewards)
+        cov += share * evaluator.covariance(fixed[:k] - fixed[k:])
+    return _wald(gap, cov, size)
 
 
 def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
@@ -110,7 +163,7 @@ def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
 
 def _verdict(pvalues: pd.Series, evaluator: Evaluator, overlap: Overlap) -> str:
     outcome, weights = pvalues < LEVEL
-    error = "a bootstrap" if evaluator.plan.has_learner() else "its sandwich"
+    error = "a bootstrap" if evaluator.plan.has_learner() else "its robust"
     if outcome and weights:
         return (
             "Both checks fail, so double robustness gives no protection. Believe none of the three "

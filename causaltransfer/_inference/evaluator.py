@@ -13,14 +13,12 @@ from .._data.sample import Sample
 from .._errors import warn
 from .._nuisance.fit import Fit
 from .._nuisance.plan import Plan
-from .._nuisance.records.base import Nuisance
 from .._parallel import one_thread
 from .._rewards.carrying import Rewards
 from .._rewards.shift import Shift
 from .._types import Floats
 from .errors.bootstrap import Bootstrap
 from .errors.efficiency import EfficiencyBound
-from .errors.fitting import add_fitting
 from .errors.published import margins_covariance
 from .errors.robust import Robust
 from .errors.sandwich import Sandwich
@@ -59,6 +57,13 @@ class Evaluator:
             name: sum((o[name] for o in others), first[name]) / len(self.fits) for name in first
         }
 
+    @property
+    def mean_rewards(self) -> Rewards:
+        """The rewards that the averaged nuisances give."""
+        if len(self.fits) == 1:
+            return self.rewards[0]
+        return Rewards(self.sample, self.predictions, self.arguments.normalize)
+
     @cached_property
     def kinds(self) -> dict[str, EfficiencyBound]:
         """Each kind of error, by its name in `cov_type`."""
@@ -79,6 +84,11 @@ class Evaluator:
         if self.plan.has_learner(estimator) and (asked, estimator) != ("robust", "se"):
             return "bootstrap"
         return "robust" if asked == "robust" else "sandwich"
+
+    @one_thread()
+    def values(self, queries: Sequence[Query]) -> Floats:
+        """The (k,) estimates alone."""
+        return np.mean([solve(rewards, queries)[0] for rewards in self.rewards], axis=0)
 
     def estimate(
         self, queries: Sequence[Query], cov_type: str | None = None, *, quiet: bool = False
@@ -115,17 +125,6 @@ class Evaluator:
         departures = [Query(q.jitter, "se", q.rows, q.shift) for q in distinct.values()]  # type: ignore[arg-type]
         place = [list(distinct).index(key) for key in keys]
         return self.covariance(solve(self.rewards[0], departures)[1])[np.ix_(place, place)]
-
-    @one_thread()
-    def linearize(
-        self, repeat: int, queries: Sequence[Query], counted: Sequence[Nuisance]
-    ) -> tuple[Floats, Floats]:
-        """One repeat's estimates, and influence values that count the fitting of some nuisances."""
-        rewards = self.rewards[repeat]
-        values, influence = solve(rewards, queries)
-        if counted:
-            add_fitting(influence, rewards, self.fits[repeat], queries, counted)
-        return values, influence
 
     @one_thread()
     def covariance(self, influence: Floats) -> Floats:

@@ -10,14 +10,17 @@ from typing import Any, Generic, cast
 import pandas as pd
 
 from .._data.sample import Sample
-from .._errors import DataError
+from .._errors import DataError, listing, warn
 from .._inference.decision import Decision
 from .._inference.estimate import Estimates
 from .._inference.evaluator import Evaluator
+from .._inference.ratios import estimate_ratios
 from .._inference.terms import TermsByName, queries_of
 from .._nuisance.export import user_models, user_predictions
 from .._pipeline import FittedSample
+from .._report.sections.ratios import UNDEFINED
 from .policy_type import Learned
+from .table_makers import precede_statsmodels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +64,27 @@ class EstimateMethods(Generic[Learned]):
         return self._decision
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row a term: `estimate`, `std_err`, `z`, `pvalue`, `lower` and `upper`."""
+        """The table of estimates.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have coverage 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            One row a term: `estimate`, `std_err`, `z`, `pvalue`, `lower` and `upper`. Where `df` is
+            finite, `z` is referred to Student's t.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> list(res.summary_frame().index)
+        ['treat_none', 'treat_all', 'ate']
+        """
         return self._estimates.frame(list(self._terms), alpha)
 
     @property
@@ -90,13 +113,77 @@ class EstimateMethods(Generic[Learned]):
         return pd.Series(self._estimates.df.copy(), list(self._terms))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower and upper limits, in the columns 0 and 1."""
+        """The two-sided intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have coverage 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits of each term, in the columns 0 and 1.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> lower, upper = res.conf_int(0.1).loc["ate"]
+        """
         return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:
-        """The estimates' covariance."""
+        """The estimates' covariance.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each term.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> res.cov_params().shape
+        (3, 3)
+        """
         terms = list(self._terms)
         return pd.DataFrame(self._estimates.cov.copy(), terms, terms)
+
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each arm's mean outcome over the control's, in the population and before any cost.
+
+        A 0/1 outcome has a `risk_ratio` and an `odds_ratio`. So has survival, where they compare
+        the chances of surviving, as the table does. Any other outcome that is never negative has a
+        `mean_ratio`. The intervals come from the delta method on the log scale, under `cov_type`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have coverage 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ratio, as `risk_ratio[L]` with more than two arms, and the columns
+            `estimate`, `lower`, `upper` and `pvalue`, which tests a ratio of 1. A ratio that is not
+            defined, as with no events in an arm, is NaN, with a warning.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("I(y > 2) ~ x1 + x2", data, treat="a", source="g", policy=None)
+        >>> list(res.ratios().index)
+        ['risk_ratio', 'odds_ratio']
+        """
+        frame = estimate_ratios(self._evaluator, alpha)
+        if undefined := list(frame.index[frame["estimate"].isna()]):
+            warn(f"There is no {listing(undefined)}. {UNDEFINED}")
+        return frame
 
     @property
     def nobs(self) -> int:
@@ -145,13 +232,15 @@ class EstimateMethods(Generic[Learned]):
     @property
     def model(self) -> SimpleNamespace:
         """The names that statsmodels' `summary_col` looks for."""
+        precede_statsmodels()  # maketables reads this before it chooses a table's rows
         terms = list(self._terms)
         data = SimpleNamespace(param_names=terms)
         return SimpleNamespace(endog_names=self._sample.outcome.name, exog_names=terms, data=data)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        return self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+        table = self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+        return table.join(self.conf_int(0.1).set_axis(["ci90l", "ci90u"], axis=1))
 
     @property
     def __maketables_depvar__(self) -> str:

@@ -45,12 +45,18 @@ class EfficiencyBound:
         """The nuisances whose fitting adds to the influence values."""
         return [each for each in self.plan.used_by("se") if each.always_counted]
 
+    def influence(
+        self, repeat: int, queries: Sequence[Query], counted: Sequence[Nuisance]
+    ) -> tuple[Floats, Floats]:
+        """One repeat's estimates, and influence values that count the fitting of some nuisances."""
+        values, influence = solve(self.rewards[repeat], queries)
+        if counted:
+            add_fitting(influence, self.rewards[repeat], self.fits[repeat], queries, counted)
+        return values, influence
+
     def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:
-        rewards, design = self.rewards[repeat], self.sample.design
-        values, influence = solve(rewards, queries)
-        if self.counted:
-            add_fitting(influence, rewards, self.fits[repeat], queries, self.counted)
-        df = np.full(len(queries), np.inf)
+        values, influence = self.influence(repeat, queries, self.counted)
+        design, df = self.sample.design, np.full(len(queries), np.inf)
         if design.strata is not None:
             df[:] = [design.degrees(row, q.rows) for row, q in zip(influence, queries, strict=True)]
         return Linearized(values, influence, df, np.full(len(queries), np.nan))

@@ -15,9 +15,11 @@ import numpy as np
 
 from ..._nuisance.fit import Fit
 from ..._nuisance.models.formula import FittedFormula
-from ..._nuisance.records.base import Part, Slopes
+from ..._nuisance.plan import Plan
+from ..._nuisance.records.base import Nuisance, Part, Slopes
+from ..._nuisance.records.tilt import ArmTilts
 from ..._types import Floats
-from ..query import Query, solve
+from ..query import Query, picks_of, solve
 from .efficiency import Linearized
 from .fitting import add_fitting, add_to_rows
 from .leverage import Leverage, leverage_of
@@ -26,6 +28,7 @@ from .tilt_leverage import restore_tilt_residuals
 
 _MANY_UNITS = 5000
 """With more source units, the correlation of their residuals does not matter to the df."""
+_NEGLIGIBLE = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +43,63 @@ class Residuals:
 
 
 class Robust(Sandwich):
+    def influence(
+        self, repeat: int, queries: Sequence[Query], counted: Sequence[Nuisance]
+    ) -> tuple[Floats, Floats]:
+        return self._weigh(repeat, queries, counted)[:2]
+
     def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:
-        rewards, fit, design = self.rewards[repeat], self.fits[repeat], self.sample.design
-        residuals = self._residuals[repeat]
-        values, influence = solve(rewards, queries)
-        slopes = add_fitting(influence, rewards, fit, queries, self.counted)
-        restore_tilt_residuals(influence, self.plan, fit, slopes)
-        effective = self._effective_weights(fit, residuals, slopes)
-        del slopes
+        given_back = [self._overfit(repeat, query.estimator) for query in queries]
+        values, influence, effective = self._weigh(repeat, queries, self.counted)
+        influence *= np.sqrt(1 + np.array(given_back))[:, None]
         df, trials = np.empty(len(queries)), np.full(len(queries), np.nan)
         for k, (query, row, weights) in enumerate(zip(queries, influence, effective, strict=True)):
-            row *= self._by_sample
-            if query.estimator != "ipw":  # IPW has no residuals from the outcome model
-                row += weights * residuals.missing
-            most = self._source_degrees(weights * residuals.spread, residuals, query)
-            df[k] = design.degrees(row, query.rows, most)
+            most = self._source_degrees(query, weights, self._residuals[repeat])
+            df[k] = self.sample.design.degrees(row, query.rows, most)
             if self._is_risk(query) and weights.any():
                 trials[k] = self.sample.n**2 / (weights @ weights)
         return Linearized(values, influence, df, trials)
+
+    def _weigh(
+        self, repeat: int, queries: Sequence[Query], counted: Sequence[Nuisance]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The (k,) estimates, their (k, n) influence values, and the rows' effective weights."""
+        rewards, fit, residuals = self.rewards[repeat], self.fits[repeat], self._residuals[repeat]
+        values, influence = solve(rewards, queries)
+        slopes = add_fitting(influence, rewards, fit, queries, counted)
+        if any(isinstance(each, ArmTilts) for each in counted):
+            restore_tilt_residuals(influence, self.plan, fit, slopes)
+        effective = self._effective_weights(fit, residuals, slopes)
+        for query, row, weights in zip(queries, influence, effective, strict=True):
+            row *= self._by_sample
+            if query.estimator != "ipw":  # IPW has no residuals from the outcome model
+                row += weights * residuals.missing
+        return values, influence, effective
+
+    def _overfit(self, repeat: int, estimator: str) -> float:
+        """The share of the variance that fitted scores take away by following noise.
+
+        It is at most all that they change in the arms' values, and at most their terms for each
+        source unit. Cross-fitted scores take none.
+        """
+        design, arms = self.sample.design, len(self.sample.arms)
+        most = score_terms(self.plan) / design.units(self.sample.source)
+        if most < _NEGLIGIBLE or estimator == "direct" or self.fits[repeat].folds is not None:
+            return 0.0
+        if (repeat, estimator) not in self._overfits:
+            levels = [Query(picks_of(arm, arms), estimator) for arm in range(arms)]
+            others = [each for each in self.counted if each.reads_outcomes or each.always_counted]
+            whole, without = (
+                Sandwich.influence(self, repeat, levels, counted)[1]
+                for counted in (self.counted, others)
+            )
+            change, total = (np.trace(design.covariance(v)) for v in (whole - without, whole))
+            self._overfits[repeat, estimator] = min(most, change / total) if total > 0 else 0.0
+        return self._overfits[repeat, estimator]
+
+    @cached_property
+    def _overfits(self) -> dict[tuple[int, str], float]:
+        return {}
 
     @cached_property
     def _by_sample(self) -> Floats:
@@ -99,12 +141,12 @@ class Robust(Sandwich):
             add_to_rows(weights, each.rows, gradient @ each.inverse @ inputs.T * each.score)
         return weights
 
-    def _source_degrees(self, weights: Floats, residuals: Residuals, query: Query) -> float:
-        """Satterthwaite's, were the standardized errors that have these weights independent."""
-        design, largest = self.sample.design, np.abs(weights).max()
-        if not largest > 0:
+    def _source_degrees(self, query: Query, weights: Floats, residuals: Residuals) -> float:
+        """Satterthwaite's, were the outcomes independent, with the variances of the family."""
+        design, weights = self.sample.design, weights * residuals.spread
+        if not (largest := np.abs(weights).max()) > 0:
             return np.inf
-        weights = weights / largest
+        weights /= largest
         own = design.totals(weights[None] ** 2)[0]
         squares = own @ own
         bases = [(e.rows, e.basis) for e in residuals.parts.values() if e.basis is not None]
@@ -130,3 +172,11 @@ class Robust(Sandwich):
         picks = np.atleast_2d(query.picks)
         paid = picks[:, [price != 0 for price in sample.prices]].any()
         return bool(not paid and picks.min() >= 0 and np.allclose(picks.sum(axis=1), 1))
+
+
+def score_terms(plan: Plan) -> int:
+    """The most terms, but for the intercept, in any formula model of the weights but a tilt."""
+    models = (
+        each.model for each in plan.used_by("ipw") if not (each.is_learner or each.always_counted)
+    )
+    return max((len(model.design.kept) - 1 for model in models if model is not None), default=0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from ..._diagnostics.overlap import Overlap
-from ..._diagnostics.robustness import Robustness
+from ..._diagnostics.robustness import LEVEL, Robustness
 from ..._rewards.carrying import ESTIMATOR_NAMES
 from ..render.blocks import Block, Cell, Fields, Paragraph, Table
 from ..render.numbers import count, formatter, number, p_value
@@ -15,7 +15,7 @@ def robustness_blocks(robustness: Robustness) -> list[Block]:
     show = formatter(robustness.std_errs["se"])
     header = ["", *(ESTIMATOR_NAMES[name] for name in robustness.estimates.columns)]
     estimates = [[term, *map(show, row)] for term, row in robustness.estimates.iterrows()]
-    labels = {"outcome": "outcome model (SE - Direct)", "weights": "weights (SE - IPW)"}
+    labels = {"outcome": "outcome model (SE - Direct)", "weights": "weights (imbalance)"}
     tests: list[list[Cell]] = [
         [labels[name], number(row.statistic, ".2f"), count(row.df), p_value(row.pvalue)]
         if row.df
@@ -28,10 +28,12 @@ def robustness_blocks(robustness: Robustness) -> list[Block]:
     if notes and robustness.tests["note"].nunique() == 1:
         notes = [f"Both checks are {robustness.tests['note'].iloc[0]}."]
     caveat = "The checks cannot see concept shift, confounding, or a term that both sides lack."
+    failed = (robustness.tests["pvalue"] < LEVEL).any()
     return [
         Table(header, estimates),
-        Table(["check", "chi2", "df", "p-value"], tests),
-        Paragraph(" ".join([robustness.verdict, *notes, caveat])),
+        Table(["check", "statistic", "df", "p-value"], tests),
+        *([Paragraph(robustness.verdict, alert=True)] if failed else []),
+        Paragraph(" ".join([*([] if failed else [robustness.verdict]), *notes, caveat])),
     ]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -11,12 +11,11 @@ from ..._inference.decision import Decision
 from ..._inference.evaluator import Evaluator
 from ..._inference.terms import TermsByName
 from ..._rewards.carrying import ESTIMATOR_NAMES
-from ..render import escape
-from ..render import formats as render
-from ..render.blocks import Cell, Paragraph, Table
-from ..render.document import csv_text
+from ..render.blocks import Cell, Table
 from ..render.numbers import Number, count, formatter, number
+from ..render.table import PaperTable
 from . import describe
+from .ratios import ratio, ratio_notes
 
 _STARS = (0.1, 0.05, 0.01)
 
@@ -28,46 +27,20 @@ class ResultColumn:
     evaluator: Evaluator
     decision: Decision | None
     poor_overlap: bool
+    ratios: pd.DataFrame | None = None
+    """Those that the table shows."""
 
 
-@dataclass(frozen=True, repr=False)
-class SideBySide:
-    """Estimates over their errors, with a column for each result."""
+class SideBySide(PaperTable):
+    """Estimates over their errors, with a column for each result. `side_by_side` makes it.
 
-    _table: Table
-    _note: str
-
-    def as_text(self) -> str:
-        """Plain text."""
-        return render.text("", [self._table, Paragraph(self._note)])
-
-    def as_markdown(self) -> str:
-        """A pipe table."""
-        header, *rows = (
-            "| " + " | ".join(escape.markdown(str(cell)) for cell in row) + " |"
-            for row in self._table.all_rows
-        )
-        rule = "|:--|" + "--:|" * (len(self._table.header) - 1)
-        return "\n".join([header, rule, *rows, "", escape.markdown(self._note)])
-
-    def as_html(self) -> str:
-        """An HTML fragment that takes its colours from the page."""
-        return render.html("", [self._table, Paragraph(self._note)])
-
-    def as_latex(self) -> str:
-        """A booktabs tabular and its note, to put inside a table environment."""
-        note = rf"\par\smallskip{{\footnotesize {escape.latex(self._note)}\par}}"
-        return f"{render.latex_table(self._table)}\n{note}\n"
-
-    def as_csv(self) -> str:
-        """CSV with unrounded numbers and no stars. Each error stands below its estimate."""
-        return csv_text([*self._table.all_rows, [self._note]])
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+    >>> latex = ct.side_by_side([res, res.refit(cov_type="robust")]).as_latex()
+    """
 
 
 def tabulate(
@@ -83,22 +56,11 @@ def tabulate(
     if digits is not None:
         formats = [lambda value: number(value, f".{digits}f")] * len(columns)
     for term, label in terms.items():
-        estimates: list[Cell] = [label]
-        errors: list[Cell] = [""]
-        for column, show in zip(columns.values(), formats, strict=True):
-            row = column.frame.loc[term] if term in column.frame.index else None
-            marks = (
-                "*" * sum(row.pvalue < level for level in _STARS)
-                if stars and row is not None
-                else ""
-            )
-            estimates.append(
-                "" if row is None else Number(f"{show(row.estimate)}{marks}", float(row.estimate))
-            )
-            errors.append(
-                "" if row is None else Number(f"({show(row.std_err)})", float(row.std_err))
-            )
-        rows += [estimates, errors]
+        cells = [
+            _cells(column, term, show, stars, digits)
+            for column, show in zip(columns.values(), formats, strict=True)
+        ]
+        rows += [[label, *(upper for upper, _ in cells)], ["", *(lower for _, lower in cells)]]
     facts = [_facts(column) for column in columns.values()]
     labels = dict.fromkeys(label for each in facts for label in each)
     labels = {label: None for label in labels if any(each.get(label) for each in facts)}
@@ -106,6 +68,10 @@ def tabulate(
         [label, *(each.get(label, "") for each in facts)] for label in labels
     ]
     note = "Standard errors in parentheses."
+    shown = [(c.ratios, c.evaluator.sample) for c in columns.values() if c.ratios is not None]
+    if shown:
+        notes = dict.fromkeys(each for pair in shown for each in ratio_notes(*pair))
+        note = " ".join([note, "Ratios have 95% intervals in brackets.", *notes])
     if stars:
         note += " * p<0.1, ** p<0.05, *** p<0.01."
     learned = (c for c in columns.values() if c.decision is not None and c.decision.held_out)
@@ -119,10 +85,32 @@ def tabulate(
     return SideBySide(Table(["", *columns], rows, footer=footer, ruled=True), note)
 
 
+def _cells(
+    column: ResultColumn,
+    term: str,
+    show: Callable[[float], Number],
+    stars: bool,
+    digits: int | None,
+) -> tuple[Cell, Cell]:
+    """An estimate, and what stands below it."""
+    below: Cell
+    if term in column.frame.index:
+        row = column.frame.loc[term]
+        below = Number(f"({show(row.std_err)})", float(row.std_err))
+    elif column.ratios is not None and term in column.ratios.dropna().index:
+        row, show = column.ratios.loc[term], ratio if digits is None else show
+        below = f"[{show(row.lower)}, {show(row.upper)}]"
+    else:
+        return "", ""
+    marks = "".join("*" for level in _STARS if stars and row.pvalue < level)
+    return Number(f"{show(row.estimate)}{marks}", float(row.estimate)), below
+
+
 def _facts(column: ResultColumn) -> dict[str, Cell]:
     evaluator, sample, decision = column.evaluator, column.evaluator.sample, column.decision
     searched = None if decision is None else decision.policy_class
     folds, cluster, given = evaluator.fits[0].folds, sample.design.cluster, evaluator.arguments
+    strata = sample.design.strata
     return {
         "Outcome": sample.outcome.name,
         "Population": f"{sample.population} (overlap)" if given.restrict else sample.population,
@@ -138,5 +126,6 @@ def _facts(column: ResultColumn) -> dict[str, Cell]:
         "Policy": "" if decision is None else searched.title() if searched else "given rule",
         "Std err": describe.ERROR_WORDS[evaluator.error_type()],
         "Clusters": "" if cluster is None else count(cluster.max() + 1),
+        "Strata": "" if strata is None else count(len(strata.labels)),
         "Overlap": "POOR" if column.poor_overlap else "",
     }

@@ -1,0 +1,87 @@
+"""How often the two double-robustness checks reject right models, and find wrong ones.
+
+    python benchmarks/checks.py [--share 0.1] [--jobs 2]
+
+Prints a table of docs/reference/calibration.md.
+"""
+
+import functools
+
+import numpy as np
+import pandas as pd
+from calibration import LINEAR, WRONG_OUTCOME, WRONG_SCORES, draw, fit, learners
+from monte_carlo import percent, run_studies
+from small_samples import SETTINGS
+
+
+def four_thousand(options, seed):
+    return fit(draw(seed, 2000, 2000).data, seed, **options)
+
+
+def normal_shift(distance, seed):
+    """Normal covariates whose target mean is `distance` away, so the weights are log-normal."""
+    rng, source = np.random.default_rng(seed), np.arange(4000) < 2000
+    x = rng.standard_normal((4000, 3)) + ~source[:, None] * distance * np.array([0.8, -0.6, 0])
+    a = rng.random(4000) < 0.5
+    y = 1 + x @ [1, 0.5, -0.5] + a * x[:, 0] + rng.standard_normal(4000)
+    data = pd.DataFrame(x, columns=["x1", "x2", "x3"]).assign(a=a, y=y, g=source)
+    return fit(data, seed, outcome=LINEAR)
+
+
+def wider_target(seed):
+    """The target's x1 has a standard deviation of 1.1, and the sampling model lacks its square."""
+    rng, source = np.random.default_rng(seed), np.arange(4000) < 2000
+    x = rng.standard_normal((4000, 3))
+    x[~source, 0] = 0.3 + 1.1 * x[~source, 0]
+    a = rng.random(4000) < 0.5
+    y = 1 + x @ [1, 0.5, -0.5] + 0.5 * x[:, 0] ** 2 + a * x[:, 0] + rng.standard_normal(4000)
+    return fit(pd.DataFrame(x, columns=["x1", "x2", "x3"]).assign(a=a, y=y, g=source), seed)
+
+
+def cells():
+    """Label: a function from a seed to results."""
+    from sklearn.dummy import DummyClassifier
+    from sklearn.linear_model import LinearRegression
+
+    options = {
+        "Both sides right": {},
+        "Both sides right, 5 folds": {"folds": 5},
+        "Both sides right, learners": learners(),
+        "Outcome lacks x2": WRONG_OUTCOME,
+        "Outcome lacks x1 squared": {"outcome": LINEAR},
+        "Sampling lacks x1": {"sampling": "x2 + x3"},
+        "Sampling lacks x2": WRONG_SCORES,
+        "Propensity is constant": {"propensity": "1"},
+        "Outcome learner is linear": {"outcome": LinearRegression()},
+        "Sampling learner is constant": {"sampling": DummyClassifier()},
+    }
+    found = {label: functools.partial(four_thousand, each) for label, each in options.items()}
+    found["Sampling lacks x1 squared, in a wider target"] = wider_target
+    for distance in (0, 0.5, 1, 1.5):
+        label = f"Both right, normal shift of {distance:g} sd"
+        found[label] = functools.partial(normal_shift, distance)
+    for setting in SETTINGS:
+        found[f"Both right, {setting.covariates} covariates, n = {setting}"] = setting.fit
+    small = SETTINGS[0]
+    for name in ("outcome", "sampling"):
+        label = f"{name.title()} lacks x1, 3 covariates, n = {small}"
+        found[label] = functools.partial(small.fit, **{name: "x2 + x3"})
+    return found
+
+
+def check_run(make, seed):
+    res = make(seed)
+    return [p < 0.05 for method in ("robust", "wald") for p in res.robustness(method).tests.pvalue]
+
+
+def rejections(repeat):
+    yield "Setting", "Runs", "Outcome check", "Weights check", 'Outcome, `"wald"`', "Weights"
+    for label, make in cells().items():
+        columns = repeat(functools.partial(check_run, make), 1000)
+        yield label, len(columns[0]), *map(percent, columns)
+
+
+if __name__ == "__main__":
+    import checks  # workers then import these functions
+
+    run_studies(__doc__, [checks.rejections])
