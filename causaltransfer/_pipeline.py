@@ -11,6 +11,7 @@ import numpy as np
 from ._arguments import Arguments
 from ._data.build import Prepared, prepare
 from ._data.columns import is_factor
+from ._data.events import check_events
 from ._data.formula.terms import Terms
 from ._data.rows import Tables
 from ._diagnostics.overlap import DEFAULT_MOST_RATIO, Overlap, beyond_overlap, measure_overlap
@@ -87,7 +88,7 @@ def fit_sample(tables: Tables, arguments: Arguments) -> FittedSample:
             '"robust", "eif" or "bootstrap".'
         )
     splits = make_splits(sample, arguments.folds, arguments.repeats, learners, arguments.seed)
-    cautions = [*prepared.cautions, *restriction]
+    cautions = [*prepared.cautions, *restriction, *check_events(sample, arguments.cov_type)]
     for nuisance in plan.nuisances.values():
         cautions += nuisance.check_model(splits)
     fits = tuple(fit_nuisances(plan, folds, n_jobs=arguments.n_jobs) for folds in splits)

@@ -12,7 +12,7 @@ from .._diagnostics import curves, groups
 from .._diagnostics.balance import measure_balance
 from .._diagnostics.bound import generalization_bound
 from .._diagnostics.overlap import Overlap
-from .._diagnostics.robustness import Robustness, check_robustness
+from .._diagnostics.robustness import CheckMethod, Robustness, check_robustness
 from .._errors import DataError
 from .._nuisance.performance import performance
 from .._policies.tree.classes import Tree
@@ -79,8 +79,14 @@ class RobustnessReport(Displayed, Robustness):
 
 
 class DiagnosticMethods(EstimateMethods[Learned]):
-    def robustness(self) -> RobustnessReport:
+    def robustness(self, method: CheckMethod = "robust") -> RobustnessReport:
         """Direct, IPW and SE side by side, and tests of the outcome model and of the weights.
+
+        Parameters
+        ----------
+        method : {"robust", "wald"}
+            "robust" holds its level in small samples and under heavy tails, and also tests the
+            balance of each covariate. "wald" gives the plain tests of SE less Direct and less IPW.
 
         Returns
         -------
@@ -94,7 +100,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> list(res.robustness().tests.index)
         ['outcome', 'weights']
         """
-        found = check_robustness(self._evaluator, self._decision, self._fitted.overlap)
+        found = check_robustness(self._evaluator, self._decision, self._fitted.overlap, method)
         return RobustnessReport(**vars(found))
 
     def overlap(self) -> OverlapReport:
