@@ -39,7 +39,7 @@ def test_the_three_estimators_stand_side_by_side(data, clean):
 @pytest.mark.parametrize("binary", [False, True])
 def test_a_check_with_no_variance_is_not_testable(binary):
     data = study(binary=binary)
-    constant = fit(data, propensity="1", sampling="1").robustness().tests
+    constant = fit(data, propensity="1", sampling="1").robustness("wald").tests
     assert np.isnan(constant.pvalue["outcome"]) and "not testable" in constant.note["outcome"]
     assert list(constant.df) == [0, 2]
     saturated = fit(data, "y ~ sex")
