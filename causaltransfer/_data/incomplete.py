@@ -9,6 +9,7 @@ from .._types import Bools
 from .target import Membership
 
 MOST_LOST = 0.05
+ADJUST_ADVICE = "If it is a confounder that only the source records, move it to adjust=."
 
 
 def drop_incomplete(
@@ -38,7 +39,10 @@ def drop_incomplete(
     if missing == "raise":
         raise DataError(f'Found {rows}: {"; ".join(counts)}. Fill them in, or pass missing="drop".')
     caution = f"Dropped {rows}: {'; '.join(counts)}."
-    if (share := lost[members.source & members.used].mean()) > MOST_LOST:
+    if (target := members.used & ~members.source).any():
+        for name in (name for name, absent in by_column.items() if absent[target].all()):
+            caution += f" {name!r} has no values in the target. {ADJUST_ADVICE}"
+    if MOST_LOST < (share := lost[members.source & members.used].mean()) < 1:
         caution += (
             f" That loses {share:.0%} of the source's outcomes, which biases the estimates if the "
             "rows differ from the rest. Pass dropout= to model who is lost."

@@ -12,6 +12,7 @@ from .arms import Arms
 from .formula.expressions import Expression, alias
 from .formula.terms import Terms, only_as_factors, parse_outcome, parse_terms, split_formula
 from .frames import require_columns
+from .incomplete import ADJUST_ADVICE
 from .rows import Tables
 from .survival import survival_parts
 from .target import Membership
@@ -143,14 +144,13 @@ def _check_adjust(
 
 
 def _require_in_target(tables: Tables, members: Membership, names: Sequence[str]) -> None:
-    advice = "If it is a confounder that only the source records, move it to adjust=."
     if len(tables.headers) == 2:
         try:
             require_columns(tables.headers[1], names, "the target")
         except DataError as error:
-            raise DataError(f"{error} {advice}") from None
+            raise DataError(f"{error} {ADJUST_ADVICE}") from None
     target = members.used & ~members.source
     for name in names if target.any() else ():
         recorded = tables.frame[name].notna().to_numpy()
         if recorded.any() and not recorded[target].any():
-            raise DataError(f"Column {name!r} has no values in the target. {advice}")
+            raise DataError(f"Column {name!r} has no values in the target. {ADJUST_ADVICE}")

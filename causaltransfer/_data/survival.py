@@ -151,6 +151,11 @@ def _read_survival(
     horizon: float | None,
     measure: Measure,
 ) -> Survival:
+    if parts[0].is_column and frame[name := parts[0].columns[0]].dtype.kind in "mM":
+        raise DataError(
+            f"The time {name!r} holds dates or durations. Give it as a number in the horizon's "
+            "units, as (end - start).dt.days does."
+        )
     time, event = evaluate(frame, source, parts[0]), _read_event(frame, source, parts[1])
     if (negative := time < 0).any():
         raise DataError(

@@ -21,9 +21,10 @@ from .models.families import Binomial, Family, resolve_family
 from .models.formula import FormulaModel
 from .records.adjusted import AveragedMeans
 from .records.base import Nuisance
+from .records.censoring import Censoring
 from .records.dropout import Dropout
+from .records.events import Events
 from .records.outcome import OutcomeMeans
-from .records.survival import Censoring, Events
 from .survival.cox import CoxModel
 from .survival.curves import just_before
 from .survival.learners import survival_learner

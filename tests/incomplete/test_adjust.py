@@ -54,8 +54,9 @@ def test_policies_read_only_what_the_target_records(tmp_path):
 def test_a_column_of_the_source_alone_points_to_adjust(options):
     data, options = trial(), {"formula": "y ~ x"} | options
     source, target = split(data)
-    with pytest.raises(ct.DataError, match=r"'w'.*adjust="):
-        fit(data, **options)
+    for table in (data, data.assign(w=data.w.astype(object).fillna("NA"))):
+        with pytest.raises(ct.DataError, match=r"'w'.*adjust="):
+            fit(table, **options)
     with pytest.raises(ct.DataError, match=r"'w'.*adjust="):
         fit(source, target=target.drop(columns="w"), **options)
 

@@ -42,7 +42,7 @@ def test_fits_with_different_trees_pool_their_honest_values():
     np.testing.assert_allclose(pooled.pvalues, 2 * stats.t.sf(abs(pooled.params / pooled.bse), df))
     one, two, three = (each.policy.predict(tables[0].query("g == 0")) for each in fits)
     assert pooled.agreement == pytest.approx(np.mean([one == two, one == three, two == three]))
-    assert f"Any two agree for {pooled.agreement:.0%}" in words(pooled.summary())
+    assert f"Any two agree for {pooled.agreement:.1%}" in words(pooled.summary())
 
 
 def test_robust_errors_bound_the_degrees_of_freedom():

@@ -195,6 +195,7 @@ def ends(data):
         (None, {"horizon": None}, "needs horizon="),
         (None, {"horizon": -1}, "positive number"),
         (None, {"horizon": 1e-9}, "no events before horizon"),
+        (lambda d: d.assign(time=d.time * np.timedelta64(1, "D")), {}, "dates or durations"),
         (ends, {}, "beyond the follow-up of the treated arm, which ends at 0.9"),
         (lambda d: d.assign(time=d.time - 0.1), {}, "'time' is negative"),
         (lambda d: d.assign(died=d.died + 1), {}, r"values 1, 2.*died == 2"),

@@ -44,11 +44,12 @@ def policy_blocks(policies: Sequence[Policy], in_pairs: float, in_all: float) ->
         return [heading, Paragraph(same), Code(commonest)]
     used = Counter(feature.name for policy in policies for feature in policy.features)
     columns = ", ".join(f"{name} ({count} of {m})" for name, count in used.most_common())
+    # Some policies print alike whatever their coefficients, and then a count would mislead.
+    shown = f"This one came out {times} times:" if 1 < times < m else "One of them is:"
     words = (
         f"The {m} fits learned different policies, so the honest values above are those of the "
-        f"procedure, and of no one policy. Any two agree for {in_pairs:.0%} of the population, and "
-        f"all of them for {in_all:.0%}. They use {columns or 'no column'}. "
-        + (f"This one came out {times} times:" if times > 1 else "The first is:")
+        f"procedure, and of no one policy. Any two agree for {in_pairs:.1%} of the population, and "
+        f"all of them for {in_all:.1%}. They use {columns or 'no column'}. {shown}"
     )
     return [heading, Paragraph(words), Code(commonest)]
 
