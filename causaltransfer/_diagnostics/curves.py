@@ -27,11 +27,13 @@ def threshold_curve(evaluator: Evaluator, feature: str, alpha: float) -> pd.Data
     table = sample.features([feature])
     if is_factor(table[feature]):
         raise DataError(f"{feature!r} is a factor and has no thresholds. Use effects({feature!r}).")
-    require_complete(table)
+    if evaluator.arguments.missing != "indicator":  # else no rule treats a row with a gap
+        require_complete(table)
     for caution in unmodelled_caution(sample, [feature]):
         warn(caution)
     values = table[feature].to_numpy()
-    cuts = np.unique(np.quantile(values[sample.valued], np.linspace(0, 1, _POINTS), method="lower"))
+    steps = np.linspace(0, 1, _POINTS)
+    cuts = np.unique(np.nanquantile(values[sample.valued], steps, method="lower"))
     frames, arms, control = [], sample.arms, picks_of(0, len(sample.arms))
     for arm in range(1, len(arms)):
         for side, compare in (("above", np.greater), ("at or below", np.less_equal)):
