@@ -49,6 +49,10 @@ def overlap_blocks(overlap: Overlap, balance: pd.DataFrame | None = None) -> lis
         ("Largest weight", f"{overlap.max_weight_share:.2%} of the total"),
         ("Tail index", f"{overlap.tail_index:.2f} (from 0.5 up, the variance is unbounded)"),
     ]
+    if overlap.n_known < overlap.n_source:
+        fields.insert(
+            1, ("Outcomes known", f"{overlap.n_known:,}; each arm's size counts the loss")
+        )
     if not pd.isna(overlap.outside_range):
         outside = f"{overlap.outside_range:.1%} of the population"
         fields.append(("Outside the source's range", outside))
