@@ -269,7 +269,7 @@ def test_the_users_own_routing_is_kept():
 
 def test_weights_reach_the_pipeline_inside_a_calibration():
     inner = CalibratedClassifierCV(LogisticRegression(tol=1e-10), cv=2)
-    piped = clone(inner).set_params(estimator=make_pipeline(encoding(), inner.estimator))
+    piped = clone(inner).set_params(estimator=make_pipeline(FunctionTransformer(), inner.estimator))
     agrees(piped, by_hand(inner, TERMS, sample_weight="w"), weights="w")
 
 

@@ -82,9 +82,12 @@ def factor_values(values: Any, levels: Iterable[Any] | None) -> pd.Series:
         )
     if levels is not None:
         return on_levels(column, levels, "A factor in the formula")
-    whole = isinstance(values, Operand) and column.dtype.kind == "f" and not (column % 1).any()
     # Codes are named 2 and not 2.0, while the treatment keeps its 0.0 and 1.0.
-    return column.astype(np.int64) if whole and 1 < column.abs().max() < 2**53 else column
+    if isinstance(values, Operand) and column.dtype.kind == "f":
+        distinct = np.abs(column.unique())
+        if 1 < distinct.max() < 2**53 and not (distinct % 1).any():
+            return column.astype(np.int64)
+    return column
 
 
 def offset_values(values: Any) -> pd.Series:

@@ -114,7 +114,8 @@ def _require_known_levels(products: Products, state: Any, table: pd.DataFrame) -
     known = _levels(state)
     parts = [*dict.fromkeys(e for p in products for e in p if e.code in known and not e.is_column)]
     for part, values in zip(parts, raw_values(parts, table, state.transform_state), strict=True):
-        on_levels(factor_values(values, None), known[part.code], f"The term {str(part)!r}")
+        if not set(values.unique()) <= set(known[part.code]):
+            on_levels(factor_values(values, None), known[part.code], f"The term {str(part)!r}")
 
 
 def _levels(state: Any) -> dict[str, Any]:

@@ -134,8 +134,8 @@ def _request(part: Any, method: str, wanted: bool) -> None:
         stated = getattr(getattr(part.get_metadata_routing(), method, None), "requests", {})
         if stated.get(WEIGHTS) is None:
             getattr(part, f"set_{method}_request")(sample_weight=wanted)
-    except (TypeError, ValueError, NotImplementedError):
-        return  # The method takes no weights, or the class does not route.
+    except (AttributeError, NotImplementedError, TypeError, ValueError):
+        return  # The method takes no weights, or the class cannot route: then the route fails.
 
 
 def _needs_groups(part: Any) -> bool:
