@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._data.sample import Sample
 from .._inference.decision import Decision
 from .._inference.estimate import Estimates
 from .._inference.evaluator import Evaluator
+from .._inference.ratios import estimate_ratios
 from .._inference.terms import TermsByName, main_terms, queries_of
 from .._nuisance.performance import performance
 from .._rewards.carrying import Rewards
@@ -39,6 +40,7 @@ class Findings:
     """The warnings about the rows and the models."""
     notes: tuple[str, ...]
     """Those, and all else that a reader should know."""
+    _ratios: dict[float, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def sample(self) -> Sample:
@@ -46,7 +48,7 @@ class Findings:
 
     @cached_property
     def robustness(self) -> Robustness:
-        return check_robustness(self.evaluator, self.decision, self.overlap)
+        return check_robustness(self.evaluator, self.decision, self.overlap, errors=False)
 
     @property
     def failed_checks(self) -> list[str]:
@@ -70,6 +72,11 @@ class Findings:
         queries = queries_of(main_terms(self.sample.arms, self.decision, "se"))
         kinds = dict.fromkeys([evaluator.error_type("se"), "robust"])
         return [evaluator.estimate(queries, kind, quiet=True) for kind in kinds]
+
+    def ratios(self, alpha: float) -> pd.DataFrame:
+        if alpha not in self._ratios:
+            self._ratios[alpha] = estimate_ratios(self.evaluator, alpha)
+        return self._ratios[alpha]
 
     @cached_property
     def balance(self) -> pd.DataFrame:

@@ -91,4 +91,6 @@ class _Scorer:
         influence = np.array([self.centred(each) for each in picked])
         influence *= len(self.mass) / total
         values = np.array([each.sum() for each in picked]) / total
-        return np.diag(self.evaluator.covariance(influence)), values**2
+        # Both get the design's allowance for few clusters, or it would pass for a difference.
+        allowance = np.mean(np.square(self.evaluator.sample.design.factor))
+        return np.diag(self.evaluator.covariance(influence)), allowance * values**2

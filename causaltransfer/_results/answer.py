@@ -14,6 +14,7 @@ from .._policies.lottery import LotteryPolicy
 from .._policies.written import constant_policy
 from .._report.render.document import Summary
 from .._report.sections.answer import Answer, answer
+from .._report.sections.estimates import arm_rows, too_narrow
 from .._report.sections.summary import summarize
 from .._report.sections.targets import policy_margin_notes
 from .diagnostics import DiagnosticMethods
@@ -21,6 +22,7 @@ from .policy_type import Learned
 from .stability import StabilityReport
 
 LEVEL = 0.05
+_MOST_ROWS, _MOST_UNITS = 200_000, 5_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +67,11 @@ class AnswerMethods(DiagnosticMethods[Learned]):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know: dropped rows, terms left out, and every other warning."""
+        return (*self._summary_notes, *narrow_cautions(self))
+
+    @property
+    def _summary_notes(self) -> tuple[str, ...]:
+        """The summary's notes. It warns of narrow intervals under their table instead."""
         of_policy = policy_margin_notes(self._sample, self._decision)
         return (*self._fitted.cautions, *self._cautions, *self._fitted.notes, *of_policy)
 
@@ -146,12 +153,24 @@ class AnswerMethods(DiagnosticMethods[Learned]):
             overlap=fitted.overlap,
             weights=fitted.rewards,
             cautions=fitted.cautions,
-            notes=self.notes,
+            notes=self._summary_notes,
         )
 
     @cached_property
     def _answer(self) -> Answer:
         return answer(self._findings, LEVEL)
+
+
+def narrow_cautions(res: AnswerMethods[Any]) -> list[str]:
+    """The warning that the intervals are too narrow, for a study small enough to expect it.
+
+    A larger call does not wait for robust errors, and its summary still compares them.
+    """
+    sample = res._sample
+    small = sample.n <= _MOST_ROWS and sample.design.units(sample.source) <= _MOST_UNITS
+    if not small or res.cov_type not in ("eif", "sandwich"):
+        return []
+    return too_narrow(res._findings, arm_rows(res._findings), LEVEL)
 
 
 def answer_of(res: AnswerMethods[Any]) -> Answer:

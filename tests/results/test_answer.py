@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from scipy.stats import chi2
 from sklearn.linear_model import LogisticRegression
 
@@ -51,7 +52,7 @@ def test_a_constant_effect_gets_a_constant_policy(effect, options, treated, tmp_
 def test_noise_is_called_noise():
     res = quietly(fit, with_effect(0), policy=ct.Tree(features=["x", "age"]), orders=5)
     assert not res.recommendation.targeted and not res.recommendation.shown
-    assert lines(res)["Do"].startswith("The data show neither benefit nor harm.")
+    assert lines(res)["Do"].startswith("The data show neither benefit nor harm,")
     assert "learn(ct.StableTree(features=['x', 'age']))" in lines(res)["Try"]
     assert "tree of depth 2 (not shown to help)" in words(res)
 
@@ -67,11 +68,13 @@ def test_given_rules_and_unvalued_policies(data, learned):
 
 def test_the_answer_takes_the_wider_interval_and_the_table_warns():
     data = with_effect(1.5, n_source=40)
-    res = quietly(fit, data)
+    with pytest.warns(ct.CausalTransferWarning) as warned:
+        res = fit(data)
+    assert 'cov_type="robust"' in res.notes[-1] == str(warned[-1].message)
     lower, upper = quietly(res.refit, cov_type="robust").conf_int().loc["ate"]
     assert lower < res.conf_int().loc["ate", 0]
     assert f"interval {lower:.2f} to {upper:.2f}" in lines(res)["Worth"]
-    assert 'cov_type="robust"' in words(res) and "Warning" not in words(fit(study(2000)))
+    assert words(res).count(res.notes[-1]) == 1 and "too narrow" not in words(fit(study(2000)))
 
 
 def test_poor_overlap_leaves_no_answer(data):
@@ -87,7 +90,7 @@ def confounded(seed=0, n=3000):
     """No effect, but x squared drives both the treatment and the outcome."""
     rng = np.random.default_rng(seed)
     x = rng.uniform(-2, 2, n)
-    a = rng.random(n) < 0.2 + 0.15 * x**2
+    a = rng.random(n) < expit(0.7 * x**2 - 1.4)
     return pd.DataFrame({"x": x, "z": x**2, "a": a, "y": x**2 + 0.3 * rng.normal(size=n)})
 
 
@@ -150,3 +153,9 @@ def test_the_stroke_trial_says_to_treat_everyone(public_data):
     trial, options = pd.read_csv(public_data("ist.csv")), {"source": "COUNTRY != 'UK'", "orders": 5}
     res = quietly(ct.transport, formula, trial, treat="aspirin", **options)
     assert res.recommendation.reason.startswith("Treat everyone. The learned tree is not shown")
+
+
+def test_ratios_are_printed_for_a_risk_alone(clean):
+    res = fit(study(binary=True))
+    assert f"risk_ratio {res.ratios().estimate['risk_ratio']:.3f}" in words(res)
+    assert "_ratio" not in words(clean)

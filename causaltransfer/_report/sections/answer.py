@@ -67,11 +67,7 @@ def _follow(found: Findings, advice: Advice, alpha: float) -> tuple[str, str]:
         given = allotment(sample.arms, shares)
         within = "" if advice.limit is None else f", within the {limit_words(advice.limit)}"
         do += f" It {'gives' if sample.arms.many else 'treats'} {given}{within}."
-    rival = rival_words(sample.arms, advice.best)
-    return (
-        do,
-        f"Against {rival}, the best choice without targeting, it {_change(found, gain, alpha)}.",
-    )
+    return do, f"It {_change(found, gain, alpha)} against {rival_words(sample.arms, advice.best)}."
 
 
 def _untargeted(found: Findings, advice: Advice, shown: bool) -> str:
@@ -82,7 +78,7 @@ def _untargeted(found: Findings, advice: Advice, shown: bool) -> str:
     if not shown:
         if len(ties) == len(advice.leads):
             said = f"The data show neither benefit nor harm{' from any arm' if arms.many else ''}"
-            return f"{said}. {_capital(best)} is ahead, but that may be chance."
+            return f"{said}, though {best} leads."
         return (
             f"No arm is shown to beat the control. {_capital(best)} is ahead, but its lead over "
             f"{listed_rivals(ties, 'or')} may be chance."
@@ -111,7 +107,6 @@ def _worth_of_best(found: Findings, advice: Advice, alpha: float) -> str:
     arms, leads = found.sample.arms, advice.leads
     if not leads:
         return "Nothing can be compared, as the limit allows only the control."
-    control = rival_words(arms, np.eye(len(arms))[0])
     policy, change = advice.best, leads[0]
     if advice.best[0] == 1:
         lead = min(leads, key=lambda each: abs(each.estimate))
@@ -120,9 +115,11 @@ def _worth_of_best(found: Findings, advice: Advice, alpha: float) -> str:
         policy, change = lead.rival, dataclasses.replace(lead, **reverse)  # type: ignore[arg-type]
     picked = f", allowing for {len(leads)} comparisons" if len(leads) > 1 else ""
     effect = _change(found, change, alpha, picked)
+    if arms.many:
+        effect += f" against {arms.names[0]!r}"
     if advice.best[0] == 1 and change.side != "unclear":
         effect += ", which is worse"
-    return f"Against {control}, {rival_words(arms, policy)} {effect}."
+    return f"{_capital(rival_words(arms, policy))} {effect}."
 
 
 def _change(found: Findings, change: Difference, alpha: float, remark: str = "") -> str:
@@ -160,15 +157,10 @@ def _other_class(found: Findings, advice: Advice) -> str | None:
     value, of_arms = found.in_sample
     if sign * gain.estimate >= (1 - _MOSTLY_NOISE) * sign * (value - of_arms @ advice.best):
         return None
-    lost = f"Most of the {subject(decision)}'s gain on its own rows is noise."
+    if isinstance(searched, StableTree) and searched.depth <= 2:
+        return None
     options = _options(searched) if isinstance(searched, Tree) else ""
-    if not isinstance(searched, StableTree):
-        return (
-            f"{lost} learn(ct.StableTree({options})) keeps only the splits that the data support."
-        )
-    if searched.depth > 2:
-        return f"{lost} A shallower one may do better: learn(ct.StableTree({options}))."
-    return None
+    return f"learn(ct.StableTree({options})), as this {subject(decision)} fits mostly noise."
 
 
 def _options(tree: Tree) -> str:

@@ -25,7 +25,7 @@ def gravest_doubt(found: Findings, advice: Advice) -> tuple[str, bool]:
             return doubt, True
     doubt = _assumption(found)
     if found.failed_checks:
-        doubt += " One of the two checks fails, but the estimates hardly move for it."
+        doubt += " One check fails, but the estimators agree closely."
     return doubt, False
 
 
@@ -58,13 +58,13 @@ def _failed_check(found: Findings, advice: Advice) -> str | None:
         return (
             f'{doubt}. With learners its interval may then be too narrow: use cov_type="bootstrap".'
         )
-    return f"{doubt}. The interval allows for that."
+    return f"{doubt}."
 
 
 def _restriction(found: Findings, advice: Advice) -> str | None:
     if not found.evaluator.arguments.restrict:
         return None
-    return "It holds only in the region of overlap, which the Notes describe, and for no one else."
+    return "It holds only in the region of overlap, which the Notes describe."
 
 
 def _extrapolation(found: Findings, advice: Advice) -> str | None:
@@ -100,30 +100,16 @@ def _assumption(found: Findings) -> str:
     chance = 3 * np.sqrt(2 / min(rows.sum() for rows in sample.in_arm))
     known = found.evaluator.plan.nuisances["propensity"].known is not None
     if not known and (found.balance["arm_before"].abs() > _UNLIKE_ARMS + chance).any():
-        return (
-            "The arms differ in their covariates, and may differ in ways that were not recorded. "
-            "No check can tell: see confounding()."
-        )
+        return "The arms differ, perhaps in unrecorded ways too: see confounding()."
     if sample.published is not None:
-        return (
-            "It assumes that the target is like the weighted source in all that was not published, "
-            "and that similar people respond alike in both. No check can tell."
-        )
+        return "The target may differ in what was not published, or respond differently."
     if (unknown := 1 - sample.outcome.known[sample.source].mean()) > _MANY_DROPPED:
-        return (
-            f"{unknown:.0%} of the outcomes are censored or lost. It assumes that those people "
-            "fared like similar ones who were followed, which no check can tell."
-        )
+        return f"{unknown:.0%} of the outcomes are censored or lost, and may differ from the rest."
     if sample.population != "source":
-        return (
-            "It assumes that similar people respond alike in the source and the target. No check "
-            "can tell: see tipping_point()."
-        )
+        return "The target may respond differently from the source: see tipping_point()."
     if known:
-        return "It holds for people like those in the source. To speak for others, give a target."
-    return (
-        "It assumes that treatment is as good as random, given the covariates: see confounding()."
-    )
+        return "It holds only for people like those in the source."
+    return "Unless treatment was randomized, it may be confounded: see confounding()."
 
 
 def _first_sentence(note: str) -> str:

@@ -10,6 +10,7 @@ from ..._inference.estimate import Estimates
 from ..render.blocks import Block, Cell, Paragraph, Table
 from ..render.numbers import formatter, interval_header, p_value
 from . import describe
+from .ratios import ratio_blocks
 
 _MUCH_WIDER = 1.1
 
@@ -28,8 +29,10 @@ def error_words(found: Findings) -> str:
 
 def estimates_blocks(found: Findings, arms_differ: JointTest | None, alpha: float) -> list[Block]:
     """Each arm's value and effect."""
-    names = [name for name, term in found.terms.items() if not term.of_policy]
+    names = arm_rows(found)
     blocks: list[Block] = [terms_table(found, names, alpha)]
+    if found.sample.outcome.is_probability:
+        blocks += ratio_blocks(found.ratios(alpha), found.sample, alpha)
     if arms_differ is not None:
         p = str(p_value(arms_differ.pvalue))
         blocks.append(
@@ -39,7 +42,7 @@ def estimates_blocks(found: Findings, arms_differ: JointTest | None, alpha: floa
                 "interval above holds alone, with no allowance for the others."
             )
         )
-    return blocks + _too_narrow(found, alpha)
+    return blocks + narrow_alerts(found, names, alpha)
 
 
 def terms_table(found: Findings, names: Sequence[str], alpha: float) -> Table:
@@ -65,19 +68,29 @@ def _second(found: Findings) -> Estimates | None:
     return found.robust if found.estimates.cov_type in ("eif", "sandwich") else None
 
 
-def _too_narrow(found: Findings, alpha: float) -> list[Block]:
+def arm_rows(found: Findings) -> list[str]:
+    return [name for name, term in found.terms.items() if not term.of_policy]
+
+
+def narrow_alerts(found: Findings, names: Sequence[str], alpha: float) -> list[Block]:
+    return [Paragraph(caution, alert=True) for caution in too_narrow(found, names, alpha)]
+
+
+def too_narrow(found: Findings, names: Sequence[str], alpha: float) -> list[str]:
+    """A caution, if some term's robust interval is much wider than the one that was asked for."""
     if (second := _second(found)) is None or found.overlap.concerns:
         return []
     asked, robust = (each.interval(alpha) for each in (found.estimates, second))
     widths = zip(asked["upper"] - asked["lower"], robust["upper"] - robust["lower"], strict=True)
     ratios = {
-        name: wide / width for name, (width, wide) in zip(found.terms, widths, strict=True) if width
+        name: wide / width
+        for name, (width, wide) in zip(found.terms, widths, strict=True)
+        if name in names and width > 0 and wide > _MUCH_WIDER * width
     }
-    worst = max(ratios, key=lambda name: ratios[name], default=None)
-    if worst is None or not ratios[worst] > _MUCH_WIDER:
+    if not ratios:
         return []
-    text = (
-        f"Warning: the robust interval for {worst} is {ratios[worst] - 1:.0%} wider than the one "
-        'shown, which is likely too narrow. Report those of cov_type="robust".'
-    )
-    return [Paragraph(text, alert=True)]
+    worst = max(ratios, key=lambda name: ratios[name])
+    return [
+        f"The robust interval for {worst} is {ratios[worst] - 1:.0%} wider than the one reported, "
+        'which is likely too narrow. Use cov_type="robust".'
+    ]

@@ -12,7 +12,7 @@ from ..render.blocks import Block, Cell, Code, Heading, Paragraph, Table
 from ..render.numbers import count, formatter, general, percent
 from . import describe
 from .answer import Answer
-from .estimates import terms_table
+from .estimates import narrow_alerts, terms_table
 
 
 def policy_blocks(found: Findings, decision: Decision, answer: Answer) -> list[Block]:
@@ -49,7 +49,8 @@ def value_blocks(found: Findings, decision: Decision, answer: Answer, alpha: flo
     given = "In-sample value of the rule" if decision.optimistic else "Value of the rule"
     blocks: list[Block] = [Heading("Honest value of the policy" if learned else given)]
     if "policy" in found.terms:
-        blocks.append(terms_table(found, _allowed_terms(found, answer), alpha))
+        names = _allowed_terms(found, answer)
+        blocks += [terms_table(found, names, alpha), *narrow_alerts(found, names, alpha)]
         blocks.append(Paragraph(_reading(found, decision, answer)))
     else:
         blocks.append(Paragraph("It was not computed (honest=False), so no gain is shown."))

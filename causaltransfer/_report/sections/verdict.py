@@ -78,7 +78,7 @@ def verdict(found: Findings, advice: Advice, alpha: float) -> str | None:
     if decision.policy_class is not None and arm is not None and decision.constant:
         same = arms.everyone(arm[0])
         does = same.replace("treating", "treats", 1).replace("giving", "gives", 1)
-        return f"The best {name} {does}, so targeting is not shown to beat {same}."
+        return f"The best {name} {does}, so no gain from targeting is shown."
     if not advice.gains:
         return f"The {name} has no honest value (honest=False), so it is not shown to help."
     if found.discredited:
