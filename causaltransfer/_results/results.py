@@ -28,6 +28,7 @@ from .._report.sections.checks import overlap_alert
 from .._report.sections.side_by_side import ResultColumn
 from .._rewards.carrying import ESTIMATORS
 from .._types import Estimator, FitsPolicies, Rule
+from .answer import narrow_cautions
 from .policy_type import Learned, Other
 from .report import ReportMethods
 from .sensitivity import SensitivityMethods
@@ -260,9 +261,12 @@ def _with_policy(fitted: FittedSample, policy: Any) -> TransportResults[Any]:
     terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
     estimates = evaluator.estimate(queries_of(terms), quiet=True)
     cautions += estimates.cautions
-    for caution in cautions:
+    res: TransportResults[Any] = TransportResults(
+        fitted, decision, terms, estimates, tuple(cautions)
+    )
+    for caution in cautions + narrow_cautions(res):
         warn(caution)
-    return TransportResults(fitted, decision, terms, estimates, tuple(cautions))
+    return res
 
 
 def _named_classes(classes: Any) -> dict[str, PolicyClass]:
