@@ -23,7 +23,7 @@ from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
 Files = dict[str, str | bytes]
 RECOMMENDED = "recommended_policy.json"
 MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED)
-_ONLY_CSV = ("survival_curves",)
+_ONLY_CSV = ("ratios", "survival_curves")
 _FURTHER_CSV = {"stability": ("chance",), "by_study": ("tests", "held_out")}
 # Without these, a figure records the time at which it was drawn.
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}

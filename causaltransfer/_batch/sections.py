@@ -30,6 +30,7 @@ METHODS: dict[str, dict[str, Kinds]] = {
     "by_study": {"column": (str,), "term": (str,), "alpha": NUMBER},
     "stability": {"draws": (int,)},
     "survival_curves": {"times": _GRID, "alpha": NUMBER},
+    "ratios": {"alpha": NUMBER},
     "table_one": {},
     "report": {"draws": (int,), "alpha": NUMBER},
 }

@@ -42,6 +42,7 @@ def results_json(res: TransportResults) -> str:
             "estimates": res.summary_frame().to_dict("index"),
             "nobs": res.nobs,
             "cov_type": res.cov_type,
+            "df": res.df.to_dict(),
             "policy": None if res.policy is None else str(res.policy),
             "verdict": answer_of(res).verdict,
             "recommendation": {

@@ -105,6 +105,17 @@ def test_stability(study, run):
     assert chance["treated"].to_dict() == found.chance["treated"].rename(lambda i: i + 1).to_dict()
 
 
+def test_ratios_and_degrees_of_freedom(study, run):
+    table = study.assign(y=(study["y"] > 1) * 1)
+    table.to_csv("stacked.csv", index=False)
+    options = {"treat": "a", "source": "g", "policy": "x1 > 0", "cov_type": "robust"}
+    res = ct.transport("y ~ x1 + x2", table, **options)
+    run("[ratios]\nalpha = 0.1", ANALYSIS.replace('"g"', '"g", cov_type = "robust"'))
+    found = ct.read_table("out/ratios.csv")
+    assert found.set_index(found.columns[0]).to_dict() == res.ratios(0.1).to_dict()
+    assert json.loads(text("out/results.json"))["df"] == res.df.to_dict()
+
+
 def test_names_for_the_outputs_are_checked_first(study, refused):
     assert "must end in" in refused(*FIT, "--table-one", "t.docx")
     assert "must end in" in refused(*FIT, "--report", "census.csv")
