@@ -2,6 +2,7 @@
 
 import datetime
 import importlib.util
+import struct
 from decimal import Decimal
 
 import numpy as np
@@ -121,6 +122,14 @@ def test_many_chunks_of_a_compressed_spss_file(path):
     pyreadstat.write_sav(pd.DataFrame({"x": np.arange(80.0)}), str(path), row_compress=True)
     chunks = [typed for typed, _ in read_chunks(path, ReadOptions(), ["x"], cells=2)]
     assert pd.concat(chunks)["x"].tolist() == list(range(80))
+
+
+def test_stata_format_110(path):
+    """R's `foreign` package writes it by default, and pandas 2 does not read it."""
+    head = struct.pack("<4Bhi99x", 110, 2, 1, 0, 2, 2)
+    columns = struct.pack("2s33s33s6x12s12s233x", b"dl", b"dose", b"n", b"%9.0g", b"%9.0g")
+    path.write_bytes(head + columns + struct.pack("<didi", 2.5, 7, -0.125, 8))
+    assert ct.read_table(path).to_dict("list") == {"dose": [2.5, -0.125], "n": [7, 8]}
 
 
 def test_an_old_stata_file_in_another_code_page(path):
