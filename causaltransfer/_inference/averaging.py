@@ -34,7 +34,8 @@ def average_orders(
     Held-out rows are always scored by SE. Direct and IPW depend to first order on models that the
     earlier blocks helped to fit, which would bring the bias of the search back.
 
-    `cancelled` is an (n, arms) part of the rewards that the picks are built to sum to zero.
+    Orders also differ in true value, most of all by how many they treat, and that must not pass for
+    noise. So they are compared on rewards less `cancelled`, which by default is each arm's mean.
     """
     if len(orders) == 1:
         picks, scored = picks_of(orders[0])
@@ -49,7 +50,9 @@ def average_orders(
 
     rewards = evaluator.rewards[0]
     table, mass = rewards.table("se", shift), rewards.mass * rows
-    scorer = _Scorer(evaluator, table if cancelled is None else table - cancelled, mass)
+    if cancelled is None:
+        cancelled = np.outer(rewards.mass, table.sum(axis=0) / rewards.mass.sum())
+    scorer = _Scorer(evaluator, table - cancelled, mass)
     # Even orders that agree on every decision score different rows. That adds nothing to the
     # covariance but noise, so it is measured alone, as `same`, and taken out again.
     level = scorer.centred(scorer.pick(mean - np.average(mean, 0, scorer.mass)) * rows)

@@ -1,5 +1,5 @@
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -173,3 +173,19 @@ def test_a_class_must_return_a_policy(data):
 
     with pytest.raises(ct.DataError, match="must return a Policy"):
         fit(data, policy=Forgetful())
+
+
+def test_the_variance_between_orders_ignores_a_large_effect_for_all():
+    class BlindToTheMean(ct.PolicyClass):
+        def learn(self, problem):
+            means = problem.rewards.sum(axis=0) / problem.mass.sum()
+            centred = problem.rewards - np.outer(problem.mass, means)
+            return ct.Rules(RULES.rules[2:]).learn(replace(problem, rewards=centred))
+
+    def added(effect):
+        data = noise()
+        res = fit(data.assign(y=data.y + effect * data.a), policy=BlindToTheMean(), orders=10)
+        plain = res.evaluate(res._decision.held_out.value.picks[:, 1])
+        return res.bse["policy"] ** 2 - plain.std_err**2
+
+    assert added(0) > 1e-5 and added(20) == pytest.approx(added(0), rel=1e-4)
