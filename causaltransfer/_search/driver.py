@@ -40,7 +40,7 @@ class Constraints:
 
 
 @dataclass(frozen=True)
-class Solution:
+class SearchResult:
     tree: Partition
     gap: float
     """No allowed tree's total reward is higher by more than this. Zero if the tree is the best."""
@@ -57,7 +57,7 @@ def search(
     constraints: Constraints,
     workers: Workers,
     split_price: float = 0.0,
-) -> Solution:
+) -> SearchResult:
     """The tree with the largest sum of the (arms, n) rewards, less a price for each split.
 
     `encode` gives the features, and is called only if some split is allowed.
@@ -83,9 +83,9 @@ def search(
     # The tie breaks and the rounding are no part of the problem, so a gap within them is none.
     gap, tolerance = bound - instance.value_of(tree), 2**depth * tie_penalty
     if gap <= tolerance:
-        return Solution(tree, 0.0)
+        return SearchResult(tree, 0.0)
     partial = tuple(columns.features[instance.large_factors()])
-    return Solution(tree, (gap + tolerance) * unit, bool(workers.stop[0]), partial)
+    return SearchResult(tree, (gap + tolerance) * unit, bool(workers.stop[0]), partial)
 
 
 def _solve(
@@ -104,9 +104,9 @@ def _solve(
     return tree, bound
 
 
-def _best_constant(gains: Ints, budget: Budget) -> Solution:
+def _best_constant(gains: Ints, budget: Budget) -> SearchResult:
     affordable = budget.usage.sum(axis=1) <= budget.cap
-    return Solution(int(np.where(affordable, gains.sum(axis=1), 0).argmax()), 0.0)
+    return SearchResult(int(np.where(affordable, gains.sum(axis=1), 0).argmax()), 0.0)
 
 
 def _budget(constraints: Constraints, weight: Ints, arms: int) -> Budget:

@@ -2,11 +2,15 @@
 
 Kernels allocate nothing: their callers hand them every array. They can then be compiled without
 reference counting, which shortens compilation and takes atomic operations out of loops.
+
+Numba passes a tuple of arrays as one number for each of their pointers, shapes and strides, and
+that is slow to compile. So a step takes just the arrays that it uses, unless it is inlined.
 """
 
 from __future__ import annotations
 
 import contextlib
+import gc
 import multiprocessing
 import sys
 import zlib
@@ -54,6 +58,11 @@ def step(function: Callable[..., Any]) -> Any:
     return numba.njit(**_STEP_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """Paste a step into its caller. Numba would otherwise optimize all that it calls once more."""
+    return numba.njit(inline="always", **_STEP_OPTIONS)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, to run without the GIL. Cache on disk if any folder allows it."""
     function = getattr(function, "py_func", function)  # A step can be a kernel too.
@@ -92,27 +101,35 @@ class _Cached:
         return self._uncached(*arguments)
 
 
-def _announce_compiling() -> None:
-    """Explain the wait, once, when a kernel is not in the cache."""
-    from numba.core import event
+def _compile_watcher() -> Any:
+    """A listener that explains the wait, once, when a kernel is not in the cache.
 
-    class Notice(event.Listener):
-        given = False
+    Garbage collection is paused meanwhile, since it would add an eighth to the wait.
+    """
+
+    class Watcher(numba.core.event.Listener):
+        announced, collecting, outermost = False, False, None
 
         def on_start(self, started: Any) -> None:
             function = getattr(started.data.get("dispatcher"), "py_func", None)
-            if self.given or not getattr(function, "__module__", "").startswith(str(__package__)):
+            ours = getattr(function, "__module__", "").startswith(str(__package__))
+            if not ours or self.outermost is not None:
                 return
-            self.given = True
-            if sys.stderr is not None and multiprocessing.parent_process() is None:
+            self.outermost, self.collecting = started.data["dispatcher"], gc.isenabled()
+            gc.disable()
+            if not self.announced and sys.stderr and multiprocessing.parent_process() is None:
+                self.announced = True
                 with contextlib.suppress(OSError, ValueError):
                     print("Tree search: compiling, first use only", file=sys.stderr, flush=True)
 
         def on_end(self, ended: Any) -> None:
-            return
+            if self.outermost is not None and ended.data.get("dispatcher") is self.outermost:
+                self.outermost = None
+                if self.collecting:
+                    gc.enable()
 
-    event.register("numba:compile", Notice())
+    return Watcher()
 
 
-with contextlib.suppress(ImportError, AttributeError, ValueError):
-    _announce_compiling()
+with contextlib.suppress(AttributeError, ValueError):
+    numba.core.event.register("numba:compile", _compile_watcher())

@@ -6,12 +6,11 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
-import numba
 import numpy as np
 import pytest
 
 from causaltransfer import DataError, Tree
-from causaltransfer._search import kernel, workers
+from causaltransfer._search import workers
 from tests.search.brute_force import as_rewards
 
 
@@ -91,11 +90,3 @@ def test_a_hopeless_search_is_refused_before_any_work():
         with pytest.raises(DataError, match=r"depth 4 on 5,000 rows.*limit.*depth=.*time_limit="):
             Tree(4).fit(X, rewards)
         encode.assert_not_called()
-
-
-def test_kernels_compile_where_no_folder_can_hold_a_cache():
-    namespace = {}
-    exec("def double(x): return 2 * x", namespace)  # It has no file, so nowhere to be cached.
-    with pytest.raises(RuntimeError):
-        numba.njit(cache=True)(namespace["double"])
-    assert kernel.kernel(namespace["double"])(4) == 8

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._data.columns import is_factor
 from ..._errors import DataError, listing
-from ..._search.driver import Constraints, Solution, search
+from ..._search.driver import Constraints, SearchResult, search
 from ..._search.encoding import Columns, Ranking, rank_features
 from ..._search.forecast import refuse_if_hopeless
 from ..._search.kernel import EXHAUSTIVE_LEVELS
@@ -120,7 +120,7 @@ class TreeSearcher:
             share, usage = _spending(_at(problem.cost, rows), mass, tree.spend)
         return Constraints(tree.depth, min_leaf, mass, tree.min_arm, arm, share, usage)
 
-    def _caveats(self, solution: Solution, gap: float) -> tuple[str, ...]:
+    def _caveats(self, solution: SearchResult, gap: float) -> tuple[str, ...]:
         if solution.too_small:
             return ("No split was searched: min_leaf or min_arm leaves no room for two leaves.",)
         if gap == 0:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bools, Ints
-from ..encoding import Columns
 from ..instance import Instance
 from ..kernel import ORDERED, kernel, step, unsigned
+from ..roots import allowed_range
 
 POSITIVE, NEGATIVE = 0, 1
+FIRST, END, LUMPY = 0, 1, 2
 
 
 class Histograms(NamedTuple):
@@ -47,6 +48,9 @@ class Histograms(NamedTuple):
     """(columns, bins + 1) where each bin starts in the column's order."""
     pooled: Ints
     """(columns, bins) all bits set where a bin has several codes, so that cuts fall inside it."""
+    spans: Ints
+    """(columns, 3) the FIRST bin with a cut that the leaf sizes allow on all rows, the END of those
+    bins, and whether the column is LUMPY: some code of several rows has a bin to itself."""
     sums: Ints
     """(channels, sign, columns, bins) the POSITIVE amounts, and the sizes of the NEGATIVE."""
 
@@ -76,10 +80,13 @@ def make_histograms(instance: Instance) -> tuple[Histograms, int]:
         counts=np.empty(count, np.int64),
         starts=np.empty((count, bins + 1), np.int64),
         pooled=np.empty((count, bins), np.int64),
+        spans=np.empty((count, 3), np.int64),
         sums=np.zeros((len(amounts), 2, count, bins), np.int64),
     )  # fmt: skip
     by_code = np.empty(max(sizes), np.uint32)
-    _fill_bins(columns, resolution, by_code, *histograms[-5:], amounts, reference)
+    _fill_bins(
+        histograms, columns.codes, columns.sizes, resolution, by_code, np.arange(n, dtype=np.uint32)
+    )
     return histograms, int(values[reference])
 
 
@@ -94,46 +101,41 @@ def resolution_for(n: int) -> tuple[int, int]:
 
 @kernel
 def _fill_bins(
-    columns: Columns,
-    resolution: int,
-    by_code: Ints,
-    bin_of: Ints,
-    counts: Ints,
-    starts: Ints,
-    pooled: Ints,
-    sums: Ints,
-    amounts: Ints,
-    reference: int,
+    histograms: Histograms, codes: Ints, sizes: Ints, resolution: int, by_code: Ints, everyone: Ints
 ) -> None:
-    n = len(bin_of)
-    for column in range(len(counts)):
-        codes, size = columns.codes[column], columns.sizes[column]
+    bin_of, starts, pooled = histograms.bin_of, histograms.starts, histograms.pooled
+    n, loads = len(bin_of), histograms.amounts[histograms.arms :]
+    for column in range(len(sizes)):
         room = n // resolution + 1
-        if size <= resolution or columns.kinds[column] != ORDERED:
+        if sizes[column] <= resolution or histograms.kinds[column] != ORDERED:
             room = -1
-        for code in range(size):
+        for code in range(sizes[column]):
             by_code[code] = 0
         for row in range(n):
-            by_code[codes[row]] += 1
+            by_code[codes[column, row]] += 1
         # Codes share a bin while their rows fit. Any two neighbouring bins overflow the room,
         # so there are at most twice `resolution` of them.
-        count, start, end = 0, -n - 1, 0
-        for code in range(size):
+        fewest, most = allowed_range(histograms.order[column], loads, histograms.least)
+        count = end = first_bin = end_bin = 0
+        start, lumpy = -n - 1, False
+        for code in range(sizes[column]):
             rows = int(by_code[code])
             if end + rows - start > room:
-                starts[column, count], pooled[column, count] = end, 0
-                count, start = count + 1, end
+                starts[column, unsigned(count)], pooled[column, unsigned(count)] = end, 0
+                first_bin, end_bin = count if end < fewest else first_bin, end_bin + (end < most)
+                count, start, lumpy = count + 1, end, lumpy | (2 * rows > room + 1)
             else:
                 pooled[column, unsigned(count - 1)] = -1
             by_code[code], end = count - 1, end + rows
-        counts[column], starts[column, count] = count, n
+        histograms.counts[column], starts[column, count] = count, n
+        span = histograms.spans[column]
+        span[FIRST], span[END], span[LUMPY] = first_bin, end_bin, lumpy
         for row in range(n):
-            bin_of[row, column] = by_code[codes[row]]
-    for channel in range(len(amounts)):
-        for row in range(n if channel != reference else 0):
-            amount = amounts[channel, row]
-            for column in range(len(counts)):
-                sums[channel, unsigned(amount < 0), column, bin_of[row, column]] += abs(amount)
+            bin_of[row, column] = by_code[codes[column, row]]
+    for channel in range(len(histograms.amounts)):
+        if channel != histograms.reference:
+            sums, amounts = histograms.sums[channel], histograms.amounts[channel]
+            add_rows(sums, amounts, bin_of, everyone)
 
 
 @step

@@ -28,10 +28,10 @@ class Workspace(NamedTuple):
     open_loads: Ints
     """(limits,) the sums over the open rows."""
     leaves: Ints
-    """(side, columns, channels, 3, bins + 1) the exact sum BEFORE each bin at the block's first
-    cut, and upper bounds on the sums of the LOWER and the UPPER leaf over each cell."""
-    helpful: Ints
-    """(bins,) zero between uses."""
+    """(channels, 3, bins + 1) for one side and column: the sum of `side_sums` BEFORE each
+    bin, and upper bounds on the sums of the LOWER and the UPPER leaf over each cell."""
+    side_sums: Ints
+    """(sign, bins) one side's histogram, with just the positive amounts of the open rows."""
     bounds: Ints
     """(side, columns) a bound on each column's splits."""
     states: Ints
@@ -54,8 +54,8 @@ class Workspace(NamedTuple):
             np.empty_like(histograms.sums),
             np.empty(channels, np.int64),
             np.empty(len(histograms.least), np.int64),
-            np.zeros((2, columns, channels, 3, bins + 1), np.int64),
-            np.zeros(bins, np.int64),
+            np.zeros((channels, 3, bins + 1), np.int64),
+            np.empty((2, bins), np.int64),
             np.empty((2, columns), np.int64),
             np.empty((2, columns), np.int64),
             np.empty((2, 4), np.int64),
