@@ -1,6 +1,6 @@
 """Time the exact tree search against its peers, as ratios within one run.
 
-    python benchmarks/search.py                   the targets (some minutes with every peer)
+    python benchmarks/search.py                   all tables (about five minutes with every peer)
     python benchmarks/search.py --only binary     the problems whose names hold that text
     python benchmarks/search.py --shapes          other shapes of data, with no peers
 
@@ -19,6 +19,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,8 @@ from pathlib import Path
 import numpy as np
 
 import causaltransfer as ct
+
+TIMES = "\N{MULTIPLICATION SIGN}"
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,12 @@ class Task:
     features: str
     depth: int
     gains: str = "signal"
+    arms: int = 2
 
     def __str__(self):
         gains = "" if self.gains == "signal" else f", {self.gains}"
-        return f"{self.n:,} x {self.p} {self.features}{gains}, depth {self.depth}"
+        arms = "" if self.arms == 2 else f", {self.arms} arms"
+        return f"{self.n:,} {TIMES} {self.p} {self.features}{gains}{arms}, depth {self.depth}"
 
     def data(self):
         rng, shape = np.random.default_rng(0), (self.n, self.p)
@@ -48,6 +53,10 @@ class Task:
             X = rng.integers(0, 2, shape).astype(float)
         else:
             X = -2 + 0.2 * rng.integers(0, 20, shape)
+        if self.arms > 2:
+            best = (2 * (X[:, 0] > 0.3) + (X[:, 1] > -0.2)) % self.arms
+            slopes = 0.3 * X[:, 2:3] * np.linspace(-1, 1, self.arms)
+            return X, np.eye(self.arms)[best] + slopes + 2 * rng.normal(size=(self.n, self.arms))
         gain = GAINS[self.gains](X, rng)
         return X, np.column_stack([np.zeros(self.n), gain])
 
@@ -66,15 +75,23 @@ GAINS = {
     "heavy tails": lambda X, rng: 0.3 * X[:, 0] + rng.standard_t(1.5, len(X)),
 }
 
-LARGEST = Task(1_000_000, 10, "continuous", 2)
-# Each task, its peer, and the least ratio of the peer's time to ours.
-TARGETS = [
-    (Task(10_000, 10, "continuous", 2), "fastpolicytree", 200),
-    (Task(2_000, 5, "continuous", 3), "fastpolicytree", 150),
+# Each task, its peer, and the ratio of the peer's time to ours that we aim at.
+COMPARISONS = [
+    (Task(10_000, 10, "continuous", 2), "fastpolicytree", 700),
+    (Task(2_000, 5, "continuous", 3), "fastpolicytree", 600),
     (Task(100_000, 10, "with 20 values", 2), "fastpolicytree", 30),
+    (Task(10_000, 10, "continuous", 2, arms=3), "fastpolicytree", 100),
+    (Task(10_000, 10, "continuous", 2, arms=4), "fastpolicytree", 100),
+    (Task(100_000, 10, "with 20 values", 2, arms=4), "fastpolicytree", 20),
+    (Task(1_000, 5, "continuous", 3, arms=3), "fastpolicytree", 50),
     (Task(10_000, 30, "binary", 3), "pystreed", 3),
-    (LARGEST, "econml", 2),
+    (Task(1_000_000, 10, "continuous", 2), "econml", 2),
     (Task(100_000, 10, "continuous", 2, "pure noise"), "econml", 1 / 3),
+]
+# Each task, and the megabytes that we aim to stay under.
+MEMORY = [
+    (Task(1_000_000, 10, "continuous", 2), 1000),
+    (Task(1_000_000, 10, "continuous", 2, arms=4), 2000),
 ]
 SHAPES = [
     *(Task(100_000, 10, "continuous", 2, gains) for gains in GAINS),
@@ -88,8 +105,9 @@ SHAPES = [
 R_SCRIPT = """
 arguments <- commandArgs(trailingOnly = TRUE)
 n <- as.integer(arguments[2]); p <- as.integer(arguments[3]); depth <- as.integer(arguments[4])
-cells <- matrix(readBin(arguments[1], "double", n * (p + 2)), n, byrow = TRUE)
-X <- cells[, 1:p]; rewards <- cells[, p + 1:2]
+arms <- as.integer(arguments[5])
+cells <- matrix(readBin(arguments[1], "double", n * (p + arms)), n, byrow = TRUE)
+X <- cells[, 1:p]; rewards <- cells[, p + 1:arms]
 invisible(fastpolicytree::fastpolicytree(X[1:50, ], rewards[1:50, ], depth))
 seconds <- system.time(tree <- fastpolicytree::fastpolicytree(X, rewards, depth))[["elapsed"]]
 total <- function(index, rows) {
@@ -103,9 +121,9 @@ cat("\\n", seconds, format(total(1, 1:n), digits = 17), "\\n")
 
 
 def fastest(run):
-    """The least time of up to five runs, or of as many as start within three seconds."""
+    """The least time of up to twenty runs, or of as many as start within two seconds."""
     times = []
-    while len(times) < 5 and sum(times) < 3:
+    while len(times) < 20 and sum(times) < 2:
         start = time.perf_counter()
         result = run()
         times.append(time.perf_counter() - start)
@@ -116,7 +134,7 @@ def ours(X, rewards, depth, **options):
     tree = ct.Tree(depth, **options)
     tree.fit(X, rewards)  # Compiles whatever this problem needs.
     seconds, policy = fastest(lambda: tree.fit(X, rewards))
-    return seconds, rewards[:, 1] @ policy.predict(X)
+    return seconds, rewards[np.arange(len(X)), policy.predict(X)].sum()
 
 
 def fastpolicytree(X, rewards, depth):
@@ -127,7 +145,7 @@ def fastpolicytree(X, rewards, depth):
         script, cells = Path(folder, "time.R"), Path(folder, "cells")
         script.write_text(R_SCRIPT)
         np.hstack([X, rewards]).tofile(cells)
-        command = ["Rscript", script, cells, *map(str, (*X.shape, depth))]
+        command = ["Rscript", script, cells, *map(str, (*X.shape, depth, rewards.shape[1]))]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return tuple(map(float, output.split()[-2:]))
 
@@ -154,11 +172,12 @@ def econml(X, rewards, depth):
 
 
 PEERS = {peer.__name__: peer for peer in (fastpolicytree, pystreed, econml)}
+PEER_NAMES = {"econml": "EconML (greedy)"}
 
 
-def peak_megabytes():
-    """The peak memory of a process that builds the largest problem and solves it."""
-    ct.Tree(LARGEST.depth, min_leaf=1).fit(*LARGEST.data())
+def peak_megabytes(task):
+    """The peak memory of a process that builds a problem and solves it."""
+    ct.Tree(task.depth, min_leaf=1).fit(*task.data())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
@@ -172,51 +191,80 @@ def print_header(*names):
     print("|" + "---|" * len(names))
 
 
-def verdict(met):
-    return "met" if met else "MISSED"
+def rounded(number):
+    return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"
 
 
-def compare(task, peer, target):
-    """Print a task's row. Return whether the optimum agrees, and the row for the leaf sizes."""
+def measure_memory(only):
+    """Yield (name, figure, aim). It runs first, since a new process starts at its parent's peak."""
+    for task, most in MEMORY:
+        if only in str(task):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                yield (
+                    f"Peak memory in MB on {task}",
+                    pool.submit(peak_megabytes, task).result(),
+                    most,
+                )
+
+
+def measure_hard_cases(only):
+    """Yield (name, ratio of times, aim) for what slows the search most."""
+    plain, constant = (Task(2_000, 5, "continuous", 3, g) for g in ("signal", "constant effect"))
+    if only in str(constant):
+        ratio = ours(*constant.data(), 3)[0] / ours(*plain.data(), 3, min_leaf=1)[0]
+        yield f"{constant}, default `min_leaf`, over the same size above", ratio, 6
+    if only not in "budget":
+        return
+    X, rewards = Task(10_000, 10, "continuous", 2).data()
+    rng = np.random.default_rng(1)
+    data = {f"x{j}": x for j, x in enumerate(X.T)}
+    formula = "y ~ " + " + ".join(data)
+    data["g"], data["a"] = rng.integers(0, 2, (2, len(X)))
+    data["y"] = X[:, 0] + data["a"] * rewards[:, 1] + rng.normal(size=len(X))
+
+    def seconds(budget, orders):
+        options = {"treat": "a", "source": "g", "policy": ct.Tree(budget=budget), "orders": orders}
+        with warnings.catch_warnings(action="ignore", category=ct.CausalTransferWarning):
+            ct.transport(formula, data, **options).summary()
+            return fastest(lambda: ct.transport(formula, data, **options).summary())[0]
+
+    for orders, words in (None, "the default `orders`"), (1, "`orders=1`"):
+        name = f"`transport` with `budget=0.2` on 10,000 {TIMES} 10 and {words}, over no budget"
+        yield name, seconds(0.2, orders) / seconds(None, orders), 5
+
+
+def compare(task, peer, aim, remarks):
+    """Print a task's row. Return whether the peer's optimum agrees with ours."""
     X, rewards = task.data()
     seconds, value = ours(X, rewards, task.depth, min_leaf=1)
-    default, _ = ours(X, rewards, task.depth)
-    slowdown = default / seconds
-    leaf_row = (task, f"{default:.3g} s", f"{slowdown:.2f}", "at most 2", verdict(slowdown <= 2))
+    slowdown = f"{ours(X, rewards, task.depth)[0] / seconds:.1f}"
+    start = task, f"{rounded(seconds)} s", PEER_NAMES.get(peer, peer)
     if (timed := PEERS[peer](X, rewards, task.depth)) is None:
-        print_row(
-            task, f"{seconds:.3g} s", peer, "not installed", "", f"{target:.3g}", "skipped", ""
-        )
-        return True, leaf_row
+        print_row(*start, "not installed", "", slowdown)
+        return True
     ratio, shortfall = timed[0] / seconds, (value - timed[1]) / value
-    if peer == "econml":
-        agrees, optimum = shortfall > -1e-9, f"greedy is {shortfall:.2%} lower"
-    else:
-        agrees = abs(shortfall) < 1e-9
-        optimum = "same" if agrees else f"DIFFERS: {value:.6f}, {timed[1]:.6f}"
-    times = f"{seconds:.3g} s", peer, f"{timed[0]:.3g} s"
-    print_row(task, *times, f"{ratio:,.1f}", f"{target:.3g}", verdict(ratio >= target), optimum)
-    return agrees, leaf_row
+    print_row(*start, f"{rounded(timed[0])} s", rounded(ratio), slowdown)
+    if ratio < aim:
+        remarks.append(f"MISSED: {task} is {rounded(ratio)} times as fast, not {rounded(aim)}.")
+    if shortfall < -1e-9 or (peer != "econml" and shortfall > 1e-9):
+        remarks.append(f"DIFFERS: on {task} we find {value:.6f}, and {peer} {timed[1]:.6f}.")
+        return False
+    return True
 
 
-def run_targets(only):
-    chosen = [target for target in TARGETS if only in str(target[0])]
-    memory = None
-    if any(task == LARGEST for task, _, _ in chosen):
-        # First, since a new process starts from its parent's peak.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            memory = pool.submit(peak_megabytes).result()
-    print_header("Problem", "Ours", "Peer", "Its time", "Times faster", "Target", "", "Optimum")
-    results = [compare(*target) for target in chosen]
+def run_comparisons(only):
+    remarks, figures = [], list(measure_memory(only))
+    leaves = "Default `min_leaf`, as a ratio to ours"
+    print_header("Problem", "Ours", "Peer", "Its time", "Times faster", leaves)
+    agree = [compare(*row, remarks) for row in COMPARISONS if only in str(row[0])]
     print()
-    print_header("Problem", "Default `min_leaf`", "Ratio to `min_leaf=1`", "Target", "")
-    for _, leaf_row in results:
-        print_row(*leaf_row)
-    if memory is not None:
-        print(
-            f"\nPeak memory on {LARGEST}: {memory:.0f} MB (under 1,000: {verdict(memory < 1000)})"
-        )
-    return all(agrees for agrees, _ in results)
+    print_header("Measure", "Result")
+    for name, figure, most in [*measure_hard_cases(only), *figures]:
+        print_row(name, rounded(figure))
+        if figure > most:
+            remarks.append(f"MISSED: {name} is {rounded(figure)}, not {most} or less.")
+    print("", *(remarks or ["Every aim that was measured is met."]), sep="\n")
+    return all(agree)
 
 
 def run_shapes(only):
@@ -235,7 +283,7 @@ def main():
     parser.add_argument("--shapes", action="store_true", help="time other shapes of data instead")
     arguments = parser.parse_args()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    if not (run_shapes if arguments.shapes else run_targets)(arguments.only):
+    if not (run_shapes if arguments.shapes else run_comparisons)(arguments.only):
         sys.exit("A peer found a different optimum.")
 
 

@@ -20,6 +20,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
 LARGEST_TOTAL = 2**58
 """The absolute gains sum to no more than this."""
@@ -101,6 +102,26 @@ class _Cached:
         return self._uncached(*arguments)
 
 
+def _prefetch(_: Any, array: Any) -> Any:
+    """Start to load the beginning of an array into the processor's cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # It is a mere hint, and these calls may change.
+            from llvmlite import ir
+
+            data = context.make_array(array)(context, builder, arguments[0]).data
+            address, word = builder.bitcast(data, ir.IntType(8).as_pointer()), ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+            hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+            builder.call(hint, [address, word(0), word(3), word(1)])  # To read, and keep, as data.
+
+    return numba.void(array), generate
+
+
+_INTERPRETED = getattr(numba.config, "DISABLE_JIT", False)
+prefetch: Any = (lambda _: None) if _INTERPRETED else intrinsic(_prefetch)
+
+
 def _compile_watcher() -> Any:
     """A listener that explains the wait, once, when a kernel is not in the cache.
 
@@ -112,7 +133,7 @@ def _compile_watcher() -> Any:
 
         def on_start(self, started: Any) -> None:
             function = getattr(started.data.get("dispatcher"), "py_func", None)
-            ours = getattr(function, "__module__", "").startswith(str(__package__))
+            ours = str(getattr(function, "__module__", "")).startswith(str(__package__))
             if not ours or self.outermost is not None:
                 return
             self.outermost, self.collecting = started.data["dispatcher"], gc.isenabled()

@@ -16,4 +16,4 @@ def check_leaves(case, policy):
 
 def coarse_grid(seed):
     """Small problems would otherwise get a bin for each value, and the bounds no exercise."""
-    return mock.patch.object(histograms, "resolution_for", lambda n: (2 + seed % 7, seed % 11))
+    return mock.patch.object(histograms, "resolution_for", lambda *_: (2 + seed % 7, seed % 11))

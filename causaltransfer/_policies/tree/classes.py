@@ -25,7 +25,7 @@ class Tree(PolicyClass[TreePolicy]):
 
     The fitted tree has the best mean reward on the rows that it was given, so that mean is an
     optimistic estimate of its value. Ties go to the tree with fewer splits, and then to the one
-    that treats fewer rows. Depth 2 costs at most O(p² n log n), and usually about O(p² n).
+    that treats fewer rows. Depth 2 usually costs about O(p² n) for each arm but the control.
 
     Parameters
     ----------

@@ -22,12 +22,8 @@ class TreePolicy(Policy):
 
     Attributes
     ----------
-    depth : int
-        The most conditions on the way to a leaf. It can be less than the depth searched.
-    proven : bool
-        Whether no allowed tree has a better mean reward on the fitted rows.
     gap : float
-        The most by which one might be better, in mean reward. Zero when proven.
+        The most by which an allowed tree might be better on the fitted rows, in mean reward.
     root : node
         A leaf, with the position of its arm as `action`, or a split, with its `feature`, its
         `condition()`, and the nodes `left`, where that holds, and `right`.
@@ -51,10 +47,12 @@ class TreePolicy(Policy):
 
     @property
     def depth(self) -> int:
+        """The most conditions on the way to a leaf. It can be less than the depth searched."""
         return depth_of(self.root)
 
     @property
     def proven(self) -> bool:
+        """Whether no allowed tree has a better mean reward on the fitted rows."""
         return self.gap == 0
 
     def __str__(self) -> str:

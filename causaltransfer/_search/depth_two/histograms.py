@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._types import Bools, Ints
 from ..instance import Instance
-from ..kernel import ORDERED, kernel, step, unsigned
+from ..kernel import ORDERED, kernel, prefetch, step, unsigned
 from ..roots import allowed_range
 
 POSITIVE, NEGATIVE = 0, 1
 FIRST, END, LUMPY = 0, 1, 2
+_LOOK_AHEAD = 12
 
 
 class Histograms(NamedTuple):
@@ -32,7 +33,7 @@ class Histograms(NamedTuple):
     least: Ints
     penalty: int
     width: int
-    """The most rows that a block leaves open."""
+    """The most open rows in a block that is solved. One that is only bounded may have more."""
     highest: Ints
     """(n,) each row's largest gain among the other arms."""
     lowest: Ints
@@ -68,7 +69,7 @@ def make_histograms(instance: Instance) -> tuple[Histograms, int]:
         highest = lowest = amounts[1 - reference]
     else:
         highest, lowest = amounts[:arms].max(axis=0), amounts[:arms].min(axis=0)
-    (resolution, width), sizes = resolution_for(n), columns.sizes.tolist()
+    (resolution, width), sizes = resolution_for(n, count), columns.sizes.tolist()
     bins = max(
         min(size, 2 * resolution) if kind == ORDERED else size
         for size, kind in zip(sizes, columns.kinds.tolist(), strict=True)
@@ -90,13 +91,14 @@ def make_histograms(instance: Instance) -> tuple[Histograms, int]:
     return histograms, int(values[reference])
 
 
-def resolution_for(n: int) -> tuple[int, int]:
-    """About how many bins a column gets, and the most rows that a block spans.
+def resolution_for(n: int, columns: int) -> tuple[int, int]:
+    """About how many bins a column gets, and the most open rows in a block that is solved.
 
     A bound errs by the gains of a bin and of a block, and trees differ by some multiple of √n.
+    With many columns, few come near the best, so coarser bounds will do.
     """
-    bins = min(max(int(3 * math.sqrt(n)), 24), 4096)
-    return bins, 3 * n // bins
+    fineness = min(max(7 / math.sqrt(columns), 1.4), 3)
+    return min(max(int(fineness * math.sqrt(n)), 24), 4096), int(fineness * math.sqrt(n) / 3)
 
 
 @kernel
@@ -143,6 +145,8 @@ def add_rows(sums: Ints, amounts: Ints, bin_of: Ints, rows: Ints) -> int:
     """Add some rows to one channel's histograms, and return the sum of their amounts."""
     total = 0
     for i in range(len(rows)):
+        # The rows come in no order that the processor could foresee, so it is told.
+        prefetch(bin_of[rows[unsigned(min(i + _LOOK_AHEAD, len(rows) - 1))]])
         row = rows[i]
         amount = amounts[row]
         for column in range(bin_of.shape[1]):

@@ -23,7 +23,10 @@ def solve_cuts(
     column: int,
     floor: int,
 ) -> int:
-    """Raise `work.best` by the splits worth `floor` or more. Return a count of the cells."""
+    """Raise `work.best` by the splits worth `floor` or more. Return a count of the cells.
+
+    That is -1 if some cell needs solving, and the block is too wide for it.
+    """
     arms, bins, solved = histograms.arms, histograms.counts[column], 0
     pooled, starts, measures = histograms.pooled[column], histograms.starts[column], work.measures
     for pair in range(arms * arms):
@@ -35,7 +38,9 @@ def solve_cuts(
                 work.leaves, pooled, bins, histograms.least, work.open_loads,
                 histograms.reference, floor + histograms.penalty, end, measures,
             )  # fmt: skip
-            if count:
+            if count and len(open_rows) > histograms.width:
+                solved, end = -(2**32), bins
+            elif count:
                 below = start if pooled[start] else end
                 _start_run(
                     histograms.amounts, histograms.bin_of, work.leaves, open_rows,
@@ -47,7 +52,7 @@ def solve_cuts(
                     measures[:count], work.by_offset, work.best[side],
                 )  # fmt: skip
                 solved += 1 + end - start
-    return solved
+    return max(solved, -1)
 
 
 @step

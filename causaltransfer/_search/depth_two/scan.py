@@ -39,8 +39,8 @@ def scan_roots(
     `factors` is None, and Numba leaves out the code that only those need.
     """
     amounts, arms, reference = histograms.amounts, histograms.arms, histograms.reference
-    widest = 0 if stride else histograms.width
-    width, listed = widest // 4, 0
+    solvable, widest = histograms.width, 0 if stride else work.best.shape[1] - 1
+    width, listed = min(solvable // 2, widest), 0
     for root in chosen:
         column = roots.columns[root]
         order, is_cut = histograms.order[column], histograms.is_cut[column]
@@ -55,7 +55,8 @@ def scan_roots(
             open_rows = order[first:last]
             _open_block(histograms, work, order[gains_added:first], order[passed:last], open_rows)
 
-            side, bounds_made, cells_solved = int64(-1), 0, 0
+            gains_added, passed = first, last
+            side, passes, cells = int64(-1), 0, 0
             while True:
                 side, column, needed = next_task(
                     work.bounds, work.states, work.best, work.sides, last - first, floor[0], side
@@ -73,7 +74,7 @@ def scan_roots(
                     else:
                         bound = bound_any_column(histograms, work, open_rows, side, column)
                     work.bounds[side, column] = bound - histograms.penalty
-                    bounds_made += 1
+                    passes += 1
                     continue
                 if loads_added < first:  # Most roots never come this far.
                     _prepare_to_solve(histograms, work, order, loads_added, first, last)
@@ -82,15 +83,18 @@ def scan_roots(
                     if channel != reference:
                         sum_side(histograms, work, open_rows, side, column, channel)
                         bound_leaves(work.side_sums, pooled, bins, work.leaves[channel])
+                        passes += 2
                 if factors is not None and histograms.kinds[column] != ORDERED:
                     cuts = is_cut[first:]
                     solve_subsets(histograms, work, factors, open_rows, cuts, side, column, needed)
-                else:
-                    cells_solved += solve_cuts(
-                        histograms, work, open_rows, first, side, column, needed
-                    )
+                    continue
+                solved = solve_cuts(histograms, work, open_rows, first, side, column, needed)
+                if solved < 0:
+                    break
+                cells += solved
 
-            for offset in range(len(open_rows) + 1):
+            finished = side < 0  # If not, the block was too wide to solve, and is tried again.
+            for offset in range(len(open_rows) + 1 if finished else 0):
                 value = work.best[LEFT, offset] + work.best[RIGHT, offset]
                 if value >= floor[0] and is_cut[first + offset]:
                     slot = listed if list_all else root
@@ -100,10 +104,15 @@ def scan_roots(
                     if not list_all:
                         floor[0] = value
 
-            # A wider block needs fewer bounds, but leaves more cells to solve.
-            width = width // 2 if cells_solved > bounds_made else width + width // 4 + 1
-            width, gains_added, passed = min(max(width, widest // 16), widest), first, last
-            first, last = next_block(is_cut, last + 1 + stride, width, most)
+            # A wider block needs fewer passes over the bins, but leaves more cells to solve.
+            if not finished or cells > passes:
+                width = max(width // 2, solvable // 8)
+            elif width < solvable or (
+                last > first and cells == 0 and passes > len(histograms.counts)
+            ):
+                width = min(width + width // 4 + 1, solvable if cells else widest)
+            width = min(width, widest)
+            first, last = next_block(is_cut, last + 1 + stride if finished else first, width, most)
     return listed
 
 

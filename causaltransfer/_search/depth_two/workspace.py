@@ -11,6 +11,8 @@ from .histograms import Histograms
 
 LEFT, RIGHT = 0, 1
 BEFORE, LOWER, UPPER = 0, 1, 2
+_WIDEST = 8
+"""How many times wider a block may be, where bounds alone rule it out."""
 
 
 class Workspace(NamedTuple):
@@ -59,7 +61,7 @@ class Workspace(NamedTuple):
             np.empty((2, columns), np.int64),
             np.empty((2, columns), np.int64),
             np.empty((2, 4), np.int64),
-            np.empty((2, width + 1), np.int64),
+            np.empty((2, _WIDEST * width + 1), np.int64),
             np.empty((measures, 4), np.int64),
             np.empty((measures, width + 1), np.int64),
         )
