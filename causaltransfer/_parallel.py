@@ -227,7 +227,7 @@ def _run_task(
 
 def _sklearn_settings() -> dict[str, Any] | None:
     """Those that hold in this thread alone, if they change what a learner gets or gives."""
-    settings = getattr(sys.modules.get("sklearn"), "get_config", dict)()
+    settings: dict[str, Any] = getattr(sys.modules.get("sklearn"), "get_config", dict)()
     changed = settings.get("transform_output", "default") != "default"
     return settings if changed or settings.get("enable_metadata_routing") else None
 
