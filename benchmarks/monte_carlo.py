@@ -35,11 +35,15 @@ def run_studies(description, studies):
         return np.array(results, dtype=float).T
 
     for name in args.only:
-        print(f"\n## {name}\n")
-        for k, row in enumerate(studies[name](repeat)):
-            print("| " + " | ".join(map(str, row)) + " |", flush=True)
-            if k == 0:
-                print("|---" * len(row) + "|")
+        print_table(name, studies[name](repeat))
+
+
+def print_table(name, rows):
+    print(f"\n## {name}\n")
+    for k, row in enumerate(rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+        if k == 0:
+            print("|---" * len(row) + "|")
 
 
 def _quietly(run, seed):

@@ -48,7 +48,7 @@ class SamplingDesign:
 
     def units(self, rows: Bools) -> int:
         """How many units the rows hold."""
-        return int(rows.sum()) if self.cluster is None else len(np.unique(self.cluster[rows]))
+        return int(np.count_nonzero(rows if self.cluster is None else self._holding(rows)))
 
     def strata_in(self, rows: Bools) -> int:
         """How many strata the rows are in."""
@@ -70,13 +70,13 @@ class SamplingDesign:
     @cached_property
     def in_study(self) -> Bools:
         """The units that hold source rows, or share a stratum with one that does."""
-        held = self.totals((self.arm >= 0)[None])[0] > 0
+        held = self._holding(self.arm >= 0)
         if self.strata is None:
             return held
         stratum = self.strata.of_unit
         return held | np.isin(stratum, stratum[held & (stratum >= 0)])
 
-    @property
+    @cached_property
     def sample_factor(self) -> Floats:
         """For each unit, sqrt(m / (m - 1)) with m units in its sample. Strata have their own."""
         free = np.ones(self._count, bool) if self.strata is None else self.strata.of_unit < 0
@@ -98,16 +98,37 @@ class SamplingDesign:
         Each sample has its units less its strata, and the source has at `most` so many.
         Satterthwaite's rule joins the two by their shares of the variance.
         """
-        squares = self._deviations(influence[None])[0] ** 2
-        present = self.totals(np.ones((1, len(self.arm)), bool) if rows is None else rows[None])[0]
-        shares, counts = squares / (squares.sum() or 1.0), []
-        for side in (self.in_study, ~self.in_study):
-            units = side & (present > 0)
+        deviations = self._deviations(influence[None])[0]
+        study, target = (part @ part for part in map(deviations.take, self._sides))
+        if not (total := study + target) > 0:
+            return np.inf
+        counts = self._all_degrees if rows is None else self._free_units(self._holding(rows))
+        inverse = (study / total) ** 2 / min(counts[0], most) + (target / total) ** 2 / counts[1]
+        return round(float(1 / inverse), 10)
+
+    @cached_property
+    def _sides(self) -> tuple[Ints, Ints]:
+        return np.flatnonzero(self.in_study), np.flatnonzero(~self.in_study)
+
+    @cached_property
+    def _all_degrees(self) -> list[int]:
+        return self._free_units(self._holding(np.ones(len(self.arm), bool)))
+
+    def _free_units(self, present: Bools) -> list[int]:
+        """The units less the strata among those present, in the source and in the target."""
+        counts = []
+        for units in (present & self.in_study, present & ~self.in_study):
             means = 1 if self.strata is None else len(pd.unique(self.strata.of_unit[units]))
-            counts.append(max(units.sum() - means, 1))
-        study, target = shares @ self.in_study, shares @ ~self.in_study
-        inverse = study**2 / min(counts[0], most) + target**2 / counts[1]
-        return round(float(1 / inverse), 10) if inverse > 0 else np.inf
+            counts.append(max(int(np.count_nonzero(units)) - means, 1))
+        return counts
+
+    def _holding(self, rows: Bools) -> Bools:
+        """The units that hold any of the rows."""
+        if self.cluster is None and self.strata is None:
+            return rows
+        held = np.zeros(self._count, dtype=bool)
+        held[self.unit[rows]] = True
+        return held
 
     @cached_property
     def _count(self) -> int:

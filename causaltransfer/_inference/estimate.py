@@ -93,7 +93,24 @@ class Estimate:
     _trials: float = np.nan
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The limits of the two-sided interval with coverage 1 - alpha."""
+        """The two-sided interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The interval has coverage 1 - alpha.
+
+        Returns
+        -------
+        lower, upper : float
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> lower, upper = res.evaluate("x1 > 0").conf_int(0.1)
+        """
         reach = float(critical_value(alpha, self.df))
         if np.isfinite(self._trials):
             return risk_limits(self.value, self.std_err, self._trials, reach)

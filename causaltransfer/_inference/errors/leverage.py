@@ -2,7 +2,7 @@
 
 With Q an orthonormal basis of the weighted design, a unit's residuals have the covariance I - Q Q'
 where its errors have I. Multiplying them by A = (I - Q Q')^(-1/2) gives HC2 for rows and CR2 for
-clusters (Bell and McCaffrey, 2002). A comes from the unit's own rows of Q, and is never formed.
+clusters (Bell and McCaffrey, 2002). A comes from the unit's own rows of Q, and is never large.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _NO_RESIDUAL = 1e-10
 """A direction with a leverage this close to one is fitted exactly, and tells nothing."""
 _SLIGHT = 0.02
 """Below this total leverage, a cluster's A comes from a short series. Few clusters are above it."""
-_PRECISION = 1e-10
+_PRECISION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def leverage_of(
     residual = restored = y - mean
     basis = None
     if part.fold is None:
-        canonical = np.allclose(curvature, expected, rtol=1e-6, atol=1e-12 * expected.max())
+        canonical = np.abs(curvature - expected).max() <= 1e-9 * expected.max()
         whitening = _whitening(observed if canonical else glm.weighted_gram(inputs, expected))
         scale = np.sqrt(weights) / spread
         basis = inputs @ whitening
@@ -94,14 +94,12 @@ def _restore_rows(basis: Floats, residual: Floats) -> Floats:
 
 def _restore_clusters(basis: Floats, residual: Floats, cluster: Ints) -> Floats:
     """The same for clusters. In those of slight leverage, the basis is left as it is."""
-    from scipy.sparse import csr_array
-
     totals = np.bincount(cluster, np.einsum("ij,ij->i", basis, basis))
     slight, restored = totals < _SLIGHT, residual.copy()
     term, power, largest = residual * slight[cluster], 1, totals[slight].max(initial=0.0)
     while largest**power > _PRECISION:
-        sums = csr_array((term, (cluster, np.arange(len(cluster))))) @ basis
-        term = np.einsum("ij,ij->i", basis, sums[cluster]) * (1 - 0.5 / power)
+        sums = sums_by_unit(basis, term, cluster, len(totals))
+        term = np.einsum("ij,ij->i", basis, sums.take(cluster, axis=0)) * (1 - 0.5 / power)
         restored += term
         power += 1
     heavy = np.flatnonzero(~slight[cluster])
@@ -109,18 +107,34 @@ def _restore_clusters(basis: Floats, residual: Floats, cluster: Ints) -> Floats:
     sizes = np.bincount(cluster)[cluster[heavy]]
     for size in np.unique(sizes):
         rows = heavy[sizes == size].reshape(-1, size)
-        block = basis[rows]
-        values, vectors = np.linalg.eigh(_smaller_gram(block))
-        # The directions in which the model follows the cluster, as unit vectors over its rows.
-        if size > basis.shape[1]:
-            lengths = np.sqrt(np.where(values > _NO_RESIDUAL, values, np.inf))
-            vectors = block @ (vectors / lengths[:, None])
-        excess = (_stretch(values) - 1)[:, :, None] * vectors.swapaxes(1, 2)
-        restored[rows] += (vectors @ (excess @ residual[rows][:, :, None]))[:, :, 0]
-        basis[rows] += vectors @ (excess @ block)
+        restore = _restore_tall if size > basis.shape[1] else _restore_wide
+        basis[rows], restored[rows] = restore(basis.take(rows, axis=0), residual[rows][:, :, None])
     return restored
 
 
-def _smaller_gram(blocks: Floats) -> Floats:
+def _restore_wide(blocks: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """A Q and A r for a stack of clusters with no more rows than the model has coefficients."""
+    values, vectors = np.linalg.eigh(blocks @ blocks.swapaxes(1, 2))
+    matrices = _rebuild(vectors, _stretch(values))
+    return matrices @ blocks, (matrices @ residuals)[:, :, 0]
+
+
+def _restore_tall(blocks: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """The same for larger clusters, by way of Q'Q, which has the eigenvalues of Q Q' but zeros."""
     turned = blocks.swapaxes(1, 2)
-    return turned @ blocks if blocks.shape[1] > blocks.shape[2] else blocks @ turned
+    values, vectors = np.linalg.eigh(turned @ blocks)
+    stretch = _stretch(values)
+    excess = _rebuild(vectors, (stretch - 1) / np.maximum(values, _NO_RESIDUAL))
+    restored = residuals + blocks @ (excess @ (turned @ residuals))
+    return blocks @ _rebuild(vectors, stretch), restored[:, :, 0]
+
+
+def _rebuild(vectors: Floats, values: Floats) -> Floats:
+    return (vectors * values[:, None]) @ vectors.swapaxes(1, 2)
+
+
+def sums_by_unit(matrix: Floats, weights: Floats, unit: Ints, units: int) -> Floats:
+    """(units, p) the weighted sums of each unit's rows."""
+    from scipy.sparse import csc_array
+
+    return csc_array((weights, unit, np.arange(len(unit) + 1)), (units, len(unit))) @ matrix

@@ -18,15 +18,15 @@ from ..._nuisance.models.formula import FittedFormula
 from ..._nuisance.plan import Plan
 from ..._nuisance.records.base import Nuisance, Part, Slopes
 from ..._nuisance.records.tilt import ArmTilts
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..query import Query, picks_of, solve
 from .efficiency import Linearized
 from .fitting import add_fitting, add_to_rows
-from .leverage import Leverage, leverage_of
+from .leverage import Leverage, leverage_of, sums_by_unit
 from .sandwich import Sandwich
 from .tilt_leverage import restore_tilt_residuals
 
-_MANY_UNITS = 5000
+_MANY_UNITS = 2000
 """With more source units, the correlation of their residuals does not matter to the df."""
 _NEGLIGIBLE = 0.002
 
@@ -51,10 +51,11 @@ class Robust(Sandwich):
     def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:
         given_back = [self._overfit(repeat, query.estimator) for query in queries]
         values, influence, effective = self._weigh(repeat, queries, self.counted)
-        influence *= np.sqrt(1 + np.array(given_back))[:, None]
+        if any(given_back):
+            influence *= np.sqrt(1 + np.array(given_back))[:, None]
         df, trials = np.empty(len(queries)), np.full(len(queries), np.nan)
         for k, (query, row, weights) in enumerate(zip(queries, influence, effective, strict=True)):
-            most = self._source_degrees(query, weights, self._residuals[repeat])
+            most = self._source_degrees(repeat, query, weights)
             df[k] = self.sample.design.degrees(row, query.rows, most)
             if self._is_risk(query) and weights.any():
                 trials[k] = self.sample.n**2 / (weights @ weights)
@@ -135,34 +136,39 @@ class Robust(Sandwich):
             fitted = fit.parts[part]
             assert isinstance(fitted, FittedFormula)
             gradient = record.gradient(fitted, part, part.scored(fit.folds), slopes)
-            inputs = fitted.free(
-                record.require_model().inputs(each.rows, self.sample.arm[each.rows])
-            )
-            add_to_rows(weights, each.rows, gradient @ each.inverse @ inputs.T * each.score)
+            inputs = record.require_model().inputs(each.rows, self.sample.arm[each.rows])
+            pulls = gradient @ each.inverse @ fitted.free(inputs).T
+            add_to_rows(weights, each.rows, pulls * each.score)
         return weights
 
-    def _source_degrees(self, query: Query, weights: Floats, residuals: Residuals) -> float:
+    def _source_degrees(self, repeat: int, query: Query, weights: Floats) -> float:
         """Satterthwaite's, were the outcomes independent, with the variances of the family."""
-        design, weights = self.sample.design, weights * residuals.spread
-        if not (largest := np.abs(weights).max()) > 0:
+        design, residuals = self.sample.design, self._residuals[repeat]
+        weights = weights * residuals.spread
+        if not (largest := max(weights.max(), -weights.min())) > 0:
             return np.inf
+        if self.fits[repeat].folds is not None and query.estimator != "direct":
+            # A held-out residual enters the estimate whole. One that has a large weight then widens
+            # the interval just when it moves the estimate, so uneven weights cost no degrees.
+            return max(design.units(weights != 0) - 1, 1)
         weights /= largest
         own = design.totals(weights[None] ** 2)[0]
         squares = own @ own
-        bases = [(e.rows, e.basis) for e in residuals.parts.values() if e.basis is not None]
-        if bases and query.estimator != "ipw":
+        kept = [(e.rows, e.basis) for e in residuals.parts.values() if e.basis is not None]
+        if kept and query.estimator != "ipw":
             # The fit makes the totals of two units covary, by the product of their loadings.
-            place = (np.cumsum(design.totals(self.sample.source[None])[0] > 0) - 1)[design.unit]
-            loadings = np.array(
-                [
-                    np.bincount(place[rows], weights[rows] * column, place.max() + 1)
-                    for rows, basis in bases
-                    for column in basis.T
-                ],
-                ndmin=2,
+            units = design.in_study.sum()
+            loadings = np.hstack(
+                [sums_by_unit(basis, weights[r], self._place[r], units) for r, basis in kept]
             )
-            squares += ((loadings @ loadings.T) ** 2).sum() - ((loadings**2).sum(0) ** 2).sum()
+            squares += ((loadings.T @ loadings) ** 2).sum() - ((loadings**2).sum(1) ** 2).sum()
         return max(own.sum() ** 2 / squares, 1.0)
+
+    @cached_property
+    def _place(self) -> Ints:
+        """Each source row's unit, numbered among the source's."""
+        design = self.sample.design
+        return (np.cumsum(design.in_study) - 1)[design.unit]
 
     def _is_risk(self, query: Query) -> bool:
         """Whether it is the mean of a 0/1 outcome under some rule, with no cost or shift in it."""
