@@ -121,7 +121,9 @@ def estimates(repeat):
 
 
 def honest_run(effect, options, seed):
-    res = fit(draw(seed, effect=effect, curvature=0).data, seed, policy=ct.Tree(), **options)
+    res = fit(
+        draw(seed, effect=effect, curvature=0).data, seed, policy=ct.Tree(), orders=1, **options
+    )
     target = population(effect, 0, 50_000)
     benefit = (target.mu1 - target.mu0).to_numpy()
     on_the_way = np.mean([p.predict(target) @ benefit for p in res._decision.held_out.policies])
@@ -136,8 +138,7 @@ def honest(repeat):
     from sklearn.ensemble import RandomForestRegressor
 
     forest = RandomForestRegressor(30, min_samples_leaf=5)
-    cells = [("linear", {"outcome": LINEAR}, 1000), ('`"auto"`', {"outcome": "auto"}, 300)]
-    cells += [("random forest", {"outcome": forest}, 300)]
+    cells = [('`"auto"`', {"outcome": "auto"}, 300), ("random forest", {"outcome": forest}, 300)]
     cells += [
         ("linear, weights wrong", {"outcome": LINEAR, "cov_type": "sandwich"} | WRONG_SCORES, 1000)
     ]

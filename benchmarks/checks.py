@@ -71,11 +71,12 @@ def cells():
 
 def check_run(make, seed):
     res = make(seed)
-    return [p < 0.05 for method in ("robust", "wald") for p in res.robustness(method).tests.pvalue]
+    pvalues = *res.robustness().tests.pvalue, res.robustness("wald").tests.pvalue["weights"]
+    return [pvalue < 0.05 for pvalue in pvalues]
 
 
 def rejections(repeat):
-    yield "Setting", "Runs", "Outcome check", "Weights check", 'Outcome, `"wald"`', "Weights"
+    yield "Setting", "Runs", "Outcome check", "Weights check", 'Weights, by `"wald"`'
     for label, make in cells().items():
         columns = repeat(functools.partial(check_run, make), 1000)
         yield label, len(columns[0]), *map(percent, columns)

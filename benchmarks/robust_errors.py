@@ -98,7 +98,11 @@ def cost(most_rows):
         for clusters in (None, 40, rows // 10):
             data["site"] = np.arange(rows) * (clusters or 1) // rows
             ratios = costs(data, f"y ~ {' + '.join(names)}", "site" if clusters else None)
-            yield f"{rows:,}", f"{clusters:,}" if clusters else "none", *(f"{r:.2f}" for r in ratios)
+            yield (
+                f"{rows:,}",
+                f"{clusters:,}" if clusters else "none",
+                *(f"{r:.2f}" for r in ratios),
+            )
 
 
 def main():

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._data.sampling import kish_size
-from .._inference.errors.robust import score_terms
+from .._inference.errors.fitting import score_terms
 from .._nuisance.models.glm import pseudo_inverse, weighted_gram
 from .._nuisance.plan import Plan
 from .._rewards.carrying import Rewards

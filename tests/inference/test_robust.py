@@ -190,3 +190,22 @@ def test_any_options_give_errors_near_the_sandwich_in_any_order_of_the_rows(seed
     assert ratio.between(0.99, 1.1).all() and robust.df.between(10, 1000).all()
     assert_same(robust, quietly(robust.refit, data=data.sample(frac=1, random_state=0)), 1e-6)
     assert not (robust.robustness().tests.pvalue["weights"] < 1e-4)
+
+
+@pytest.mark.parametrize("cov_type", ["sandwich", "robust"])
+@pytest.mark.parametrize("options", [{}, {"estimator": "ipw", "normalize": True}, {"cost": 0.3}])
+def test_a_term_has_the_same_error_alone_as_among_others(cov_type, options):
+    res = fit(study(120, 150), policy="x > 0", cov_type=cov_type, **options)
+    alone = [res.evaluate(0), res.evaluate(1), res.compare(1, 0), res.evaluate("x > 0")]
+    alone += [res.compare("x > 0", arm) for arm in (0, 1)]
+    np.testing.assert_allclose(res.bse, [each.std_err for each in alone], rtol=1e-10)
+    np.testing.assert_allclose(res.df, [each.df for each in alone], rtol=1e-8)
+    assert quietly(res.learn, "x > -9").bse["gain_vs_all"] == 0
+
+
+def test_cross_fitted_residuals_count_the_rows_that_matter():
+    from sklearn.linear_model import LinearRegression
+
+    data = study(100, 0)
+    res = fit(data, outcome=LinearRegression(), folds=2, **TRIAL)
+    assert res.df["ate"] == 99 and res.compare("x > 1", 0).df == (data.x > 1).sum() - 1

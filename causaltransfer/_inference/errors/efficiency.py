@@ -16,7 +16,8 @@ from ..._nuisance.records.base import Nuisance
 from ..._rewards.carrying import Rewards
 from ..._types import Floats
 from ..query import Query, solve
-from .fitting import add_fitting
+from .fitting import add_mixed, fitting_influence
+from .span import span
 
 
 class Linearized(NamedTuple):
@@ -51,7 +52,9 @@ class EfficiencyBound:
         """One repeat's estimates, and influence values that count the fitting of some nuisances."""
         values, influence = solve(self.rewards[repeat], queries)
         if counted:
-            add_fitting(influence, self.rewards[repeat], self.fits[repeat], queries, counted)
+            basis, mix = span(queries)
+            parts = fitting_influence(self.rewards[repeat], self.fits[repeat], basis, counted)[0]
+            add_mixed(influence, mix, parts)
         return values, influence
 
     def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:

@@ -9,28 +9,27 @@ import numpy as np
 
 from ..._nuisance.fit import Fit
 from ..._nuisance.models.base import Parametric
+from ..._nuisance.plan import Plan
 from ..._nuisance.records.base import Nuisance, Slopes
 from ..._rewards.carrying import Rewards
 from ..._types import Floats, Ints
 from ..query import Query, solve
 
 
-def add_fitting(
-    influence: Floats,
+def fitting_influence(
     rewards: Rewards,
     fit: Fit,
     queries: Sequence[Query],
     counted: Sequence[Nuisance],
-) -> Slopes:
-    """Add to (k, n) influence values what the stacked estimating equations give.
+    by_scores: Floats | None = None,
+) -> tuple[Floats, Slopes]:
+    """(k, n) what the stacked estimating equations add to each query's influence values.
 
-    Each fold's model counts with its own training rows. Learners are held fixed. Returns n times
-    each estimate's derivatives in the predictions and, as "observed", in each row's own outcome.
+    Each fold's model counts with its own training rows. Learners are held fixed. The part of the
+    fitted scores is also added to `by_scores`. The slopes are n times each estimate's derivatives
+    in the predictions and, as "observed", in each row's own outcome.
     """
-    slopes, normalizing = slopes_of(rewards, queries)
-    if rewards.normalize:
-        influence += normalizing
-    del normalizing
+    slopes, influence = slopes_of(rewards, queries)
     # A later nuisance may rest on an earlier one, so the chain rule runs backwards.
     for nuisance in reversed(counted):
         if nuisance.model is None or nuisance.is_learner:
@@ -42,7 +41,28 @@ def add_fitting(
             if part.nuisance == name:
                 rows, values = record.influence(cast(Parametric, fitted), part, fit.folds, slopes)
                 add_to_rows(influence, rows, values)
-    return slopes
+                if by_scores is not None and is_fitted_score(nuisance):
+                    add_to_rows(by_scores, rows, values)
+    return influence, slopes
+
+
+def is_fitted_score(nuisance: Nuisance) -> bool:
+    """Whether it is a formula model of the weights, and no tilt."""
+    fitted = nuisance.model is not None and not nuisance.is_learner
+    return fitted and not (nuisance.reads_outcomes or nuisance.always_counted)
+
+
+def score_terms(plan: Plan) -> int:
+    """The most terms that a fitted score has, less its intercept."""
+    scores = filter(is_fitted_score, plan.nuisances.values())
+    return max((len(each.require_model().design.kept) - 1 for each in scores), default=0)
+
+
+def add_mixed(total: Floats, mix: Floats, parts: Floats) -> None:
+    """Add `mix @ parts` to a (k, n) array, with no second array of that size."""
+    for row, weights in zip(total, mix, strict=True):
+        for place in np.flatnonzero(weights):
+            row += weights[place] * parts[place]
 
 
 def add_to_rows(total: Floats, rows: Ints, values: Floats) -> None:

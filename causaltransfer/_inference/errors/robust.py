@@ -7,7 +7,7 @@ weights give Satterthwaite's degrees of freedom, as in Bell and McCaffrey (2002)
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,20 +15,21 @@ import numpy as np
 
 from ..._nuisance.fit import Fit
 from ..._nuisance.models.formula import FittedFormula
-from ..._nuisance.plan import Plan
 from ..._nuisance.records.base import Nuisance, Part, Slopes
 from ..._nuisance.records.tilt import ArmTilts
 from ..._types import Floats, Ints
 from ..query import Query, picks_of, solve
 from .efficiency import Linearized
-from .fitting import add_fitting, add_to_rows
+from .fitting import add_mixed, add_to_rows, fitting_influence, score_terms
 from .leverage import Leverage, leverage_of, sums_by_unit
 from .sandwich import Sandwich
+from .span import span
 from .tilt_leverage import restore_tilt_residuals
 
 _MANY_UNITS = 2000
 """With more source units, the correlation of their residuals does not matter to the df."""
 _NEGLIGIBLE = 0.002
+"""A share of the variance that is not worth computing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +50,7 @@ class Robust(Sandwich):
         return self._weigh(repeat, queries, counted)[:2]
 
     def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:
-        given_back = [self._overfit(repeat, query.estimator) for query in queries]
-        values, influence, effective = self._weigh(repeat, queries, self.counted)
-        if any(given_back):
-            influence *= np.sqrt(1 + np.array(given_back))[:, None]
+        values, influence, effective = self._weigh(repeat, queries, self.counted, give_back=True)
         df, trials = np.empty(len(queries)), np.full(len(queries), np.nan)
         for k, (query, row, weights) in enumerate(zip(queries, influence, effective, strict=True)):
             most = self._source_degrees(repeat, query, weights)
@@ -62,45 +60,59 @@ class Robust(Sandwich):
         return Linearized(values, influence, df, trials)
 
     def _weigh(
-        self, repeat: int, queries: Sequence[Query], counted: Sequence[Nuisance]
-    ) -> tuple[Floats, Floats, Floats]:
-        """The (k,) estimates, their (k, n) influence values, and the rows' effective weights."""
+        self,
+        repeat: int,
+        queries: Sequence[Query],
+        counted: Sequence[Nuisance],
+        *,
+        give_back: bool = False,
+    ) -> tuple[Floats, Floats, Iterator[Floats]]:
+        """The (k,) estimates, their (k, n) influence values, and each one's effective weights."""
         rewards, fit, residuals = self.rewards[repeat], self.fits[repeat], self._residuals[repeat]
-        values, influence = solve(rewards, queries)
-        slopes = add_fitting(influence, rewards, fit, queries, counted)
+        levels = self._overfitted(fit, queries) if give_back else []
+        basis, mix = span([*levels, *queries])
+        by_scores = np.zeros((len(basis), self.sample.n)) if levels else None
+        parts, slopes = fitting_influence(rewards, fit, basis, counted, by_scores)
+        of_levels, mix, shares = mix[: len(levels)], mix[len(levels) :], {}
+        if by_scores is not None:
+            whole = solve(rewards, levels)[1] + of_levels @ parts
+            shares = self._overfit(levels, whole, of_levels @ by_scores)
         if any(isinstance(each, ArmTilts) for each in counted):
-            restore_tilt_residuals(influence, self.plan, fit, slopes)
+            restore_tilt_residuals(parts, self.plan, fit, slopes)
         effective = self._effective_weights(fit, residuals, slopes)
-        for query, row, weights in zip(queries, influence, effective, strict=True):
-            row *= self._by_sample
+        del slopes
+        for query, part, weights in zip(basis, parts, effective, strict=True):
             if query.estimator != "ipw":  # IPW has no residuals from the outcome model
-                row += weights * residuals.missing
-        return values, influence, effective
-
-    def _overfit(self, repeat: int, estimator: str) -> float:
-        """The share of the variance that fitted scores take away by following noise.
-
-        It is at most all that they change in the arms' values, and at most their terms for each
-        source unit. Cross-fitted scores take none.
-        """
-        design, arms = self.sample.design, len(self.sample.arms)
-        most = score_terms(self.plan) / design.units(self.sample.source)
-        if most < _NEGLIGIBLE or estimator == "direct" or self.fits[repeat].folds is not None:
-            return 0.0
-        if (repeat, estimator) not in self._overfits:
-            levels = [Query(picks_of(arm, arms), estimator) for arm in range(arms)]
-            others = [each for each in self.counted if each.reads_outcomes or each.always_counted]
-            whole, without = (
-                Sandwich.influence(self, repeat, levels, counted)[1]
-                for counted in (self.counted, others)
-            )
-            change, total = (np.trace(design.covariance(v)) for v in (whole - without, whole))
-            self._overfits[repeat, estimator] = min(most, change / total) if total > 0 else 0.0
-        return self._overfits[repeat, estimator]
+                part += weights * residuals.missing
+        values, influence = solve(rewards, queries)
+        add_mixed(influence, mix, parts)
+        for query, row in zip(queries, influence, strict=True):
+            row *= self._by_sample * np.sqrt(1 + shares.get(query.estimator, 0.0))
+        return values, influence, (weights @ effective for weights in mix)
 
     @cached_property
-    def _overfits(self) -> dict[tuple[int, str], float]:
-        return {}
+    def _most_overfit(self) -> float:
+        return score_terms(self.plan) / self.sample.design.units(self.sample.source)
+
+    def _overfitted(self, fit: Fit, queries: Sequence[Query]) -> list[Query]:
+        """Each arm's value, by each estimator whose scores were fitted on the rows they weigh."""
+        if self._most_overfit < _NEGLIGIBLE or fit.folds is not None:
+            return []
+        arms, asked = len(self.sample.arms), {query.estimator for query in queries} - {"direct"}
+        return [Query(picks_of(arm, arms), each) for each in sorted(asked) for arm in range(arms)]
+
+    def _overfit(self, levels: list[Query], whole: Floats, by_scores: Floats) -> dict[str, float]:
+        """For each estimator, the share of the variance that scores take away by following noise.
+
+        It is at most all that they add to the influence values of the arms' values, and at most
+        their terms for each source unit.
+        """
+        names, shares = np.array([query.estimator for query in levels]), {}
+        total, change = (np.diag(self.sample.design.covariance(v)) for v in (whole, by_scores))
+        for name in set(names):
+            share = change[names == name].sum() / (total[names == name].sum() or np.inf)
+            shares[str(name)] = min(share, self._most_overfit)
+        return shares
 
     @cached_property
     def _by_sample(self) -> Floats:
@@ -124,9 +136,9 @@ class Robust(Sandwich):
         for part, each in parts.items():
             spread[each.rows] = each.spread
             if part.fold is None:
-                # A restored residual needs no factor m / (m - 1), so that is taken back.
-                restored = each.restored / design.factor[design.unit[each.rows]]
-                missing[each.rows] = restored - each.residual * self._by_sample[each.rows]
+                # A restored residual needs no factor m / (m - 1), which all parts get later.
+                factor = design.sample_factor[design.unit[each.rows]]
+                missing[each.rows] = each.restored / factor - each.residual
         return Residuals(parts, spread, missing)
 
     def _effective_weights(self, fit: Fit, residuals: Residuals, slopes: Slopes) -> Floats:
@@ -178,11 +190,3 @@ class Robust(Sandwich):
         picks = np.atleast_2d(query.picks)
         paid = picks[:, [price != 0 for price in sample.prices]].any()
         return bool(not paid and picks.min() >= 0 and np.allclose(picks.sum(axis=1), 1))
-
-
-def score_terms(plan: Plan) -> int:
-    """The most terms, but for the intercept, in any formula model of the weights but a tilt."""
-    models = (
-        each.model for each in plan.used_by("ipw") if not (each.is_learner or each.always_counted)
-    )
-    return max((len(model.design.kept) - 1 for model in models if model is not None), default=0)
