@@ -32,7 +32,9 @@ def span(queries: Sequence[Query]) -> tuple[list[Query], Floats]:
                 basis[k], weights[k], latest[kind] = query, 1.0, k
             else:
                 for arm in np.flatnonzero(rest):
-                    basis[kind, arm] = replace(query, picks=picks_of(arm, len(rest)), pull=None)
+                    basis[kind, arm] = replace(
+                        query, picks=picks_of(int(arm), len(rest)), pull=None
+                    )
                     weights[kind, arm] = rest[arm]
         sums.append(weights)
     if not 0 < len(basis) < len(queries):
