@@ -26,7 +26,8 @@ def check_width(terms: Terms, table: pd.DataFrame | None = None, matrices: int =
     total = sum(math.prod(widths[part] for part in product) for product in terms.products)
     rows = 0 if table is None else len(table)
     # Each matrix is kept with its orthogonal basis, and a fit copies the rows that it learns from.
-    needed = 8 * total * rows * (2 * matrices + 1)
+    # Picking each row from its own arm's matrix takes two more copies.
+    needed = 8 * total * rows * (2 * matrices + (1 if matrices == 1 else 3))
     if total > MAX_COLUMNS or total * rows > MAX_CELLS:
         limit = f"and the limits are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells"
     elif needed > _SMALL and needed > (left := room()):
