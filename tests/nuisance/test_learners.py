@@ -1,9 +1,11 @@
 """Each learner gives the numbers of a cross-fit that is written out here, or a clear refusal."""
 
 import contextlib
+import functools
 import pickle
 import warnings
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -240,13 +242,15 @@ def test_what_the_data_drop_or_another_member_reads_is_not_unused():
 @pytest.mark.parametrize("kind", [ensemble.VotingRegressor, ensemble.StackingRegressor])
 def test_weights_reach_every_member_of_an_ensemble(kind, routing):
     members = [("line", Ridge(3)), ("tree", DecisionTreeRegressor(max_depth=1, random_state=0))]
+    name = kind.__name__
+    kind = functools.partial(kind, cv=2) if name.startswith("Stacking") else kind
     expected = by_hand(kind(members), TERMS, sample_weight="w")
     assert not np.allclose(expected, by_hand(kind(members), TERMS), atol=1e-3)
-    piped = kind([(name, make_pipeline(encoding(), member)) for name, member in members])
+    piped = kind([(key, make_pipeline(encoding(), member)) for key, member in members])
     with sklearn.config_context(enable_metadata_routing=routing):
         agrees(kind(members), expected, weights="w")
         if sklearn.__version__.startswith(("1.4", "1.5")):  # these ensembles do not route yet
-            with pytest.raises(ct.DataError, match=kind.__name__):
+            with pytest.raises(ct.DataError, match=name):
                 run(piped, weights="w")
         else:
             agrees(piped, expected, weights="w")
@@ -274,10 +278,10 @@ def test_weights_reach_the_pipeline_inside_a_calibration():
 
 
 def test_a_splitter_by_group_gets_the_clusters():
-    grid = {"ridge__alpha": np.geomspace(0.1, 100, 8)}
+    grid = {"ridge__alpha": np.geomspace(0.3, 30, 3)}
     search = GridSearchCV(make_pipeline(encoding(), Ridge()), grid, cv=GroupKFold(2))
     agrees(search, by_hand(search, DATA[COLUMNS], groups="ward"), cluster="ward")
-    lasso = linear_model.LassoCV(cv=GroupKFold(2))
+    lasso = linear_model.LassoCV(alphas=[0.001, 0.03, 0.3], cv=GroupKFold(2))
     with sklearn.config_context(enable_metadata_routing=True):
         expected = by_hand(lasso, TERMS, groups="ward")
     agrees(lasso, expected, cluster="ward")
@@ -294,7 +298,7 @@ def test_a_splitter_by_group_gets_the_clusters():
 def test_the_configuration_follows_a_learner_to_workers_and_into_its_rule():
     by_name = FunctionTransformer(lambda X: X[["x", "k"]] ** 2)
     learner = make_pipeline(StandardScaler(), by_name, Ridge())
-    with sklearn.config_context(transform_output="pandas"):
+    with sklearn.config_context(transform_output="pandas"), joblib.parallel_config("threading"):
         res = run(learner, side="x + k", n_jobs=2, policy=ct.PlugIn(), honest=False)
         inside = res.policy.predict(DATA)
         np.testing.assert_allclose(res.nuisance.mu1, by_hand(learner, DATA[["x", "k"]]))

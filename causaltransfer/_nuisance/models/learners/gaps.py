@@ -44,4 +44,5 @@ def _allows_nan(step: Any) -> bool:
     try:
         return bool(step.__sklearn_tags__().input_tags.allow_nan)
     except AttributeError:  # the tags before scikit-learn 1.6
-        return bool(getattr(step, "_get_tags", dict)().get("allow_nan"))
+        older: dict[str, Any] = getattr(step, "_get_tags", dict)()
+        return bool(older.get("allow_nan"))
