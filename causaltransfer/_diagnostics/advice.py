@@ -17,5 +17,5 @@ def weights_advice(plan: Plan, overlap: Overlap, failed_check: bool) -> str:
         return f"{advice} Only the sampling model's terms are matched, so add to them."
     return (
         f'{advice} Try weighting="balance", which matches each arm to the population exactly on '
-        "the sampling model's terms."
+        "the sampling model's terms. Have every covariate among those."
     )

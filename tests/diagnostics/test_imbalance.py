@@ -40,7 +40,8 @@ def test_a_wrong_outcome_model_does_not_fall_back_on_weights_that_leave_an_imbal
     data = study(2000, 2000)
     data["age"] += 9 * (data.g == 0) * (data.age < 71)
     res = fit(data.assign(y=data.y + 3 * data.x), outcome="sex", sampling="x + sex")
-    assert list(res.robustness().tests.pvalue < 0.05) == [True, False]
+    plain = res.robustness("wald")  # the outcome model has no age, so this test cannot see it
+    assert list(plain.tests.pvalue < 0.05) == [True, False] and "Believe none" in plain.verdict
     assert "rests on the weights" not in words(res) and 'weighting="balance"' in words(res)
 
 
