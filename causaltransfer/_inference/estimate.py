@@ -46,13 +46,16 @@ def risk_limits(risk: float, std_err: float, trials: float, reach: float) -> tup
     The variance at p is the estimated one, plus the change in p (1 - p) / trials from the estimate.
     `trials` bounds the effective number of rows, which few events would otherwise overstate.
     """
-    risk = min(max(risk, 0.0), 1.0)
+    risk, sides = min(max(risk, 0.0), 1.0), np.array([-1, 1])
+    # Events come whole, so each limit starts from half an event beyond the estimate.
+    start = np.clip(risk + sides * 0.5 / trials, 0, 1)
     if std_err > 0 and 0 < risk < 1:
         trials = min(trials, risk * (1 - risk) / std_err**2)
+    variance = np.maximum(std_err**2 + (start * (1 - start) - risk * (1 - risk)) / trials, 0)
     bend = reach**2 / trials
-    lean = bend * (0.5 - risk)
-    root = np.sqrt(lean**2 + (1 + bend) * (reach * std_err) ** 2)
-    lower, upper = np.clip(risk + (lean + np.array([-root, root])) / (1 + bend), 0, 1)
+    lean = bend * (0.5 - start)
+    root = np.sqrt(lean**2 + (1 + bend) * reach**2 * variance)
+    lower, upper = np.clip(start + (lean + sides * root) / (1 + bend), 0, 1)
     return float(lower), float(upper)
 
 

@@ -139,11 +139,11 @@ def test_a_risk_stays_between_0_and_1(events):
 
 
 def test_a_risk_with_no_covariates_has_nearly_wilsons_interval():
-    from statsmodels.stats.proportion import proportion_confint
-
     data = pd.DataFrame({"a": np.arange(2000) % 2, "y": np.arange(2000) < 30, "g": 1})
     ours = fit(data, "y ~ 1", **TRIAL).conf_int().loc["treat_all"]
-    np.testing.assert_allclose(ours, proportion_confint(15, 1000, method="wilson"), rtol=2e-3)
+    np.testing.assert_allclose(
+        ours, stats.binomtest(15, 1000).proportion_ci(method="wilsoncc"), rtol=2e-3
+    )
     costly = fit(data, "y ~ 1", cost=0.5, **TRIAL).summary_frame().loc["treat_all"]
     assert costly.upper - costly.estimate == pytest.approx(costly.estimate - costly.lower)
 
