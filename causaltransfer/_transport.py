@@ -32,8 +32,6 @@ from ._types import (
     Weighting,
 )
 
-_DEFAULT_POLICY: Any = Tree(depth=2)
-
 
 def transport(
     formula: str,
@@ -43,7 +41,7 @@ def transport(
     source: str | None = None,
     target: Table | Margins | None = None,
     population: Population = "target",
-    policy: FitsPolicies[Learned] | Rule | None = _DEFAULT_POLICY,
+    policy: FitsPolicies[Learned] | Rule | None = Tree(depth=2),  # type: ignore[assignment]  # noqa: B008
     estimator: Estimator = "se",
     outcome: ModelChoice = None,
     propensity: ScoreChoice = None,

@@ -8,6 +8,7 @@ project_copyright = "The causaltransfer developers"
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 templates_path = ["_templates"]
+smartquotes = False
 default_role = "literal"
 html_theme = "furo"
 html_title = project

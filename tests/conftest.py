@@ -26,6 +26,11 @@ def pytest_make_collect_report():
     return _fail_if_skipped((yield))
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and parallel workers must agree on each test's name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """Look up a public data file that the project does not bundle, or skip the test."""
