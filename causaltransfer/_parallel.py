@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from ._errors import DataError
@@ -181,9 +182,11 @@ def _on_dask(
         # The data travel once, and not with each task. Dask does not look inside a lambda.
         shared = client.submit(lambda: run, **options)
         for task in tasks:
-            futures.append(client.submit(lambda run, task=task: run(task), shared, **options))
+            # Dask sends a named tuple in a bare result as a plain one. A wrapped result is pickled.
+            wrapped = lambda run, task=task: SimpleNamespace(value=run(task))  # noqa: E731
+            futures.append(client.submit(wrapped, shared, **options))
         while futures:
-            yield _result_of(futures[0], client)
+            yield _result_of(futures[0], client).value
             futures.popleft()
     except KilledWorker as error:
         raise WorkersLostError(_CRASHED) from error

@@ -98,7 +98,7 @@ def test_a_coding_that_does_not_say_who_was_treated(data, clean, levels):
     [
         (
             lambda d: with_cell(d, "a", 0, 2),
-            r"3 levels in the source: 0 \(118\), 1 \(181\), 2 \(1\)",
+            r"3 levels in the source.* 0 \(118\), 1 \(181\), 2 \(1\)",
         ),
         (lambda d: d.assign(a=1), "only one arm"),
         (lambda d: d.assign(g=0), "no source rows"),
@@ -276,7 +276,8 @@ def test_known_scores_that_the_data_contradict(data):
     with pytest.warns(ct.CausalTransferWarning, match="known sampling score does not fit"):
         fit(data, sampling=0.58)
     res = fit(data, sampling=3 / 7, propensity=0.5 * data.g)
-    assert res.notes == res.overlap().concerns == ()
+    assert res.overlap().concerns == ()
+    assert [note for note in res.notes if not note.startswith("The robust interval")] == []
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])

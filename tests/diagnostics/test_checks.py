@@ -161,6 +161,7 @@ def test_generalization_bound(data, clean):
 def test_curves(clean, learned):
     row = clean.threshold_curve("age").iloc[10]
     assert row.estimate == pytest.approx(clean.compare(f"age > {row.threshold}", 0).value)
+    learned = learned.refit(orders=2)  # By default a dearer search takes fewer orders.
     curve = learned.budget_curve([0.2, 1.0])
     assert curve.share[0] <= 0.2 and curve.estimate[1] == learned.params["gain_vs_none"]
 

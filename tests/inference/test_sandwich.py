@@ -55,7 +55,7 @@ def test_against_delicatessen(population, estimator, normalize, binary):
     [
         ({"formula": "y ~ a * x + age + sex"}, None),
         ({"folds": np.arange(700) % 3}, None),
-        ({"clip": 0.39, "normalize": True}, None),
+        ({"clip": 0.42, "normalize": True}, None),
         ({"family": sm.families.Binomial(sm.families.links.Probit())}, None),
         ({"family": "poisson"}, None),
         ({"normalize": True, "cost": 0.1}, Shift((0.5, 1.3), (0.1, -0.2))),

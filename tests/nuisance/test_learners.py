@@ -336,4 +336,4 @@ def test_tilted_probabilities_get_a_warning_unless_calibrated():
     with pytest.warns(ct.CausalTransferWarning, match="propensity model has class_weight="):
         run(None, "y", propensity=make_pipeline(StandardScaler(), tilted))
     with warnings.catch_warnings(action="error", category=ct.CausalTransferWarning):
-        run(None, "y", propensity=CalibratedClassifierCV(tilted, cv=2))
+        run(None, "y", propensity=CalibratedClassifierCV(tilted, cv=2), cov_type="robust")

@@ -2,6 +2,7 @@
 
 import _thread
 import itertools
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
@@ -71,7 +72,10 @@ def test_the_gap_covers_the_optimum_wherever_the_clock_stops_the_search(options,
     assert policy == best
 
 
-def test_ctrl_c_stops_a_search_and_its_threads():
+def test_ctrl_c_stops_a_search_and_its_threads(request):
+    # A test run in the background starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     # The signal is sent from the first update of the bar, so the search is surely under way.
     bar = mock.Mock(**{"update.side_effect": lambda _: _thread.interrupt_main()})
     with (

@@ -16,7 +16,7 @@ from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
 
 _LEAST_CHANCE = 1e-12
 _LEAST_OWN_CHANCE = 1e-8
-_LIKE_SIZES = 10
+_LIKE_SIZES = (3, 10)
 _MOST_COMPARED = 50_000
 
 
@@ -179,7 +179,7 @@ class SamplingScore(Score):
         if share == 1:
             return clip, 1 - clip
         odds, least = share / (1 - share), clip / (1 - clip)
-        if max(odds, 1 / odds) <= min(_LIKE_SIZES, least**-0.75):
+        if max(odds, 1 / odds) <= np.clip(least**-0.75, *_LIKE_SIZES):
             return clip, 1 - clip
         low, high = least * min(odds, 1), max(odds, 1) / least
         return low / (1 + low), high / (1 + high)
