@@ -20,13 +20,16 @@ def local_cluster(**options):
     return distributed.LocalCluster(threads_per_worker=1, host="127.0.0.1", **quiet, **options)
 
 
-@pytest.fixture(scope="module")
-def client():
+def two_workers():
     with (
         local_cluster(n_workers=2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+client = pytest.fixture(two_workers, scope="module", name="client")
+fresh_client = pytest.fixture(two_workers, name="fresh_client")
 
 
 def fit(data, **options):
@@ -113,7 +116,8 @@ def test_a_cluster_with_one_thread_still_gets_the_work(client, monkeypatch):
         assert list(parallel_map(lambda _: os.getpid(), [0], None)) != [os.getpid()]
 
 
-def test_a_task_that_crashes_every_worker_ends_the_run(client):
+def test_a_task_that_crashes_every_worker_ends_the_run(fresh_client):
+    client = fresh_client  # The shared cluster has lost workers, and this test ruins its own.
     client.wait_for_workers(2, timeout=60)
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     with pytest.raises(ct.DataError, match="crashed"), workers(client.scheduler.address):
