@@ -22,7 +22,7 @@ from ._nuisance.fit import check_fits, fit_nuisances
 from ._nuisance.folds import make_splits
 from ._nuisance.plan import Plan, make_plan
 from ._nuisance.records.scores import Score
-from ._rewards.carrying import Rewards
+from ._rewards.rewards import Rewards
 from ._types import Bools
 
 

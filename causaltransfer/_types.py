@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
+Index = Ints | slice
 _Fitted = TypeVar("_Fitted", covariant=True)
 
 Population = Literal["target", "entire", "source"]

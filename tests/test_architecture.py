@@ -9,7 +9,7 @@ import causaltransfer as ct
 PACKAGE = Path(ct.__file__).parent
 STAGES = [
     "_types _errors",
-    "_parallel _arguments",
+    "_parallel _arguments _chunks",
     "_data _search",
     "_io _nuisance",
     "_rewards",

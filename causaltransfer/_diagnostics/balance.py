@@ -12,7 +12,7 @@ import pandas as pd
 from .._data.columns import is_factor, level_label
 from .._data.sample import Sample
 from .._data.sampling import kish_size
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._types import Floats
 
 LARGE_IMBALANCE = 0.25
@@ -122,7 +122,7 @@ def _compare(rewards: Rewards) -> tuple[list[str], list[_Comparison]]:
     sample = rewards.sample
     arms = range(len(sample.arms))
     plain = [sample.mass, *(sample.weights * rows for rows in [sample.source, *sample.in_arm])]
-    weighted = [sample.mass, rewards.source_weights, *map(rewards.assigned_weights, arms)]
+    weighted = [sample.mass, rewards.source_weights, *rewards.assigned_weights()]
     names, means, variances = weighted_moments(sample.recorded.padded, [*plain, *weighted[1:]])
     before, after = means[: len(plain)], np.vstack([means[0], means[len(plain) :]])
     comparisons = []

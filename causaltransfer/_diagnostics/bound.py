@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import check_share
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
+from .._rewards.carrying import CarriedScores
 
 
 def generalization_bound(evaluator: Evaluator, decision: Decision | None, eta: float) -> float:
@@ -18,9 +19,15 @@ def generalization_bound(evaluator: Evaluator, decision: Decision | None, eta: f
     if decision is not None and (searched := decision.policy_class) is not None:
         searched = searched.for_arms(sample.arms.policy_labels)
         log_size = searched.log_size(sample.features(searched.columns(sample.covariates)))
-    squares = []
-    for rewards in evaluator.rewards:
-        weights = sum(map(rewards.arm_weights, range(len(sample.arms))))
-        weighted = weights * rewards.study.residual
-        squares.append(weighted @ weighted / rewards.mass.sum() ** 2)
+    squares = [
+        sum(map(_squared_residuals, rewards.chunks())) / rewards.mass.sum() ** 2
+        for rewards in evaluator.rewards
+    ]
     return math.sqrt((log_size + math.log(2 / eta)) / 2 * np.mean(squares))
+
+
+def _squared_residuals(chunk: CarriedScores) -> float:
+    """The sum of the squares of the weighted residuals."""
+    weights = sum(map(chunk.arm_weights, range(len(chunk.sample.arms))))
+    weighted = weights * chunk.study.residual
+    return float(weighted @ weighted)

@@ -15,7 +15,7 @@ from .._inference.evaluator import Evaluator
 from .._inference.ratios import estimate_ratios
 from .._inference.terms import TermsByName, main_terms, queries_of
 from .._nuisance.performance import performance
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._types import Floats
 from . import groups
 from .balance import measure_balance

@@ -10,7 +10,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._data.sampling import kish_size
 from .._nuisance.records.scores import separating_column
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._types import Bools, Floats
 from .balance import Imbalance, large_imbalances
 from .ranges import empty_stretches, more_than_chance, outside_range
@@ -78,8 +78,8 @@ class Overlap:
 def measure_overlap(rewards: Rewards) -> Overlap:
     sample = rewards.sample
     source, n_source = sample.source, int(sample.source.sum())
-    carried = rewards.source_weights[source]
-    full = [rewards.arm_weights(arm)[rows] for arm, rows in enumerate(sample.in_arm)]
+    carried = rewards.source_weights.compress(source)
+    full = list(map(np.compress, sample.in_arm, rewards.arm_weights()))
     ess, by_arm = kish_size(carried), list(map(kish_size, full))
     beyond = outside_range(sample) if sample.published is None else {}
     everyone = sample.mass.sum()

@@ -12,7 +12,7 @@ from .._data.columns import is_factor, level_label
 from .._data.margins import Margins
 from .._data.sample import Sample
 from .._data.sampling import kish_size
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._types import Bools, Floats
 
 WEIGHTED_SOURCE = "weighted source"

@@ -9,35 +9,35 @@ can only improve the balance, so the test errs on the side of passing, and needs
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from .._chunks import chunks
 from .._data.sampling import kish_size
 from .._inference.errors.fitting import score_terms
-from .._nuisance.models.glm import pseudo_inverse, weighted_gram
+from .._nuisance.models.glm import pseudo_inverse
 from .._nuisance.plan import Plan
-from .._rewards.carrying import Rewards
-from .._types import Floats
+from .._rewards.rewards import Rewards
+from .._types import Floats, Ints
 
 CAPPED = 0.2
 """The share of each arm's rows whose weights are capped."""
 _EXACT = 1e-7
-_BLOCK = 8192
 
 
 def imbalance_statistic(plan: Plan, rewards: Rewards) -> tuple[float, int]:
     """A chi-squared statistic and its degrees of freedom, which are 0 for exact balance."""
-    shared, sides, exact = _terms(plan, rewards), [], True
-    for arm in range(len(rewards.sample.arms)):
-        weights, level = rewards.arm_weights(arm), _standard(rewards.study.level("se", arm))
-        excess = weights - rewards.mass
-        gaps = np.append(excess @ shared, excess @ level) / rewards.mass.sum()
-        exact = exact and bool(np.abs(gaps).max() < _EXACT)
-        sides.append((level, excess * _damping(shared, weights)))
+    terms, sides, exact = _SharedTerms.of(plan, rewards), [], True
+    for arm, weights in enumerate(rewards.arm_weights()):
+        level, excess = _standard(rewards.study.level("se", arm)), weights - rewards.mass
+        exact = exact and _is_balanced(terms, level, excess / rewards.mass.sum())
+        excess *= _damping(terms, weights)
+        sides.append((level, excess))
     if exact:
         return np.nan, 0
     gap, cov = 0.0, 0.0
-    for totals in _unit_totals(rewards, shared, sides):
+    for totals in _unit_totals(rewards, terms, sides):
         gap, cov = gap + totals.sum(axis=1), cov + totals @ totals.T
     values, vectors = np.linalg.eigh(cov)
     live = values > 1e-10 * values.max()
@@ -49,20 +49,42 @@ def second_order_share(plan: Plan, rewards: Rewards) -> float:
 
     It is of the order of a score's coefficients for each effective unit of an arm.
     """
-    design, arms = rewards.sample.design, range(len(rewards.sample.arms))
-    units = min(kish_size(design.totals(rewards.arm_weights(arm)[None])[0]) for arm in arms)
+    units = min(map(kish_size, rewards.sample.design.totals(rewards.arm_weights())))
     return min(2 * (score_terms(plan) + 1) / units, 1.0)
 
 
-def _terms(plan: Plan, rewards: Rewards) -> Floats:
-    """(n, q) a constant, and the terms of every model that predicts for both samples."""
-    designs = {
-        id(each.model.design): each.model.design
-        for name, each in plan.nuisances.items()
-        if each.model is not None and np.isfinite(rewards.predictions[name]).all()
-    }
-    matrices = [matrix for design in designs.values() for matrix in design.basis.matrices]
-    return np.hstack([np.ones((rewards.sample.n, 1)), *matrices])
+@dataclass(frozen=True, eq=False)
+class _SharedTerms:
+    """A constant, and the terms of every model that predicts for both samples: q in all."""
+
+    matrices: list[Floats]
+
+    @classmethod
+    def of(cls, plan: Plan, rewards: Rewards) -> _SharedTerms:
+        designs = {
+            id(each.model.design): each.model.design
+            for name, each in plan.nuisances.items()
+            if each.model is not None and np.isfinite(rewards.predictions[name]).all()
+        }
+        matrices = [matrix for design in designs.values() for matrix in design.basis.matrices]
+        return cls([np.broadcast_to(1.0, (rewards.sample.n, 1)), *matrices])
+
+    def at(self, rows: Ints) -> Floats:
+        """(rows, q)"""
+        constant, *others = self.matrices
+        return np.hstack([constant[: len(rows)], *(each.take(rows, axis=0) for each in others)])
+
+    def times(self, coef: Floats) -> Floats:
+        """(n,) the terms times (q,) coefficients."""
+        ends = np.cumsum([matrix.shape[1] for matrix in self.matrices])
+        total = np.full(len(self.matrices[0]), coef[0])
+        for matrix, own in zip(self.matrices[1:], np.split(coef, ends)[1:], strict=False):
+            total += matrix @ own
+        return total
+
+
+def _is_balanced(terms: _SharedTerms, level: Floats, excess: Floats) -> bool:
+    return all(np.abs(excess @ each).max() < _EXACT for each in [level, *terms.matrices])
 
 
 def _standard(values: Floats) -> Floats:
@@ -71,32 +93,36 @@ def _standard(values: Floats) -> Floats:
     return (values - values.mean()) / (spread if spread > 1e-10 * np.abs(values).max() else np.inf)
 
 
-def _damping(terms: Floats, weights: Floats) -> Floats:
+def _damping(terms: _SharedTerms, weights: Floats) -> Floats:
     """(n,) h: a cap over the weight that a row would have in this arm, and at most 1.
 
     That weight is guessed by a log-linear fit, which serves target rows and any kind of weights.
     """
-    rows = np.flatnonzero(weights > 0)
-    inputs = terms[rows]
-    inverse = pseudo_inverse(weighted_gram(inputs, np.ones(len(rows))))
-    guess = terms @ (inverse @ (np.log(weights[rows]) @ inputs))
-    return np.exp(np.minimum(np.quantile(guess[rows], 1 - CAPPED) - guess, 0.0))
+    rows, gram, moments = np.flatnonzero(weights > 0), 0.0, 0.0
+    for chunk in chunks(len(rows)):
+        inputs = terms.at(rows[chunk])
+        gram, moments = gram + inputs.T @ inputs, moments + np.log(weights[rows[chunk]]) @ inputs
+    guess = terms.times(pseudo_inverse(np.asarray(gram)) @ moments)
+    damping = np.minimum(np.quantile(guess[rows], 1 - CAPPED) - guess, 0.0)
+    return np.exp(damping, out=damping)
 
 
 def _unit_totals(
-    rewards: Rewards, shared: Floats, sides: list[tuple[Floats, Floats]]
+    rewards: Rewards, terms: _SharedTerms, sides: list[tuple[Floats, Floats]]
 ) -> Iterator[Floats]:
     """Each unit's part of every arm's imbalances, as (imbalances, units) in blocks of units.
 
     They are not centred, not even in strata, which keeps the statistic sound with few units.
     """
-    design = rewards.sample.design
+    design, columns = rewards.sample.design, [c for matrix in terms.matrices for c in matrix.T]
     if design.cluster is not None:
-        products = (term * excess for level, excess in sides for term in (*shared.T, level))
+        products = (term * excess for level, excess in sides for term in (*columns, level))
         yield np.array([np.bincount(design.cluster, each) for each in products])
         return
-    for first in range(0, len(shared), _BLOCK):
-        rows = slice(first, first + _BLOCK)
-        yield np.vstack(
-            [np.vstack([shared[rows].T, level[rows]]) * excess[rows] for level, excess in sides]
-        )
+    for rows in chunks(rewards.sample.n):
+        shared = np.vstack([matrix[rows].T for matrix in terms.matrices])
+        totals = np.empty((len(sides), len(shared) + 1, shared.shape[1]))
+        for of_arm, (level, excess) in zip(totals, sides, strict=True):
+            np.multiply(shared, excess[rows], out=of_arm[:-1])
+            np.multiply(level[rows], excess[rows], out=of_arm[-1])
+        yield totals.reshape(-1, shared.shape[1])

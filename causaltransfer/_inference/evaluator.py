@@ -14,7 +14,7 @@ from .._errors import warn
 from .._nuisance.fit import Fit
 from .._nuisance.plan import Plan
 from .._parallel import one_thread
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._rewards.shift import Shift
 from .._types import Floats
 from .errors.bootstrap import Bootstrap
@@ -23,7 +23,7 @@ from .errors.published import margins_covariance
 from .errors.robust import Robust
 from .errors.sandwich import Sandwich
 from .estimate import Estimates
-from .query import Query, solve
+from .query import Query, solve, values_of
 
 _KINDS = {"eif": EfficiencyBound, "sandwich": Sandwich, "robust": Robust, "bootstrap": Bootstrap}
 
@@ -88,7 +88,7 @@ class Evaluator:
     @one_thread()
     def values(self, queries: Sequence[Query]) -> Floats:
         """The (k,) estimates alone."""
-        return np.mean([solve(rewards, queries)[0] for rewards in self.rewards], axis=0)
+        return np.mean([values_of(rewards, queries) for rewards in self.rewards], axis=0)
 
     def estimate(
         self, queries: Sequence[Query], cov_type: str | None = None, *, quiet: bool = False

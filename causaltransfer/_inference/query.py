@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rewards.carrying import Rewards
+from .._chunks import chunks
+from .._rewards.carrying import CarriedScores
+from .._rewards.rewards import Rewards
 from .._rewards.shift import Shift
 from .._types import Bools, Floats, Ints
 
@@ -46,6 +49,18 @@ class Query:
     def under(self, shift: Shift | None) -> Query:
         return replace(self, shift=shift)
 
+    def at(self, rows: slice) -> Query:
+        """The same for a run of the sample's rows, less its jitter."""
+        picks = self.picks if self.picks.ndim == 1 else self.picks[rows]
+        within, offset, pull = (
+            None if each is None else each[rows] for each in (self.rows, self.offset, self.pull)
+        )
+        return Query(picks, self.estimator, within, self.shift, offset, pull)
+
+    def total(self, values: Floats) -> float:
+        """The sum of (n,) values over the query's rows."""
+        return float(sum(self.at(rows).within(values[rows]).sum() for rows in chunks(len(values))))
+
     def within(self, values: Floats) -> Floats:
         """(n,) values, with zero outside the query's rows."""
         return values if self.rows is None else values * self.rows
@@ -56,28 +71,51 @@ class Query:
         return self.picks if self.rows is None else (np.atleast_2d(self.picks).T * self.rows).T
 
 
+def values_of(rewards: Rewards, queries: Sequence[Query]) -> Floats:
+    """The (k,) estimates."""
+    sums = np.zeros(len(queries))
+    for chunk in rewards.chunks(query.shift for query in queries):
+        sums += [picked.sum() for picked in _picked(chunk, queries)]
+    return sums / _masses(rewards, queries)
+
+
 def solve(rewards: Rewards, queries: Sequence[Query]) -> tuple[Floats, Floats]:
     """The (k,) estimates and their (k, n) influence values when the nuisances are held fixed."""
     n = rewards.sample.n
-    values, influence = np.empty(len(queries)), np.zeros((len(queries), n))
-    tables: dict[tuple[str, Shift | None], Floats] = {}
-    for k, (query, picked) in enumerate(zip(queries, influence, strict=True)):
-        key = (query.estimator, query.shift)
-        if key not in tables:
-            tables[key] = rewards.table(*key)
-        for pick, reward in zip(query.picks.T, tables[key].T, strict=True):
-            if pick.ndim or pick:
-                picked += pick * reward
-        if query.offset is not None:
-            picked += query.offset * rewards.target_mass
-        if query.pull is not None:
-            picked += query.pull * rewards.mass
-        if query.rows is not None:
-            picked *= query.rows
-        mass = query.within(rewards.mass)
-        total = mass.sum() or np.nan  # a bootstrap draw may miss a small subgroup
-        values[k] = picked.sum() / total
-        # The value is subtracted on the population's rows alone.
-        picked -= values[k] * mass
-        picked *= n / total
+    sums, influence = np.zeros(len(queries)), np.empty((len(queries), n))
+    for chunk in rewards.chunks(query.shift for query in queries):
+        for k, picked in enumerate(_picked(chunk, queries)):
+            sums[k] += picked.sum()
+            influence[k, chunk.rows] = picked
+    masses = _masses(rewards, queries)
+    values = sums / masses
+    for rows in chunks(n):
+        for query, picked, value, mass in zip(
+            queries, influence[:, rows], values, masses, strict=True
+        ):
+            # The value is subtracted on the population's rows alone.
+            picked -= value * query.at(rows).within(rewards.mass[rows])
+            picked *= n / mass
     return values, influence
+
+
+def _masses(rewards: Rewards, queries: Sequence[Query]) -> Floats:
+    """(k,) the mass in each query's rows. A bootstrap draw may miss a small subgroup: then NaN."""
+    distinct = {id(query.rows): query for query in queries}
+    totals = {key: query.total(rewards.mass) or np.nan for key, query in distinct.items()}
+    return np.array([totals[id(query.rows)] for query in queries])
+
+
+def _picked(chunk: CarriedScores, queries: Sequence[Query]) -> Iterator[Floats]:
+    """Each query's picked rewards in a run of rows."""
+    reward = functools.cache(chunk.reward)
+    for query in (each.at(chunk.rows) for each in queries):
+        picked = np.zeros(len(chunk.mass))
+        for arm, pick in enumerate(query.picks.T):
+            if pick.ndim or pick:
+                picked += pick * reward(query.estimator, arm, query.shift)
+        if query.offset is not None:
+            picked += query.offset * chunk.target_mass
+        if query.pull is not None:
+            picked += query.pull * chunk.mass
+        yield query.within(picked)

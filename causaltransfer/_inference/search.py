@@ -19,7 +19,7 @@ from .._policies.plugin import PlugInPolicy, plug_in_policy
 from .._policies.problem import Problem
 from .._policies.tree.classes import Tree
 from .._policies.tree.fitted import TreePolicy
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._rewards.shift import Shift
 from .._types import Bools, Floats, Ints
 from .evaluator import Evaluator

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._data.sample import Sample
 from .._parallel import parallel_map
-from .._types import Bools, Floats, Ints
-from .models.base import Fitted, Index
+from .._types import Bools, Floats, Index, Ints
+from .models.base import Fitted
 from .plan import Plan
 from .records.base import Nuisance, Part, Predictions, Slot
 
@@ -28,6 +28,14 @@ class Fit:
     folds: Ints | None
     """Each row's fold."""
     clipped: bool
+
+    def parts_of(self, name: str) -> list[Part]:
+        return [part for part in self.parts if part.nuisance == name]
+
+    @cached_property
+    def inverses(self) -> dict[Part, Floats]:
+        """The inverse information of each model whose sandwich has been needed so far."""
+        return {}
 
 
 def fit_nuisances(
@@ -82,7 +90,7 @@ def predict_again(plan: Plan, fit: Fit) -> Fit:
             raw, parts = _fit_stage([each], fit.predictions, fit.parts, fit.folds, None)
             fit.parts.update(parts)
         else:
-            for part in (part for part in fit.parts if part.nuisance == each.name):
+            for part in fit.parts_of(each.name):
                 rows = each.scored(part, fit.folds)
                 _store(raw, each.sample, rows, each.predict(fit.parts[part], part, rows))
         _keep(fit, [each], raw, plan.clip)
@@ -130,7 +138,7 @@ def _fit_stage(
     # Formula models fit faster than their data can be sent to another process.
     learners = any(record.is_learner for record in records.values())
     label = "Fitting learners" if learners and counts is None else None
-    task = functools.partial(_fit_part, records, folds, counts, wanted)
+    task = partial(_fit_part, records, folds, counts, wanted)
     results = parallel_map(task, parts, n_jobs if learners else 1, label)
     predictions: dict[str, Floats] = {}
     fitted = {}
@@ -161,7 +169,7 @@ def check_fits(plan: Plan, fits: Sequence[Fit]) -> list[str]:
     )
     own = [each.cautions(fits[0].predictions) for each in plan.nuisances.values()]
     for name, each in plan.nuisances.items():
-        if fitted := [one for part, one in fits[0].parts.items() if part.nuisance == name]:
+        if fitted := [fits[0].parts[part] for part in fits[0].parts_of(name)]:
             own.append(each.require_model().cautions(fitted))
     return [
         *(f"The {name} model did not converge. Simplify it." for name in failed),

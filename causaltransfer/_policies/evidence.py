@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import is_factor
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._rewards.shift import Shift
 from .._types import Bools, Floats, Ints
 
@@ -99,10 +99,9 @@ def study_evidence(repeats: Sequence[Rewards], estimator: str, shift: Shift | No
 def _scores(rewards: Rewards, estimator: str, shift: Shift | None) -> Floats:
     # The Direct estimator's own scores are a model's predictions, which hide how noisy they are.
     estimator = "se" if estimator == "direct" else estimator
-    columns = []
+    columns, study = [], rewards.study
     for arm in range(len(rewards.sample.arms)):
-        level = rewards.study.level(estimator, arm)
-        deviation = rewards.study.deviation(estimator, arm)
+        level, deviation = study.level(estimator, arm), study.deviation(estimator, arm)
         score = level + deviation
         if shift is not None:
             moved, slope, _ = shift.expand(arm, level)

@@ -26,7 +26,7 @@ from .._policies.custom import as_policy_class
 from .._report.render.document import Displayed
 from .._report.sections.checks import overlap_alert
 from .._report.sections.side_by_side import ResultColumn
-from .._rewards.carrying import ESTIMATORS
+from .._rewards.rewards import ESTIMATORS
 from .._types import Estimator, FitsPolicies, Rule
 from .answer import narrow_cautions
 from .policy_type import Learned, Other

@@ -10,5 +10,5 @@ target records all covariates, V is X and m is mu, which gives the reward of Liu
     R_a = [ (1 - G) mu_a + G (1 - s) / s * 1{A = a} (Y - mu_a) / e_a ] / mean(1 - G)
 
 That is SE. Direct keeps the first term alone, and IPW sets mu to zero. A policy's value is the mean
-of the rewards that it picks.
+of the rewards that it picks. Both steps work on a run of rows, and `rewards` joins the runs.
 """

@@ -15,158 +15,111 @@ v (1 - G), each source row has the mass that a tilt of the whole source gives it
 
 from __future__ import annotations
 
-from typing import Any, get_args
+from functools import cached_property
+from typing import Any
 
-import numpy as np
-
-from .._data.sample import Sample
-from .._nuisance.records.base import Predictions
-from .._nuisance.records.scores import of_own_arm
-from .._nuisance.records.tilt import population_mass, sampling_ratio
-from .._types import Estimator, Floats
+from .._chunks import masked
+from .._types import Floats
 from .shift import Shift
 from .study import StudyScores
 
-ESTIMATORS = get_args(Estimator)
-ESTIMATOR_NAMES = {"se": "SE", "direct": "Direct", "ipw": "IPW"}
 
+class CarriedScores:
+    """The carrying step in the rows of a study step. Arrays have one value for each of those."""
 
-class Rewards:
-    """What every policy and estimator shares. `counts` says how often each row is there."""
+    def __init__(self, study: StudyScores, weights: Floats, mass: Floats, scale: Floats) -> None:
+        """`scale` holds, for each arm, the factor that normalizes its weights."""
+        self.study, self.weights, self.mass, self.scale = study, weights, mass, scale
+        self.sample, self.rows, self.predictions = study.sample, study.rows, study.predictions
+        self.own = float(self.sample.population != "target")
 
-    def __init__(
-        self,
-        sample: Sample,
-        predictions: Predictions,
-        normalize: bool,
-        counts: Floats | None = None,
-    ) -> None:
-        self.sample, self.predictions, self.normalize = sample, predictions, normalize
-        self.weights = sample.weights if counts is None else sample.weights * counts
-        self.mass = population_mass(sample, predictions)
-        if counts is not None:
-            self.mass = self.mass * counts
-        self.target_mass = self.mass * sample.in_target
-        self.present = sample.source & (self.weights > 0)
-        self.study = StudyScores(sample, predictions, self.present)
-        self.own = float(sample.population != "target")
-        self.tilted = "tilt" in predictions
-        self.sampling: Floats | float = 1 / (2 - self.own)  # tilts alone start from a ratio of 1
-        if "sampling" in predictions:
-            self.sampling = np.where(self.present, predictions["sampling"], 1.0)
-        self._odds = (1 - self.sampling) / self.sampling
-        self.scale = np.ones(len(sample.arms))
-        """For each arm, the factor that normalizes its weights."""
-        if normalize:
-            totals = [self.arm_weights(arm).sum() for arm in range(len(sample.arms))]
-            self.scale = self.mass.sum() / np.array(totals)
+    @cached_property
+    def target_mass(self) -> Floats:
+        return self.mass * self.sample.in_target[self.rows]
 
-    def ratio_of(self, arm: int) -> Floats:
-        """(n,) the weight that carries a source row's score for one arm to the population."""
-        return self.own + self._odds_of(arm)
+    def ratio(self, arm: int, slope: Floats | float | None = None) -> Floats:
+        """The weight that carries a source row's score for one arm, where psi has this slope."""
+        odds = self.odds(arm) if slope is None else self.odds(arm) * slope
+        return self.own + odds if self.own else odds
 
-    @property
-    def ratio(self) -> Floats:
-        """(n,) the same for the arm that each source row is in."""
-        return self.own + self.odds
-
-    @property
-    def odds(self) -> Floats:
-        """(n,) the part of `ratio` that carries a row to the target."""
-        if not self.tilted:
-            return self._odds_of(0)
-        by_arm = np.array([self._odds_of(arm) for arm in range(len(self.sample.arms))])
-        return of_own_arm(by_arm.T, self.sample.arm)
-
-    def ratio_anywhere(self, arm: int) -> Floats:
-        """(n,) the weight that a source row would get if it were like each row. NaN if unknown."""
-        ratio = self.predictions["tilt"][:, arm] if self.tilted else np.ones(self.sample.n)
-        if "sampling" not in self.predictions:
-            return ratio
-        with np.errstate(all="ignore"):
-            return ratio * sampling_ratio(self.sample, self.predictions["sampling"])
-
-    @property
-    def source_weights(self) -> Floats:
-        """(n,) the weights with which the source as a whole stands for the population."""
-        if self.sample.published is not None:
-            return self.mass
-        if not self.tilted:
-            return self.weights * self.sample.source * self.ratio
-        shares = np.array([self.weights @ rows for rows in self.sample.in_arm])
-        by_arm = np.array([self.assigned_weights(arm) for arm in range(len(shares))])
-        return shares / shares.sum() @ by_arm
+    def odds(self, arm: int) -> Floats:
+        """The part of `ratio` that carries a row to the target."""
+        if "tilt" not in self.predictions:
+            return self._sampling_odds
+        ratio = (self.own + self._sampling_odds) * self.predictions["tilt"][:, arm]
+        return masked(ratio - self.own, self.study.present)
 
     def assigned_weights(self, arm: int) -> Floats:
-        """(n,) the weights with which all rows of one arm stand for the population."""
-        return self.weights * self.ratio_of(arm) * self.study.assigned(arm)
+        return self.weights * self.ratio(arm) * self.study.assigned[arm]
 
     def arm_weights(self, arm: int) -> Floats:
-        """(n,) the full weights of one arm's outcomes, with any for dropout or censoring."""
-        return self.scale[arm] * self.weights * self.ratio_of(arm) * self.study.inverse(arm)
+        return self._scaled(arm) * self.ratio(arm) * self.study.inverse(arm)
 
-    def table(self, estimator: str, shift: Shift | None = None) -> Floats:
-        """(n, arms) rewards, net of cost, on the outcome's own scale."""
-        sample = self.sample
-        table = np.empty((sample.n, len(sample.arms)), order="F")
-        for arm, column in enumerate(table.T):
-            level = self.study.level(estimator, arm)
-            slope: Floats | float = 1.0
-            np.multiply(self.mass, level, out=column)
-            if shift is not None:
-                moved, slope, _ = shift.expand(arm, level)
-                column += self.target_mass * (moved - level)
-            if estimator != "direct":
-                ratio = self.own + self._odds_of(arm) * slope
-                deviation = self.study.deviation(estimator, arm)
-                column += self.scale[arm] * self.weights * ratio * deviation
-            if sample.prices[arm] != 0:
-                column -= sample.sign * sample.costs[:, arm] * self.mass
-        return table
+    def reward(self, estimator: str, arm: int, shift: Shift | None) -> Floats:
+        """Net of cost, on the outcome's own scale."""
+        level, slope = self.study.level(estimator, arm), None
+        reward = self.mass * level
+        if shift is not None:
+            moved, slope, _ = shift.expand(arm, level)
+            reward += self.target_mass * (moved - level)
+        if estimator != "direct":
+            deviation = self.study.deviation(estimator, arm)
+            reward += self._scaled(arm) * self.ratio(arm, slope) * deviation
+        if self.sample.prices[arm] != 0:
+            reward -= self._cost(arm) * self.mass
+        return reward
+
+    def carried_deviation(self, estimator: str, arm: int, shift: Shift | None) -> Floats:
+        """The part of `reward` that is in proportion to the arm's `scale`."""
+        slope = None if shift is None else shift.expand(arm, self.study.level(estimator, arm))[1]
+        return self._scaled(arm) * self.ratio(arm, slope) * self.study.deviation(estimator, arm)
 
     def add_slopes(
-        self, slopes: dict[str, Floats], estimator: str, picks: Floats, shift: Shift | None = None
-    ) -> Floats | float:
-        """Add the derivatives of the sum of `picks` times `table` in each prediction.
+        self,
+        slopes: dict[str, Floats],
+        estimator: str,
+        arm: int,
+        shift: Shift | None,
+        pick: Floats,
+        mean: float,
+    ) -> None:
+        """Add the derivatives of the sum of `pick` times `reward` to those in `slopes`.
 
-        Returns each row's influence through the factors that normalize the weights.
+        Where the weights are normalized, `mean` is the sum over all rows of `pick` times
+        `carried_deviation`, over that of the mass. Else it is zero.
         """
-        normalizing: Floats | float = 0.0
-        for arm, pick in enumerate(picks.T):
-            if not pick.any():
-                continue
-            level, deviation = (
-                self.study.level(estimator, arm),
-                self.study.deviation(estimator, arm),
-            )
-            moved, slope, bend = (level, 1.0, 0.0) if shift is None else shift.expand(arm, level)
-            weights, odds = self.scale[arm] * self.weights, self._odds_of(arm)
-            in_deviation = pick * weights * (self.own + odds * slope)
-            in_odds = pick * weights * slope * deviation
-            in_level = pick * self.mass
-            if shift is not None:
-                bent = weights * odds * bend * deviation
-                in_level += pick * (self.target_mass * (slope - 1) + bent)
-            in_inverse: Floats | float = 0.0
-            mean = 0.0
-            if self.normalize:
-                mean = in_deviation @ deviation / self.mass.sum()
-                normalizing = normalizing + mean * (self.mass - self.arm_weights(arm))
-                in_inverse = -mean * weights * self.ratio_of(arm)
-                in_odds -= mean * weights * self.study.inverse(arm)
-            if self.tilted:  # any sampling score is then a learner's or known, and is held fixed
-                slopes["tilt"][:, arm] += in_odds * (self.own + self._odds)
+        study, weights = self.study, self._scaled(arm)
+        moved, slope = study.level(estimator, arm), None
+        in_level, weighted_pick = pick * self.mass, pick * weights
+        if shift is not None:
+            moved, slope, bend = shift.expand(arm, moved)
+            bent = weights * self.odds(arm) * bend * study.deviation(estimator, arm)
+            in_level += pick * (self.target_mass * (slope - 1) + bent)
+        if "population" in slopes:
+            slopes["population"] += self.weights * (pick * (moved - self._cost(arm)) + mean)
+        if "tilt" in slopes or "sampling" in slopes:
+            in_odds = weighted_pick * study.deviation(estimator, arm)
+            if slope is not None:
+                in_odds *= slope
+            if mean:
+                in_odds -= mean * weights * study.inverse(arm)
+            if "tilt" in slopes:  # any sampling score is then a learner's or known, and is fixed
+                slopes["tilt"][:, arm] += in_odds * (self.own + self._sampling_odds)
             else:
-                slopes["sampling"] -= in_odds / self.sampling**2
-            if "population" in slopes:
-                net = moved - self.sample.sign * self.sample.costs[:, arm]
-                slopes["population"] += self.weights * (pick * net + mean)
-            self.study.add_slopes(slopes, estimator, arm, in_level, in_deviation, in_inverse)
-        return normalizing
+                slopes["sampling"] -= in_odds * (1 + self._sampling_odds) ** 2
+        in_deviation = weighted_pick * self.ratio(arm, slope)
+        in_inverse = -mean * weights * self.ratio(arm) if mean else None
+        study.add_slopes(slopes, estimator, arm, in_level, in_deviation, in_inverse)
 
-    def _odds_of(self, arm: int) -> Any:
-        """The part of an arm's ratio that carries it to the target."""
-        if not self.tilted:
-            return self._odds
-        ratio = (self.own + self._odds) * self.predictions["tilt"][:, arm]
-        return np.where(self.present, ratio - self.own, 0.0)
+    @cached_property
+    def _sampling_odds(self) -> Any:
+        if "sampling" not in self.predictions:  # tilts alone start from a ratio of 1
+            return 1 - self.own
+        sampling = masked(self.predictions["sampling"], self.study.present, 1.0)
+        return (1 - sampling) / sampling
+
+    def _scaled(self, arm: int) -> Floats:
+        return self.weights if self.scale[arm] == 1 else self.scale[arm] * self.weights
+
+    def _cost(self, arm: int) -> Floats:
+        return self.sample.sign * self.sample.costs[self.rows, arm]

@@ -22,6 +22,11 @@ class Shift:
     log_odds: bool = False
     inner: tuple[Function, ...] | None = None
 
+    @property
+    def is_row_wise(self) -> bool:
+        """A user's function is not: it and the step of its derivatives may depend on all of mu."""
+        return self.inner is None
+
     def expand(self, arm: int, mu: Floats) -> tuple[Floats, Floats | float, Floats | float]:
         """psi and its first two derivatives at each mu."""
         scale, shift = self.scale[arm], self.shift[arm]

@@ -24,7 +24,7 @@ from .._inference.evaluator import Evaluator
 from .._inference.query import Query
 from .._inference.terms import Term
 from .._nuisance.records.scores import of_own_arm
-from .._rewards.carrying import Rewards
+from .._rewards.rewards import Rewards
 from .._types import Floats
 from .concept import MAX_POINTS, numbers_of
 from .possible import beyond_possible

@@ -14,9 +14,9 @@ from ..._errors import DataError
 from ..._nuisance.fit import fit_nuisances
 from ..._nuisance.plan import Plan
 from ..._parallel import parallel_map
-from ..._rewards.carrying import Rewards
+from ..._rewards.rewards import Rewards
 from ..._types import Floats, Ints
-from ..query import Query, solve
+from ..query import Query, values_of
 from .efficiency import EfficiencyBound
 
 _BATCH = 5
@@ -44,7 +44,7 @@ class Bootstrap(EfficiencyBound):
                 failures[draw] += 1
                 continue
             rewards = Rewards(self.sample, draw[1], self.arguments.normalize, draw[0])
-            estimates = solve(rewards, queries)[0]
+            estimates = values_of(rewards, queries)
             if np.isfinite(estimates).all():
                 values.append(estimates)
             else:

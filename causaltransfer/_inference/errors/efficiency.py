@@ -13,7 +13,7 @@ from ..._data.sample import Sample
 from ..._nuisance.fit import Fit
 from ..._nuisance.plan import Plan
 from ..._nuisance.records.base import Nuisance
-from ..._rewards.carrying import Rewards
+from ..._rewards.rewards import Rewards
 from ..._types import Floats
 from ..query import Query, solve
 from .fitting import add_mixed, fitting_influence
@@ -53,8 +53,8 @@ class EfficiencyBound:
         values, influence = solve(self.rewards[repeat], queries)
         if counted:
             basis, mix = span(queries)
-            parts = fitting_influence(self.rewards[repeat], self.fits[repeat], basis, counted)[0]
-            add_mixed(influence, mix, parts)
+            fitting = fitting_influence(self.rewards[repeat], self.fits[repeat], basis, counted)
+            add_mixed(influence, mix, fitting.influence)
         return values, influence
 
     def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:

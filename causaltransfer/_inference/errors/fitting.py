@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..._chunks import chunks
 from ..._nuisance.fit import Fit
 from ..._nuisance.models.base import Parametric
 from ..._nuisance.plan import Plan
-from ..._nuisance.records.base import Nuisance, Slopes
-from ..._rewards.carrying import Rewards
-from ..._types import Floats, Ints
-from ..query import Query, solve
+from ..._nuisance.records.base import Nuisance, Part, Slopes
+from ..._rewards.rewards import Rewards
+from ..._types import Floats, Index
+from ..query import Query
+from .slopes import slopes_by_chunk, slopes_of
+
+
+class Fitting(NamedTuple):
+    """How k estimates depend on the fitted models."""
+
+    influence: Floats
+    """(k, n) what the stacked estimating equations add to their influence values."""
+    gradients: dict[Part, Floats]
+    """(k, p) their derivatives in the coefficients of each model whose nuisance `is_plain`."""
+    slopes: Slopes
+    """Those that were asked to be kept. With any nuisance that is not plain, all of them."""
 
 
 def fitting_influence(
@@ -21,29 +34,83 @@ def fitting_influence(
     fit: Fit,
     queries: Sequence[Query],
     counted: Sequence[Nuisance],
+    kept: Sequence[str] = (),
     by_scores: Floats | None = None,
-) -> tuple[Floats, Slopes]:
-    """(k, n) what the stacked estimating equations add to each query's influence values.
+) -> Fitting:
+    """Each fold's model counts with its own training rows. Learners are held fixed.
 
-    Each fold's model counts with its own training rows. Learners are held fixed. The part of the
-    fitted scores is also added to `by_scores`. The slopes are n times each estimate's derivatives
-    in the predictions and, as "observed", in each row's own outcome.
+    `kept` names extra slopes to keep. The part of the fitted scores is also added to `by_scores`.
     """
-    slopes, influence = slopes_of(rewards, queries)
+    modelled = [each for each in counted if each.model is not None and not each.is_learner]
+    if all(each.is_plain for each in modelled):
+        slopes, gradients = _sum_gradients(rewards, fit, queries, modelled, kept)
+    else:
+        slopes, gradients = slopes_of(rewards, queries), {}
+    influence = slopes.pop("weight")
     # A later nuisance may rest on an earlier one, so the chain rule runs backwards.
-    for nuisance in reversed(counted):
-        if nuisance.model is None or nuisance.is_learner:
-            continue
-        name, record = nuisance.name, nuisance.given(fit.predictions)
-        if fit.clipped:  # a clipped score does not move with its coefficients
-            slopes[name] *= fit.predictions[name] == fit.unclipped[name]
-        for part, fitted in fit.parts.items():
-            if part.nuisance == name:
-                rows, values = record.influence(cast(Parametric, fitted), part, fit.folds, slopes)
+    for nuisance in reversed(modelled):
+        record = nuisance.given(fit.predictions)
+        if record.name in slopes:
+            _hold_clipped(fit, record.name, slice(None), slopes[record.name])
+        for part in fit.parts_of(record.name):
+            for rows, values in _pulls(record, fit, part, slopes, gradients):
                 add_to_rows(influence, rows, values)
-                if by_scores is not None and is_fitted_score(nuisance):
+                if by_scores is not None and is_fitted_score(record):
                     add_to_rows(by_scores, rows, values)
-    return influence, slopes
+    return Fitting(influence, gradients, slopes)
+
+
+def _sum_gradients(
+    rewards: Rewards,
+    fit: Fit,
+    queries: Sequence[Query],
+    records: Sequence[Nuisance],
+    kept: Sequence[str],
+) -> tuple[Slopes, dict[Part, Floats]]:
+    """Plain nuisances need only sums of their slopes, so those are never held for all rows."""
+    shape, gradients = (len(queries), rewards.sample.n), dict[Part, Floats]()
+    slopes = {name: np.zeros(shape) for name in ("weight", *kept)}
+    filled = list(slopes if rewards.normalize else kept)
+    names = [*filled, *(each.name for each in records)]
+    scored = {
+        part: (record, record.scored_rows(part, fit.folds))
+        for record in records
+        for part in fit.parts_of(record.name)
+    }
+    for rows, in_rows in slopes_by_chunk(rewards, queries, names):
+        for name in filled:
+            slopes[name][:, rows] = in_rows[name]
+        for record in records:
+            _hold_clipped(fit, record.name, rows, in_rows[record.name])
+        for part, (record, wanted) in scored.items():
+            index: Index = rows
+            own = in_rows[record.name]
+            if not wanted[rows].all():
+                index = rows.start + np.flatnonzero(wanted[rows])
+                own = own[:, index - rows.start]
+            gradient = record.gradient(cast(Parametric, fit.parts[part]), part, index, own)
+            gradients[part] = gradients.get(part, 0.0) + gradient
+    return slopes, gradients
+
+
+def _hold_clipped(fit: Fit, name: str, rows: slice, slopes: Floats) -> None:
+    """A clipped score does not move with its coefficients."""
+    if fit.clipped:
+        slopes *= fit.predictions[name][rows] == fit.unclipped[name][rows]
+
+
+def _pulls(
+    record: Nuisance, fit: Fit, part: Part, slopes: Slopes, gradients: dict[Part, Floats]
+) -> Iterator[tuple[Index, Floats]]:
+    """A part's training rows and their influence. It adds to `gradients` if that lacks its own."""
+    fitted = cast(Parametric, fit.parts[part])
+    if not record.is_plain:
+        return iter([record.influence(fitted, part, fit.folds, slopes)])
+    if part not in gradients:
+        gradients[part] = record.whole_gradient(fitted, part, fit.folds, slopes)
+    if part not in fit.inverses:
+        fit.inverses[part] = record.inverse_information(fitted, part, fit.folds)
+    return record.pulls(fitted, part, fit.folds, gradients[part] @ fit.inverses[part])
 
 
 def is_fitted_score(nuisance: Nuisance) -> bool:
@@ -60,35 +127,15 @@ def score_terms(plan: Plan) -> int:
 
 def add_mixed(total: Floats, mix: Floats, parts: Floats) -> None:
     """Add `mix @ parts` to a (k, n) array, with no second array of that size."""
-    for row, weights in zip(total, mix, strict=True):
-        for place in np.flatnonzero(weights):
-            row += weights[place] * parts[place]
+    for rows in chunks(total.shape[1]):
+        for row, weights in zip(total[:, rows], mix, strict=True):
+            for place in np.flatnonzero(weights):
+                row += weights[place] * parts[place, rows]
 
 
-def add_to_rows(total: Floats, rows: Ints, values: Floats) -> None:
+def add_to_rows(total: Floats, rows: Index, values: Floats) -> None:
     """Add (k, rows) values to some columns of a (k, n) array."""
-    if len(rows) == total.shape[1]:
-        total += values
-        return
+    if values.shape == total.shape:
+        rows = slice(None)
     for whole, part in zip(total, values, strict=True):  # several times faster than in one step
         whole[rows] += part
-
-
-def slopes_of(rewards: Rewards, queries: Sequence[Query]) -> tuple[Slopes, Floats]:
-    """n times each estimate's derivatives in the predictions, and its influence by normalizing."""
-    n, k = rewards.sample.n, len(queries)
-    slopes = {  # each arm's column is kept in one piece of memory
-        name: np.zeros((k, *reversed(values.shape))).swapaxes(1, -1)
-        for name, values in rewards.predictions.items()
-    }
-    slopes["observed"], normalizing = np.zeros((k, n)), np.zeros((k, n))
-    for row, query in enumerate(queries):
-        unit = n / query.within(rewards.mass).sum()
-        picks = query.row_picks * unit
-        own = {name: slope[row] for name, slope in slopes.items()}
-        normalizing[row] = rewards.add_slopes(own, query.estimator, picks, query.shift)
-        if "population" in own:  # the mass is fitted too, and the estimate divides by its sum
-            offset = 0.0 if query.offset is None else query.offset
-            value = solve(rewards, [query])[0][0]
-            own["population"] += query.within(rewards.weights * (offset - value)) * unit
-    return slopes, normalizing

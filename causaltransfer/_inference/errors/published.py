@@ -12,10 +12,10 @@ from ..._nuisance.models.base import Parametric
 from ..._nuisance.models.tilt import FittedTilt
 from ..._nuisance.plan import Plan
 from ..._nuisance.records.base import Part
-from ..._rewards.carrying import Rewards
+from ..._rewards.rewards import Rewards
 from ..._types import Floats
 from ..query import Query
-from .fitting import slopes_of
+from .slopes import slopes_of
 
 
 def margins_covariance(plan: Plan, rewards: Rewards, fit: Fit, queries: Sequence[Query]) -> Floats:
@@ -33,7 +33,7 @@ def margin_slopes(
     published = rewards.sample.published
     if published is None:
         return {}
-    slopes, _ = slopes_of(rewards, queries)
+    slopes = slopes_of(rewards, queries)
     # The margins move the population, and through it each arm's tilt.
     arms, population = plan.nuisances["tilt"].given(fit.predictions), plan.nuisances["population"]
     for part, fitted in fit.parts.items():
@@ -41,6 +41,6 @@ def margin_slopes(
             arms.influence(cast(Parametric, fitted), part, None, slopes)
     part = Part(population.name, None, None)
     tilt = cast(FittedTilt, fit.parts[part])
-    gradient = population.gradient(cast(Parametric, tilt), part, slice(None), slopes)
+    gradient = population.whole_gradient(cast(Parametric, tilt), part, None, slopes)
     _, *coef = population.require_model().design.basis.transform @ tilt.regress(gradient)[1].T
     return {entry.name: each for entry, each in zip(published.entries, coef, strict=True)}

@@ -13,9 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._chunks import chunks
 from ..._nuisance.fit import Fit
 from ..._nuisance.models.formula import FittedFormula
-from ..._nuisance.records.base import Nuisance, Part, Slopes
+from ..._nuisance.records.base import Nuisance, Part
 from ..._nuisance.records.tilt import ArmTilts
 from ..._types import Floats, Ints
 from ..query import Query, picks_of, solve
@@ -72,14 +73,16 @@ class Robust(Sandwich):
         levels = self._overfitted(fit, queries) if give_back else []
         basis, mix = span([*levels, *queries])
         by_scores = np.zeros((len(basis), self.sample.n)) if levels else None
-        parts, slopes = fitting_influence(rewards, fit, basis, counted, by_scores)
+        parts, gradients, slopes = fitting_influence(
+            rewards, fit, basis, counted, ["observed"], by_scores
+        )
         of_levels, mix, shares = mix[: len(levels)], mix[len(levels) :], {}
         if by_scores is not None:
             whole = solve(rewards, levels)[1] + of_levels @ parts
             shares = self._overfit(levels, whole, of_levels @ by_scores)
         if any(isinstance(each, ArmTilts) for each in counted):
             restore_tilt_residuals(parts, self.plan, fit, slopes)
-        effective = self._effective_weights(fit, residuals, slopes)
+        effective = self._effective_weights(fit, residuals, gradients, slopes["observed"])
         del slopes
         for query, part, weights in zip(basis, parts, effective, strict=True):
             if query.estimator != "ipw":  # IPW has no residuals from the outcome model
@@ -87,7 +90,9 @@ class Robust(Sandwich):
         values, influence = solve(rewards, queries)
         add_mixed(influence, mix, parts)
         for query, row in zip(queries, influence, strict=True):
-            row *= self._by_sample * np.sqrt(1 + shares.get(query.estimator, 0.0))
+            row *= self._by_sample
+            if query.estimator in shares:
+                row *= np.sqrt(1 + shares[query.estimator])
         return values, influence, (weights @ effective for weights in mix)
 
     @cached_property
@@ -141,16 +146,21 @@ class Robust(Sandwich):
                 missing[each.rows] = each.restored / factor - each.residual
         return Residuals(parts, spread, missing)
 
-    def _effective_weights(self, fit: Fit, residuals: Residuals, slopes: Slopes) -> Floats:
-        """(k, n) n times each estimate's derivative in each row's outcome."""
-        record, weights = self.plan.outcome, slopes["observed"]
+    def _effective_weights(
+        self, fit: Fit, residuals: Residuals, gradients: dict[Part, Floats], weights: Floats
+    ) -> Floats:
+        """(k, n) n times each estimate's derivative in each row's outcome.
+
+        `weights` holds that with the outcome models fixed, and their part is added in place.
+        """
+        model = self.plan.outcome.require_model()
         for part, each in residuals.parts.items():
-            fitted = fit.parts[part]
+            fitted, direction = fit.parts[part], gradients[part] @ each.inverse
             assert isinstance(fitted, FittedFormula)
-            gradient = record.gradient(fitted, part, part.scored(fit.folds), slopes)
-            inputs = record.require_model().inputs(each.rows, self.sample.arm[each.rows])
-            pulls = gradient @ each.inverse @ fitted.free(inputs).T
-            add_to_rows(weights, each.rows, pulls * each.score)
+            for chunk in chunks(len(each.rows)):
+                rows = each.rows[chunk]
+                inputs = fitted.free(model.inputs(rows, self.sample.arm[rows]))
+                add_to_rows(weights, rows, direction @ inputs.T * each.score[chunk])
         return weights
 
     def _source_degrees(self, repeat: int, query: Query, weights: Floats) -> float:

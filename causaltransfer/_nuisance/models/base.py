@@ -14,9 +14,7 @@ import pandas as pd
 
 from ..._data.formula.design import Design
 from ..._data.sample import Sample
-from ..._types import Floats, Ints
-
-Index = Ints | slice
+from ..._types import Floats, Index, Ints
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,11 @@ class Parametric(Fitted, Protocol):
     def gradient(self, inputs: Floats, slopes: Floats) -> Floats:
         """(k, p) from the estimates' derivatives in the predictions for these inputs."""
 
-    def influence(self, gradient: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
-        """(k, rows) for the rows that it was fitted on."""
+    def information(self, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        """(p, p) from all the rows that it was fitted on."""
+
+    def influence(self, direction: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        """(k, rows) for any of those rows. `direction` is the gradient over the information."""
 
 
 class Model(ABC):

@@ -53,7 +53,8 @@ class Binomial(Family):
         return expit(eta)
 
     def slope(self, eta: Floats) -> Floats:
-        return expit(eta) * expit(-eta)
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds) ** 2
 
     def working(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         mean = 0.5 + 0.5 * np.tanh(0.5 * eta)  # several times faster than expit

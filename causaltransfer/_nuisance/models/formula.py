@@ -12,9 +12,9 @@ import pandas as pd
 
 from ..._data.formula.design import Design, independent_columns, triangular_factor
 from ..._errors import DataError
-from ..._types import Floats, Ints
+from ..._types import Floats, Index, Ints
 from . import glm
-from .base import Fitted, Index, Model, Training, take
+from .base import Fitted, Model, Training, take
 from .families import Family
 
 
@@ -40,13 +40,17 @@ class FittedFormula:
         return inputs[:, :-1] if self.has_offset else inputs
 
     def gradient(self, inputs: Floats, slopes: Floats) -> Floats:
-        return (slopes * self.family.slope(inputs @ self.coef)) @ self.free(inputs)
+        if self.family.link != "Identity":
+            slopes = slopes * self.family.slope(inputs @ self.coef)
+        return slopes @ self.free(inputs)
 
-    def influence(self, gradient: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
-        eta, inputs = inputs @ self.coef, self.free(inputs)
-        information = glm.weighted_gram(inputs, weights * self.family.curvature(eta, y))
-        residual = weights * self.family.working(eta, y)[0]
-        return (gradient @ glm.pseudo_inverse(information) @ inputs.T) * residual
+    def information(self, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        curvature = self.family.curvature(inputs @ self.coef, y)
+        return glm.weighted_gram(self.free(inputs), weights * curvature)
+
+    def influence(self, direction: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        residual = weights * self.family.working(inputs @ self.coef, y)[0]
+        return (direction @ self.free(inputs).T) * residual
 
 
 @dataclass(frozen=True)

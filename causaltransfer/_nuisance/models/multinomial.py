@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..._data.formula.design import Design
 from ..._errors import DataError
-from ..._types import Floats, Ints
-from . import glm, softmax
-from .base import Fitted, Index, Model, Training, take
+from ..._types import Floats, Index, Ints
+from . import softmax
+from .base import Fitted, Model, Training, take
 from .formula import coefficients, error_options, named_columns
 
 NAME = "multinomial logistic"
@@ -40,12 +40,13 @@ class FittedMultinomial:
             total += pull[..., 1:].transpose(0, 2, 1) @ inputs[rows]
         return total.reshape(len(slopes), self.coef.size)
 
-    def influence(self, gradient: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
-        information = softmax.moments(inputs, y, weights, self.classes, self.coef)[1]
-        inverse = glm.pseudo_inverse(information)
-        direction = (gradient @ inverse).reshape(len(gradient), *self.coef.shape)
-        influence = np.zeros((len(gradient), len(y)))
-        for rows in softmax.blocks(len(y), len(gradient) * self.classes.size):
+    def information(self, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        return softmax.moments(inputs, y, weights, self.classes, self.coef)[1]
+
+    def influence(self, direction: Floats, inputs: Floats, y: Floats, weights: Floats) -> Floats:
+        direction = direction.reshape(len(direction), *self.coef.shape)
+        influence = np.zeros((len(direction), len(y)))
+        for rows in softmax.blocks(len(y), len(direction) * self.classes.size):
             residual = self.classes.residuals(softmax.chances(inputs[rows] @ self.coef.T), y[rows])
             influence[:, rows] = ((direction @ inputs[rows].T) * residual.T).sum(axis=1)
         return influence * weights

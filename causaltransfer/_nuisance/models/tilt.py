@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..._data.formula.design import Design
 from ..._data.tilting import Tilting, out_of_reach, solve_tilt
-from ..._types import Floats, Ints
-from .base import Fitted, Index, Model, Training, take
+from ..._types import Floats, Index, Ints
+from .base import Fitted, Model, Training, take
 
 _NAME = "exponential tilt"
 _MOST_LOG = 200.0

@@ -26,6 +26,7 @@ class AveragedMeans(OutcomeMeans):
 
     comes_last = True
     fits_predictions = True
+    is_plain = False
     inner: OutcomeMeans = field(kw_only=True)
     """The outcome models, whose (n, arms) predictions are its response."""
 

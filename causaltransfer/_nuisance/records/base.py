@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from ..._chunks import chunks_in, index_of
 from ..._data.sample import Sample
 from ..._errors import DataError
-from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index, Model, Parametric, Training
+from ..._types import Bools, Floats, Index, Ints
+from ..models.base import Fitted, Model, Parametric, Training
+from ..models.glm import pseudo_inverse
 
 Predictions = Mapping[str, Floats]
 """By name, an array of shape (n,), or (n, arms) where it differs by arm."""
@@ -28,10 +31,6 @@ class Part:
     nuisance: str
     arm: int | None
     fold: int | None
-
-    def scored(self, folds: Ints | None) -> Index:
-        """The rows that it predicts for."""
-        return slice(None) if self.fold is None else np.flatnonzero(folds == self.fold)
 
 
 class Slot(NamedTuple):
@@ -70,6 +69,8 @@ class Nuisance(ABC):
     """Whether its response is such a prediction."""
     always_counted: ClassVar[bool] = False
     """Whether every kind of error counts its fitting."""
+    is_plain: ClassVar[bool] = True
+    """Whether its influence follows from its `gradient`. Else it must override `influence`."""
     cross_fitted: ClassVar[bool] = True
     """Whether it is fitted once for each fold, where there are folds."""
 
@@ -87,7 +88,7 @@ class Nuisance(ABC):
         """Whether it has a model without coefficients, whose influence cannot be had."""
         return self.model is not None and not self.model.parametric
 
-    @property
+    @cached_property
     def source_only(self) -> bool:
         """Whether it predicts for the source alone. Its predictions are then NaN in the target."""
         model = self.model
@@ -110,8 +111,8 @@ class Nuisance(ABC):
     def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]: ...
 
     @abstractmethod
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
-        """(k, p) the estimates' derivatives in the coefficients, through the given rows."""
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Floats) -> Floats:
+        """(k, p) the estimates' derivatives in the coefficients, from its slopes in some rows."""
 
     def given(self, predictions: Predictions) -> Self:
         """This record, completed with what it needs from the nuisances before it."""
@@ -147,12 +148,14 @@ class Nuisance(ABC):
         """After fitting: what a reader should know of the predictions."""
         return []
 
-    def scored(self, part: Part, folds: Ints | None) -> Index:
+    def scored_rows(self, part: Part, folds: Ints | None) -> Bools:
         """The rows that a part predicts for."""
-        if not self.source_only:
-            return part.scored(folds)
-        source = self.sample.source
-        return np.flatnonzero(source if part.fold is None else source & (folds == part.fold))
+        rows = self.sample.source if self.source_only else np.ones(self.sample.n, bool)
+        return rows if part.fold is None else rows & (folds == part.fold)
+
+    def scored(self, part: Part, folds: Ints | None) -> Index:
+        """The same as an index."""
+        return index_of(self.scored_rows(part, folds))
 
     def training(self, part: Part, folds: Ints | None) -> Bools:
         rows = self.rows if part.arm is None else self.rows & self.sample.in_arm[part.arm]
@@ -181,11 +184,28 @@ class Nuisance(ABC):
 
         A nuisance that `comes_last` also adds to the `slopes` of those that it was fitted to.
         """
-        gradient = self.gradient(fitted, part, self.scored(part, folds), slopes)
+        gradient = self.whole_gradient(fitted, part, folds, slopes)
+        direction = gradient @ self.inverse_information(fitted, part, folds)
         rows = np.flatnonzero(self.training(part, folds))
-        inputs = self.require_model().inputs(rows, self.sample.arm[rows])
-        response, weights = self.response_of(part)[rows], self.sample.weights[rows]
-        return rows, fitted.influence(gradient, inputs, response, weights)
+        return rows, fitted.influence(direction, *self._observations(part, rows))
+
+    def whole_gradient(
+        self, fitted: Parametric, part: Part, folds: Ints | None, slopes: Slopes
+    ) -> Floats:
+        """(k, p) the gradient through all the rows that a part predicts for."""
+        rows = self.scored(part, folds)
+        return self.gradient(fitted, part, rows, slopes[self.name][:, rows])
+
+    def inverse_information(self, fitted: Parametric, part: Part, folds: Ints | None) -> Floats:
+        rows = index_of(self.training(part, folds))
+        return pseudo_inverse(fitted.information(*self._observations(part, rows)))
+
+    def pulls(
+        self, fitted: Parametric, part: Part, folds: Ints | None, direction: Floats
+    ) -> Iterator[tuple[Index, Floats]]:
+        """Chunks of the training rows, each with its (k, rows) influence."""
+        for rows in chunks_in(self.training(part, folds)):
+            yield rows, fitted.influence(direction, *self._observations(part, rows))
 
     def export(self, fitted: Fitted, part: Part, folds: Ints | None) -> Any:
         """A fitted part as the object that users know."""
@@ -197,3 +217,8 @@ class Nuisance(ABC):
     def require_model(self) -> Model:
         assert self.model is not None, f"the {self.name} is known"
         return self.model
+
+    def _observations(self, part: Part, rows: Index) -> tuple[Floats, Floats, Floats]:
+        """The model's inputs, its response and the weights in some rows."""
+        inputs = self.require_model().inputs(rows, self.sample.arm[rows])
+        return inputs, self.response_of(part)[rows], self.sample.weights[rows]

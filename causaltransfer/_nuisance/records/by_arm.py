@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Floats
-from ..models.base import Fitted, Index, Parametric
-from .base import Nuisance, Part, Slopes, Slot
+from ..._types import Floats, Index
+from ..models.base import Fitted, Parametric
+from .base import Nuisance, Part, Slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,9 @@ class ByArm(Nuisance):
             for arm in self.arms_of(part)
         }
 
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Floats) -> Floats:
         model = self.require_model()
         by_arm = [
-            fitted.gradient(model.inputs(rows, arm), slopes[self.name][..., arm][:, rows])
-            for arm in self.arms_of(part)
+            fitted.gradient(model.inputs(rows, arm), slopes[..., arm]) for arm in self.arms_of(part)
         ]
         return np.sum(by_arm, axis=0)

@@ -10,8 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..._data.survival import Survival
-from ..._types import Bools, Floats, Ints
-from ..models.base import Index
+from ..._types import Bools, Floats, Index, Ints
 from ..survival.cox import CoxGradient, CoxModel, varying_directions
 from ..survival.curves import LogSlopes, blocks, failures_in, just_before
 from .base import Output, Part, Slopes, Slot
@@ -24,6 +23,7 @@ class Timed(ByArm):
     """Its response has two columns: the time, and 1 for a failure of the kind that it models."""
 
     reads_outcomes = True
+    is_plain = False
 
     @property
     def outcome(self) -> Survival:

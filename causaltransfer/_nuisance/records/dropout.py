@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class FollowUp(ByArm):
 
     estimators = ("se", "ipw")
 
-    @property
+    @cached_property
     def source_only(self) -> bool:
         return True
 

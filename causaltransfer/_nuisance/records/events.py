@@ -10,8 +10,8 @@ from typing import Any, Self, cast
 import numpy as np
 
 from ..._errors import DataError
-from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index
+from ..._types import Bools, Floats, Index, Ints
+from ..models.base import Fitted
 from ..models.surface import Surface, make_surface
 from ..survival.cox import CoxGradient, FittedCox
 from ..survival.curves import FittedCurves, LogSlopes

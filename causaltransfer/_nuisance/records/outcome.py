@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, listing
-from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index, take
+from ..._types import Bools, Floats, Index, Ints
+from ..models.base import Fitted, take
 from ..models.glm import RANK_TOLERANCE
 from ..models.surface import Surface, make_surface
 from .base import Output, Part, Predictions, Slot

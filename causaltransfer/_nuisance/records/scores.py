@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..._data.columns import is_factor
 from ..._errors import DataError
-from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index, Parametric
-from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
+from ..._types import Bools, Floats, Index, Ints
+from ..models.base import Fitted, Parametric
+from .base import Nuisance, Output, Part, Predictions, Slot
 
 _LEAST_CHANCE = 1e-12
 _LEAST_OWN_CHANCE = 1e-8
@@ -111,11 +111,10 @@ class Propensity(Score):
         columns = chance.T if self.sample.arms.many else (1 - chance, chance)
         return {Slot(self.name, arm): column for arm, column in enumerate(columns)}
 
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
-        slope = slopes[self.name]
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Floats) -> Floats:
         if not self.sample.arms.many:
-            slope = slope[..., 1] - slope[..., 0]
-        return fitted.gradient(self.require_model().inputs(rows, 0), slope[:, rows])
+            slopes = slopes[..., 1] - slopes[..., 0]
+        return fitted.gradient(self.require_model().inputs(rows, 0), slopes)
 
     def bounded(self, values: Floats, clip: float | None) -> Floats:
         least = _LEAST_CHANCE if clip is None else clip
@@ -162,8 +161,8 @@ class SamplingScore(Score):
     def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
         return {Slot(self.name): fitted.predict(self.require_model().inputs(rows, 0))}
 
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
-        return fitted.gradient(self.require_model().inputs(rows, 0), slopes[self.name][:, rows])
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Floats) -> Floats:
+        return fitted.gradient(self.require_model().inputs(rows, 0), slopes)
 
     def bounded(self, values: Floats, clip: float | None) -> Floats:
         if clip is None or self.sample.source.all():

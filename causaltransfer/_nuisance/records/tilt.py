@@ -15,8 +15,8 @@ import numpy as np
 from ..._data.published import unreachable_margins
 from ..._data.sample import Sample
 from ..._errors import DataError, listing
-from ..._types import Bools, Floats, Ints
-from ..models.base import Fitted, Index, Parametric
+from ..._types import Bools, Floats, Index, Ints
+from ..models.base import Fitted, Parametric
 from ..models.tilt import FittedTilt, Unreachable
 from .base import Nuisance, Output, Part, Predictions, Slopes, Slot
 
@@ -27,6 +27,7 @@ class Tilt(Nuisance):
 
     cross_fitted = False
     always_counted = True
+    is_plain = False
 
     @property
     def response_name(self) -> str:
@@ -38,13 +39,13 @@ class Tilt(Nuisance):
     def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
         return {Slot(self.name, part.arm): fitted.predict(self.require_model().inputs(rows, 0))}
 
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Slopes) -> Floats:
+    def gradient(self, fitted: Parametric, part: Part, rows: Index, slopes: Floats) -> Floats:
         inputs = self.require_model().inputs(rows, 0)
-        return fitted.gradient(inputs, Slot(self.name, part.arm).of(slopes)[:, rows])
+        return fitted.gradient(inputs, slopes if part.arm is None else slopes[..., part.arm])
 
     def explained(self, fitted: Parametric, part: Part, slopes: Slopes) -> Floats:
         """(k, n) what the terms explain of the worth, to each estimate, of a unit of weight."""
-        gradient = self.gradient(fitted, part, slice(None), slopes)
+        gradient = self.gradient(fitted, part, slice(None), slopes[self.name])
         inputs = self.require_model().inputs(slice(None), 0)
         return cast(FittedTilt, fitted).explained(gradient, inputs)
 

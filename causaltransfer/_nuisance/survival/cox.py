@@ -16,8 +16,8 @@ import pandas as pd
 
 from ..._data.formula.design import Design, independent_columns, triangular_factor
 from ..._data.sample import Sample
-from ..._types import Floats, Ints
-from ..models.base import Index, Model, take
+from ..._types import Floats, Index, Ints
+from ..models.base import Model, take
 from .curves import LogSlopes, failures_in
 from .partial import PartialLikelihood, RiskSets, relative_risk
 

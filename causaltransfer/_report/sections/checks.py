@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..._diagnostics.overlap import Overlap
 from ..._diagnostics.robustness import LEVEL, Robustness
-from ..._rewards.carrying import ESTIMATOR_NAMES
+from ..._rewards.rewards import ESTIMATOR_NAMES
 from ..render.blocks import Block, Cell, Fields, Paragraph, Table
 from ..render.numbers import count, formatter, number, p_value
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._inference.decision import Decision
 from ..._inference.evaluator import Evaluator
 from ..._inference.terms import TermsByName
-from ..._rewards.carrying import ESTIMATOR_NAMES
+from ..._rewards.rewards import ESTIMATOR_NAMES
 from ..render.blocks import Cell, Table
 from ..render.numbers import Number, count, formatter, number
 from ..render.table import PaperTable

@@ -15,8 +15,8 @@ from ...._data.arms import treatment_column
 from ...._data.formula.design import Design
 from ...._data.sample import Sample
 from ...._errors import DataError, import_extra, listing
-from ...._types import Bools, Floats, Ints
-from ..base import Fitted, Index, MatrixModel
+from ...._types import Bools, Floats, Index, Ints
+from ..base import Fitted, MatrixModel
 from . import protocol
 from .fitted import FittedLearner, gist, is_learners_own, recode, refusing
 from .gaps import takes_nan, with_gaps
