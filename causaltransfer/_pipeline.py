@@ -14,6 +14,7 @@ from ._data.columns import is_factor
 from ._data.events import check_events
 from ._data.formula.terms import Terms
 from ._data.rows import Tables
+from ._diagnostics.balance import Balance, measure_balance
 from ._diagnostics.overlap import DEFAULT_MOST_RATIO, Overlap, beyond_overlap, measure_overlap
 from ._errors import DataError, listing
 from ._inference.evaluator import Evaluator
@@ -45,20 +46,25 @@ class FittedSample:
     def rewards(self) -> Rewards:
         """The weights as the diagnostics see them: averaged over repeats, and not normalized."""
         evaluator = self.evaluator
-        if "tilt" in evaluator.plan.nuisances:  # a mean over repeats would not balance exactly
+        if evaluator.plan.is_tilted:  # a mean over repeats would not balance exactly
             return Rewards(evaluator.sample, evaluator.fits[0].predictions, normalize=False)
         if len(evaluator.fits) == 1 and not evaluator.arguments.normalize:
             return evaluator.rewards[0]
         return Rewards(evaluator.sample, evaluator.predictions, normalize=False)
 
     @cached_property
+    def balance(self) -> Balance:
+        return measure_balance(self.rewards)
+
+    @cached_property
     def overlap(self) -> Overlap:
         # Clipping hides poor overlap and does not mend it, so the scores are judged without it.
         evaluator = self.evaluator
-        overlap = measure_overlap(self.rewards)
+        overlap = measure_overlap(self.rewards, self.balance)
         if evaluator.plan.clip is None:
             return overlap
-        raw = measure_overlap(Rewards(evaluator.sample, evaluator.fits[0].unclipped, False))
+        unclipped = Rewards(evaluator.sample, evaluator.fits[0].unclipped, False)
+        raw = measure_overlap(unclipped, measure_balance(unclipped))
         if not raw.concerns:
             return overlap
         concerns = (f"before clipping, {raw.concerns[0]}", *raw.concerns[1:])

@@ -22,7 +22,8 @@ def drop_incomplete(
     """
     by_column: dict[str, Bools] = {}
     for name, absent in gaps:
-        by_column[name] = by_column.get(name, False) | (absent & members.used)
+        absent = absent & members.used
+        by_column[name] = by_column[name] | absent if name in by_column else absent
     complete, counts = members.used.copy(), []
     if members.unplaced:
         counts.append(f"{members.marker} ({members.unplaced:,} rows in neither sample)")

@@ -152,5 +152,5 @@ def _require_in_target(tables: Tables, members: Membership, names: Sequence[str]
     target = members.used & ~members.source
     for name in names if target.any() else ():
         recorded = tables.frame[name].notna().to_numpy()
-        if recorded.any() and not recorded[target].any():
+        if recorded.any() and not (recorded & target).any():
             raise DataError(f"Column {name!r} has no values in the target. {ADJUST_ADVICE}")

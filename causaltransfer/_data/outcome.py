@@ -68,7 +68,7 @@ class Outcome:
     @property
     def spread(self) -> float:
         """Its standard deviation, as a unit for tolerances and steps."""
-        return float(self.values[self.known].std())
+        return float(self.values.compress(self.known).std())
 
     def follow_up(self, source: Bools) -> list[tuple[str, str]]:
         """A line for the summary that counts the outcomes that are not known, if any."""
@@ -80,7 +80,7 @@ class Outcome:
 
     def check(self, arm: Ints, arms: Arms) -> list[str]:
         """Refuse an outcome from which nothing can be estimated."""
-        if np.ptp(values := self.values[self.seen]) == 0:
+        if np.ptp(values := self.values.compress(self.seen)) == 0:
             raise DataError(
                 f"The outcome {self.name!r} is {values[0]:g} in every source row, so there is "
                 "nothing to estimate. Check the column."

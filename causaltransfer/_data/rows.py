@@ -109,7 +109,7 @@ class Rows:
 def spread(values: Floats, rows: Bools, filler: float) -> Floats:
     """One value for every row, from those of some."""
     full = np.full(len(rows), filler, dtype=np.float64)
-    full[rows] = values
+    full[np.flatnonzero(rows)] = values
     return full
 
 

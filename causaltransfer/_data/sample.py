@@ -113,7 +113,7 @@ class Sample:
 
     def share(self, rows: Bools) -> float:
         """The part of the population that the rows hold."""
-        return float(self.mass[rows].sum() / self.mass.sum())
+        return float(self.mass.compress(rows).sum() / self.mass.sum())
 
     def smallest_group(self) -> tuple[int, str]:
         """The fewest independent units in an arm or in the target, and words for them."""

@@ -122,7 +122,7 @@ def _read_weights(column: pd.Series, source: Bools, used: Bools) -> tuple[Floats
 def _scale_weights(weights: Floats, source: Bools, by_sample: bool) -> Floats:
     """Weights with mean one, in each sample or over both."""
     scaled = weights / weights.mean()
-    if by_sample:
+    if by_sample and (scaled != 1).any():
         for rows in (source, ~source):
             if rows.any():
                 scaled[rows] /= scaled[rows].mean()

@@ -13,7 +13,7 @@ def weights_advice(plan: Plan, overlap: Overlap, failed_check: bool) -> str:
         return advice
     if "population" in plan.nuisances:
         return f"{advice} Only the published margins are matched, so add any others that are known."
-    if "tilt" in plan.nuisances:
+    if plan.is_tilted:
         return f"{advice} Only the sampling model's terms are matched, so add to them."
     return (
         f'{advice} Try weighting="balance", which matches each arm to the population exactly on '

@@ -47,26 +47,35 @@ class _Comparison:
     """The groups' weights after weighting."""
 
 
-def measure_balance(rewards: Rewards) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class Balance:
+    table: pd.DataFrame
     """One row for each numeric covariate and factor level. See `TransportResults.balance`."""
-    names, (samples, *arms) = _compare(rewards)
+    large: list[Imbalance]
+    """The differences left that are large, and more than chance explains. The largest is first."""
+
+
+def measure_balance(rewards: Rewards) -> Balance:
+    names, comparisons = _compare(rewards)
+    samples, *arms = comparisons
     columns = {
         "sample_before": samples.before,
         "sample_after": samples.after,
         "arm_before": _largest([each.before for each in arms]),
         "arm_after": _largest([each.after for each in arms]),
     }
-    return pd.DataFrame(columns, names, dtype=float)
+    large = _large_imbalances(rewards.sample, names, comparisons)
+    return Balance(pd.DataFrame(columns, names, dtype=float), large)
 
 
-def large_imbalances(rewards: Rewards) -> list[Imbalance]:
-    """The differences left that are large, and more than chance explains. The largest is first."""
-    names, comparisons = _compare(rewards)
+def _large_imbalances(
+    sample: Sample, names: list[str], comparisons: list[_Comparison]
+) -> list[Imbalance]:
     found = []
     for place, each in enumerate(comparisons):
         before, after = np.abs(each.before), np.abs(each.after)
         if (after > LARGE_IMBALANCE).any():
-            error = math.sqrt(sum(1 / _units(rewards.sample, weights) for weights in each.weights))
+            error = math.sqrt(sum(1 / _units(sample, weights) for weights in each.weights))
             found += [
                 Imbalance(names[j], "arms" if place else "samples", before[j], after[j])
                 for j in np.flatnonzero(after > max(LARGE_IMBALANCE, _CHANCE_ERRORS * error))

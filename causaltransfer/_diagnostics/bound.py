@@ -9,9 +9,11 @@ import numpy as np
 from .._errors import check_share
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
+from .._parallel import one_thread
 from .._rewards.carrying import CarriedScores
 
 
+@one_thread()
 def generalization_bound(evaluator: Evaluator, decision: Decision | None, eta: float) -> float:
     """B(D0, D1, eta, Pi), summed over the source rows. A rule that was given is a class of one."""
     check_share("eta", eta)

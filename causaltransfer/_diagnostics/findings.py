@@ -15,10 +15,8 @@ from .._inference.evaluator import Evaluator
 from .._inference.ratios import estimate_ratios
 from .._inference.terms import TermsByName, main_terms, queries_of
 from .._nuisance.performance import performance
-from .._rewards.rewards import Rewards
 from .._types import Floats
 from . import groups
-from .balance import measure_balance
 from .bound import generalization_bound
 from .overlap import Overlap
 from .rivals import Advice, advise
@@ -34,8 +32,7 @@ class Findings:
     robust: Estimates | None
     """The same terms with robust errors, where they have any."""
     overlap: Overlap
-    weights: Rewards
-    """As the diagnostics see them."""
+    balance: pd.DataFrame
     cautions: tuple[str, ...]
     """The warnings about the rows and the models."""
     notes: tuple[str, ...]
@@ -77,10 +74,6 @@ class Findings:
         if alpha not in self._ratios:
             self._ratios[alpha] = estimate_ratios(self.evaluator, alpha)
         return self._ratios[alpha]
-
-    @cached_property
-    def balance(self) -> pd.DataFrame:
-        return measure_balance(self.weights)
 
     @cached_property
     def performance(self) -> pd.DataFrame | None:

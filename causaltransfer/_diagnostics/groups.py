@@ -57,7 +57,7 @@ def leaves(sample: Sample, decision: Decision) -> tuple[dict[str, Bools], list[i
         segments = Segments(names, tuple(range(len(names))), arm)
     else:
         return {}, []
-    used = np.unique(segments.index)
+    used = np.flatnonzero(np.bincount(segments.index))
     if len(used) == 1:
         return {"everyone": segments.index >= 0}, [segments.actions[used[0]]]
     groups = {segments.labels[k]: segments.index == k for k in used}
@@ -73,7 +73,7 @@ def group_sizes(sample: Sample, groups: Mapping[str, Bools]) -> pd.DataFrame:
     """Each group's share of the population, and its source rows by arm."""
     columns: dict[str, list[float]] = {"share": [sample.share(rows) for rows in groups.values()]}
     for name, in_arm in zip(size_columns(sample.arms), sample.in_arm, strict=True):
-        columns[name] = [int((in_arm & rows).sum()) for rows in groups.values()]
+        columns[name] = [int(np.count_nonzero(in_arm & rows)) for rows in groups.values()]
     return pd.DataFrame(columns, index=list(groups))
 
 

@@ -12,7 +12,7 @@ from .._data.sampling import kish_size
 from .._nuisance.records.scores import separating_column
 from .._rewards.rewards import Rewards
 from .._types import Bools, Floats
-from .balance import Imbalance, large_imbalances
+from .balance import Balance, Imbalance
 from .ranges import empty_stretches, more_than_chance, outside_range
 
 LEAST_ESS_SHARE = 0.1
@@ -75,7 +75,7 @@ class Overlap:
     n_known: int = field(default=0, repr=False)
 
 
-def measure_overlap(rewards: Rewards) -> Overlap:
+def measure_overlap(rewards: Rewards, balance: Balance) -> Overlap:
     sample = rewards.sample
     source, n_source = sample.source, int(sample.source.sum())
     carried = rewards.source_weights.compress(source)
@@ -83,7 +83,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
     ess, by_arm = kish_size(carried), list(map(kish_size, full))
     beyond = outside_range(sample) if sample.published is None else {}
     everyone = sample.mass.sum()
-    by_column = {name: float(sample.mass[rows].sum() / everyone) for name, rows in beyond.items()}
+    by_column = {name: sample.share(rows) for name, rows in beyond.items()}
     outside = sample.share(np.logical_or.reduce([np.zeros_like(source), *beyond.values()]))
     # Each arm is scaled to mean one, so that unequal arms do not pass for a heavy tail.
     tail = _hill(np.concatenate([weights / (weights.mean() or 1) for weights in full]))
@@ -124,7 +124,7 @@ def measure_overlap(rewards: Rewards) -> Overlap:
         others = source & ~weakest
         groups = sample.weights * weakest, sample.weights * others
         culprit += _culprit(sample.with_confounders, "arms", *groups)
-    imbalances = large_imbalances(rewards)
+    imbalances = balance.large
     worsened = [
         f"the weights make balance worse, and leave {_in_words(each)} where there was "
         f"{each.before:.2g}"
@@ -166,8 +166,8 @@ def density_ratio(rewards: Rewards) -> Floats:
 def one_sided(rewards: Rewards) -> Bools:
     """The rows whose chance of an arm is a tiny part of that arm's share of the source."""
     sample, chance = rewards.sample, rewards.predictions["propensity"]
-    usual = np.bincount(sample.arm[sample.source]) / sample.source.sum()
-    return (chance < LEAST_ARM_ODDS * usual).any(axis=1)
+    usual = np.array([*map(np.count_nonzero, sample.in_arm)]) / np.count_nonzero(sample.source)
+    return np.logical_or.reduce(chance < LEAST_ARM_ODDS * usual, axis=1)
 
 
 def beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:

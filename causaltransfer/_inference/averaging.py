@@ -10,9 +10,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._chunks import chunks
 from .._rewards.shift import Shift
 from .._types import Bools, Floats
 from .evaluator import Evaluator
@@ -51,23 +53,27 @@ def average_orders(
     rewards = evaluator.rewards[0]
     table, mass = rewards.table("se", shift), rewards.mass * rows
     if cancelled is None:
-        cancelled = np.outer(rewards.mass, table.sum(axis=0) / rewards.mass.sum())
+        cancelled = np.outer(table.sum(axis=0) / rewards.mass.sum(), rewards.mass).T
     scorer = _Scorer(evaluator, table - cancelled, mass)
+    del cancelled
     # Even orders that agree on every decision score different rows. That adds nothing to the
     # covariance but noise, so it is measured alone, as `same`, and taken out again.
-    level = scorer.centred(scorer.pick(mean - np.average(mean, 0, scorer.mass)) * rows)
+    level = scorer.centred(scorer.pick(mean - mass @ mean / scorer.total) * rows)
     mean_reward, missing, largest, jitter = scorer.pick(mean), 0.0, 0.0, None
+    both, same, departure = picked = np.empty((3, sample.n))
     for picks, scored in map(picks_of, orders):
         weight = scored * (len(orders) / times)
-        departure, same = weight * (scorer.pick(picks) - mean_reward), (weight - 1) * level
-        expected, seen = scorer.variances([departure + same, same, departure])
+        np.multiply(weight, scorer.pick(picks) - mean_reward, out=departure)
+        np.multiply(weight - 1, level, out=same)
+        np.add(departure, same, out=both)
+        expected, seen = scorer.variances(picked)
         missing += (expected[0] - seen[0] - expected[1] + seen[1]) / len(orders)
         if expected[2] > largest:
             largest, jitter = expected[2], ((picks - mean) * weight[:, None]).astype(np.float32)
     # One order's departure, scaled to that variance, lets it follow any shift of the rewards.
     if jitter is not None and missing > 0:
         whole = _Scorer(evaluator, table, mass)
-        jitter *= np.sqrt(missing / whole.variances([whole.pick(jitter)])[0][0])
+        jitter *= np.sqrt(missing / whole.variances(whole.pick(jitter)[None])[0][0])
     else:
         jitter = None
     return Query(mean, "se", None if rows.all() else rows, jitter=jitter)
@@ -85,15 +91,25 @@ class _Scorer:
         """(n,) the picked rewards."""
         return np.einsum("ij,ij->i", picks, self.table)
 
-    def centred(self, picked: Floats) -> Floats:
-        return picked - self.mass * (picked.sum() / self.mass.sum())
+    @cached_property
+    def total(self) -> float:
+        return float(self.mass.sum())
 
-    def variances(self, picked: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """For estimates of zero: the variance that their rows imply, and their square."""
-        total = self.mass.sum()
-        influence = np.array([self.centred(each) for each in picked])
-        influence *= len(self.mass) / total
-        values = np.array([each.sum() for each in picked]) / total
-        # Both get the design's allowance for few clusters, or it would pass for a difference.
-        allowance = np.mean(np.square(self.evaluator.sample.design.factor))
-        return np.diag(self.evaluator.covariance(influence)), allowance * values**2
+    def centred(self, picked: Floats) -> Floats:
+        return picked - self.mass * (picked.sum() / self.total)
+
+    def variances(self, picked: Floats) -> tuple[Floats, Floats]:
+        """For estimates of zero: the variance that their rows imply, and their square.
+
+        The (k, n) picked rewards are overwritten.
+        """
+        n, values = len(self.mass), picked.sum(axis=1) / self.total
+        for rows in chunks(n):
+            picked[:, rows] -= np.outer(values, self.mass[rows])
+            picked[:, rows] *= n / self.total
+        return np.diag(self.evaluator.covariance(picked)), self._allowance * values**2
+
+    @cached_property
+    def _allowance(self) -> float:
+        """The design's, for few clusters. Without it the squares would seem to differ."""
+        return float(np.mean(np.square(self.evaluator.sample.design.factor)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -158,6 +158,10 @@ class Estimates:
     @property
     def _trials(self) -> Floats:
         return np.full(len(self.values), np.nan) if self.trials is None else self.trials
+
+    def without_influence(self) -> Estimates:
+        """The same without its only large array, for those that are kept."""
+        return replace(self, influence=np.zeros((len(self.values), 0)))
 
     def single(self, k: int = 0, *, optimistic: bool = False) -> Estimate:
         influence = self.influence[k].copy()

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from .limits import Limit, gain_over_lottery
 from .orders import N_BLOCKS, Arc, Shuffle, affordable_orders, steps_of
 from .search import Search
 
-_MOST_KEPT_BYTES = 100_000_000
+_MOST_KEPT_BYTES = 40_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +82,14 @@ class Blocks:
         done = dict(self._run(search, ahead))
         chosen, policies, failures = {}, list[Policy](), list[str]()
         for order, steps in enumerate(orders):
-            taken = [step for arc, _ in steps if isinstance(step := done[arc], _Step)]
-            if len(taken) < len(steps):
-                failures.append(
-                    next(step for arc, _ in steps if isinstance(step := done[arc], str))
-                )
+            outcomes = [done[arc] for arc, _ in steps]
+            if reasons := [each for each in outcomes if isinstance(each, str)]:
+                failures.append(reasons[0])
                 continue
-            blocks, chosen[order] = self.of_order(order), np.full(sample.n, -1, np.int8)
+            taken, blocks = cast(list[_Step], outcomes), self.of_order(order)
+            chosen[order] = np.full(sample.n, -1, np.int8)
             for step, (_, block) in zip(taken, steps, strict=True):
-                np.copyto(chosen[order], step.chosen, where=blocks == block)
+                chosen[order] += (step.chosen + 1) * (blocks == block)
             policies += [step.policy for step in taken]
         if not chosen:
             raise _too_small(failures[0])
@@ -131,13 +130,13 @@ def _take_step(search: Search, n_jobs: int | None, task: _Task) -> _Step | str:
     sample = search.evaluator.sample
     past, ahead = task.shuffle.rows(task.past), task.shuffle.rows(task.ahead)
     first = len(task.past) == 1
-    if first and not (sample.valued[past].any() and sample.valued[~past].any()):
+    if first and not ((sample.valued & past).any() and (sample.valued & ~past).any()):
         return "The population's clusters do not spread over the blocks."
     chosen = np.full(sample.n, -1, np.int8)
     try:
         predictions = task.predictions or search.refit(past, task.shuffle.inner, n_jobs)
         policy = search.on_part(past, predictions, n_jobs)
-        chosen[ahead] = search.decide(policy, ahead)
+        chosen[np.flatnonzero(ahead)] = search.decide(policy, ahead)
     except DataError as error:
         return str(error)
     return _Step(policy, chosen, predictions if task.keep and task.predictions is None else None)

@@ -52,13 +52,13 @@ class Trainer:
             held_out = self.blocks.hold_out(search)
         picks = picks_of(decide(sample, policy), len(sample.arms))
         if not isinstance(policy_class, Rules):  # its members are the user's own
-            self._learned.add(_fingerprint(picks))
+            self._learned.add(_digest(picks))
         return Decision(picks, with_origin(policy, self._outcomes), policy_class, held_out)
 
     def apply(self, rule: Any) -> Decision:
         """A given rule's decisions, marked if a search on these outcomes produced them."""
         decision = fixed_decision(self.evaluator.sample, rule)
-        learned = origin_of(rule) == self._outcomes or _fingerprint(decision.picks) in self._learned
+        learned = origin_of(rule) == self._outcomes or _digest(decision.picks) in self._learned
         return replace(decision, optimistic=learned and not decision.constant)
 
     def gap(self, one: Decision, other: Decision) -> Query:
@@ -85,9 +85,12 @@ class Trainer:
 
     @cached_property
     def _outcomes(self) -> str:
-        sample, rows = self.evaluator.sample, self.evaluator.sample.source
-        return _fingerprint(np.append(sample.outcome.values[rows], sample.arm[rows]))
+        """A digest of the source's outcomes and arms. Saved policies hold it."""
+        sample = self.evaluator.sample
+        columns = (each.compress(sample.source) for each in (sample.outcome.values, sample.arm))
+        return hashlib.sha256(np.concatenate(list(columns), dtype=np.float64).data).hexdigest()
 
 
-def _fingerprint(values: Floats) -> str:
-    return hashlib.sha256(np.ascontiguousarray(values, dtype=np.float64).data).hexdigest()
+def _digest(picks: Floats) -> str:
+    """It tells apart all picks that leave nothing to chance, as those of a learned policy do."""
+    return hashlib.sha256(np.packbits(picks.T == 1).data).hexdigest()

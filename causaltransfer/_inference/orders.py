@@ -43,11 +43,11 @@ class Shuffle:
         if number or count != N_BLOCKS:
             stream += [number] if count == N_BLOCKS else [number, count]
         turns = design.deal(np.random.default_rng(stream))
-        inner = turns // count % _INNER_FOLDS
-        return cls((turns % count).astype(np.int8), inner.astype(np.int8))
+        inner, blocks = np.divmod((turns % (count * _INNER_FOLDS)).astype(np.int8), count)
+        return cls(blocks, inner)
 
     def rows(self, blocks: frozenset[int]) -> Bools:
-        return np.array([block in blocks for block in range(N_BLOCKS)])[self.blocks]
+        return np.logical_or.reduce([self.blocks == block for block in blocks])
 
 
 @dataclass(frozen=True)

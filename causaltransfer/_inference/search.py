@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from .._rewards.shift import Shift
 from .._types import Bools, Floats, Ints
 from .evaluator import Evaluator
 
+if TYPE_CHECKING:
+    from .._policies.tree.searcher import TreeSearcher
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -35,6 +39,8 @@ class Search:
     shift: Shift | None
     loss: Floats | None
     """(n, arms), taken from the rewards."""
+    searcher: TreeSearcher | None
+    """For a plain `Tree`. It reads a part's features in the whole table, and copies none."""
 
     @classmethod
     def of(
@@ -65,23 +71,27 @@ class Search:
                 study_evidence, evaluator.rewards, evaluator.estimator, shift
             ),
         )
-        return cls(evaluator, policy_class, problem, shift, loss)
+        return cls(evaluator, policy_class, problem, shift, loss, _searcher(policy_class, problem))
 
     def on_all(self) -> Policy:
+        if self.searcher is not None:
+            return self.searcher.fit(n_jobs=self.problem.n_jobs)
         return self._learn(self.problem)
 
     def on_part(self, rows: Bools, predictions: Predictions, n_jobs: int | None) -> Policy:
         """Learn on some rows, with nuisances that were refitted on them."""
-        evaluator, sample, index = self.evaluator, self.evaluator.sample, np.flatnonzero(rows)
-        rewards = Rewards(sample, predictions, evaluator.arguments.normalize, rows)
-        table = sample.sign * rewards.table(evaluator.estimator, self.shift)[index]
-        if self.loss is not None:
-            table -= self.loss[index]
+        evaluator, index = self.evaluator, np.flatnonzero(rows)
+        whole = functools.partial(
+            Rewards, evaluator.sample, predictions, evaluator.arguments.normalize, rows
+        )
+        table, mass = self._rewards_at(whole(), index)
+        if self.searcher is not None:
+            return self.searcher.fit(index, table, mass, n_jobs=n_jobs)
         part = replace(
-            self.problem.subset(index, table, rewards.mass[index]),
+            self.problem.subset(index, table, mass),
             n_jobs=n_jobs,
             plug_in=functools.partial(_plug_in, evaluator, rows),
-            evidence=lambda: study_evidence([rewards], evaluator.estimator, self.shift).at(index),
+            evidence=lambda: study_evidence([whole()], evaluator.estimator, self.shift).at(index),
         )
         return self._learn(part)
 
@@ -118,6 +128,8 @@ class Search:
 
     def decide(self, policy: Policy, rows: Bools) -> Ints:
         """The arm that a policy gives to each of some rows."""
+        if self.searcher is not None and isinstance(policy, TreePolicy):
+            return self.searcher.decide(policy).compress(rows)
         sample, table = self.evaluator.sample, self.problem.table
         names = [feature.name for feature in policy.features]
         if not set(names) <= set(table.columns):
@@ -128,6 +140,14 @@ class Search:
             return policy.decide(table)  # these numbers are clean, and reading them is slow
         return arms_in(policy, table, sample.arms.policy_labels)
 
+    def _rewards_at(self, rewards: Rewards, index: Ints) -> tuple[Floats, Floats]:
+        """A problem's rewards and mass in some rows."""
+        table = rewards.table(self.evaluator.estimator, self.shift).T.take(index, axis=1).T
+        table *= rewards.sample.sign
+        if self.loss is not None:
+            table -= self.loss[index]
+        return table, rewards.mass[index]
+
     def _learn(self, problem: Problem) -> Policy:
         policy = self.policy_class.learn(problem)
         if not isinstance(policy, Policy):
@@ -136,6 +156,14 @@ class Search:
                 f"{type(policy).__name__}. Subclass Policy, or return what another class learns."
             )
         return policy
+
+
+def _searcher(policy_class: PolicyClass, problem: Problem) -> TreeSearcher | None:
+    if not isinstance(policy_class, Tree) or type(policy_class).learn is not Tree.learn:
+        return None
+    from .._policies.tree.searcher import TreeSearcher  # It loads Numba, which takes a while.
+
+    return TreeSearcher(policy_class, problem)
 
 
 def _plug_in(evaluator: Evaluator, rows: Bools) -> PlugInPolicy:

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._chunks import masked
 from .._data.sample import Sample
 from .._parallel import parallel_map
 from .._types import Bools, Floats, Index, Ints
@@ -72,7 +73,7 @@ def refit(
         raw |= {each.name: each.bounded(raw[each.name], None) for each in stage}
         for name, values in raw.items():
             # A model fitted on few rows may overflow in rows that it will never be used for.
-            predictions[name] = np.where(rows & np.isfinite(values.T), values.T, 0.0).T
+            predictions[name] = masked(values.T, rows & np.isfinite(values.T)).T
     return predictions
 
 
@@ -103,7 +104,8 @@ def _keep(fit: Fit, stage: Sequence[Nuisance], raw: dict[str, Floats], clip: flo
     fit.unclipped.update(raw)
     for each in stage:
         values = raw.setdefault(each.name, each.known)  # type: ignore[arg-type]
-        fit.unclipped[each.name] = each.bounded(values, None)
+        safe = each.bounded(values, None)
+        fit.unclipped[each.name] = values if np.array_equal(safe, values) else safe
         fit.predictions[each.name] = each.bounded(values, clip) if clip else values
 
 
@@ -124,7 +126,7 @@ def _fit_stage(
 ) -> tuple[dict[str, Floats], dict[Part, Fitted]]:
     """The predictions of the nuisances that are not known, trained on the rows of `counts`.
 
-    They are NaN outside the rows that are `wanted`.
+    They may be NaN outside the rows that are `wanted`.
     """
     records = {
         each.name: each.given(earlier).beside(models) for each in nuisances if each.known is None
@@ -188,7 +190,8 @@ def _fit_part(
     rows = record.training(part, folds)
     fitted = record.train(part, rows if counts is None else rows * counts)
     scored = record.scored(part, folds)
-    if wanted is not None:
+    # A plain formula predicts for all rows in less time than it takes to pick some out.
+    if wanted is not None and (record.is_learner or not record.is_plain):
         scored = np.flatnonzero(wanted) if isinstance(scored, slice) else scored[wanted[scored]]
         if len(scored) == 0:  # learners refuse to predict for no rows
             return fitted, scored, {}

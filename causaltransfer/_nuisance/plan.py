@@ -43,6 +43,11 @@ class Plan:
         assert isinstance(found, OutcomeMeans)
         return found
 
+    @property
+    def is_tilted(self) -> bool:
+        """Whether each arm's weights are tilted to match the population exactly."""
+        return "tilt" in self.nuisances
+
     def used_by(self, estimator: str) -> list[Nuisance]:
         return [each for each in self.nuisances.values() if estimator in each.estimators]
 

@@ -47,7 +47,7 @@ def design_of(sample: Sample, terms: Terms, engine: str) -> Design:
         return design
     matrices = np.zeros((len(design.matrices), sample.n, len(design.names)))
     matrices[:, sample.source] = design.matrices
-    return replace(design, matrices=tuple(matrices))
+    return replace(design, stored=tuple(matrices))
 
 
 @dataclass(frozen=True)

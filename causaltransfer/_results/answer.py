@@ -151,7 +151,7 @@ class AnswerMethods(DiagnosticMethods[Learned]):
             estimates=self._estimates,
             robust=self._robust,
             overlap=fitted.overlap,
-            weights=fitted.rewards,
+            balance=fitted.balance.table,
             cautions=fitted.cautions,
             notes=self._summary_notes,
         )

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._diagnostics import curves, groups
-from .._diagnostics.balance import measure_balance
 from .._diagnostics.bound import generalization_bound
 from .._diagnostics.overlap import Overlap
 from .._diagnostics.robustness import CheckMethod, Robustness, check_robustness
@@ -139,7 +138,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> bool(res.balance()["sample_after"].abs().max() < 0.1)
         True
         """
-        return measure_balance(self._fitted.rewards)
+        return self._fitted.balance.table.copy()
 
     def performance(self) -> pd.DataFrame:
         """How well each fitted model predicts.

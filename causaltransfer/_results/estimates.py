@@ -56,7 +56,7 @@ class EstimateMethods(Generic[Learned]):
             return self._estimates
         if evaluator.estimator != "se" and evaluator.plan.has_learner(evaluator.estimator):
             return None
-        return evaluator.estimate(queries_of(self._terms), "robust")
+        return evaluator.estimate(queries_of(self._terms), "robust").without_influence()
 
     def _require_policy(self, purpose: str) -> Decision:
         if self._decision is None:

@@ -259,7 +259,7 @@ def _with_policy(fitted: FittedSample, policy: Any) -> TransportResults[Any]:
     if decision is not None:
         cautions += _policy_cautions(evaluator.sample, decision)
     terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
-    estimates = evaluator.estimate(queries_of(terms), quiet=True)
+    estimates = evaluator.estimate(queries_of(terms), quiet=True).without_influence()
     cautions += estimates.cautions
     res: TransportResults[Any] = TransportResults(
         fitted, decision, terms, estimates, tuple(cautions)

@@ -7,6 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from causaltransfer._data.formula.design import build_design
 from causaltransfer._data.formula.terms import parse_terms
 from causaltransfer._nuisance.models import softmax
+from causaltransfer._nuisance.models.glm import pseudo_inverse
 from causaltransfer._nuisance.models.multinomial import MultinomialModel
 
 EVERY = slice(None)
@@ -42,7 +43,9 @@ def test_influence_is_the_derivative_in_a_rows_weight(absent):
     X, rows = model.inputs(EVERY, 0), np.flatnonzero(y != absent)
     slopes = np.random.default_rng(1).normal(size=(2, len(y), 4))
     fitted = fitted_on(model, y, weights, rows)
-    influence = fitted.influence(fitted.gradient(X, slopes), X[rows], y[rows], weights[rows])
+    training = X[rows], y[rows], weights[rows]
+    direction = fitted.gradient(X, slopes) @ pseudo_inverse(fitted.information(*training))
+    influence = fitted.influence(direction, *training)
     if absent is not None:
         assert (fitted.predict(X) == 0).all(axis=0).tolist() == [k == absent for k in range(4)]
     for k in range(4):

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._chunks import chunks
 from ..._errors import DataError, listing
 from ..._types import Bools, Floats
 from . import engines
 from .limits import check_width
+from .plain import PlainMatrix, learn_plain
 from .terms import Terms
 
 _BLOCK = 4096
@@ -63,12 +65,17 @@ class Design:
 
     encoder: Encoder
     names: list[str]
-    matrices: tuple[Floats, ...]
+    stored: tuple[Floats | PlainMatrix, ...]
     """One (n, p) matrix or, if the terms hold the treatment, one for each arm."""
+
+    @cached_property
+    def matrices(self) -> tuple[Floats, ...]:
+        """The same as arrays. Formula models need only the `basis`."""
+        return tuple(matrix[:] for matrix in self.stored)
 
     @property
     def pooled(self) -> bool:
-        return len(self.matrices) > 1
+        return len(self.stored) > 1
 
     @cached_property
     def offsets(self) -> list[int]:
@@ -84,10 +91,10 @@ class Design:
 
     @cached_property
     def basis(self) -> Basis:
-        (n, p), kept = self.matrices[0].shape, self.kept
+        (n, p), kept = (len(self.stored[0]), len(self.names)), self.kept
         transform = np.zeros((p, len(kept)))
         transform[kept] = np.linalg.inv(triangular_factor(self._triangle[:, kept])) * math.sqrt(n)
-        return Basis(kept, transform, tuple(matrix @ transform for matrix in self.matrices))
+        return Basis(kept, transform, tuple(_product(matrix, transform) for matrix in self.stored))
 
     @property
     def left_out(self) -> list[str]:
@@ -96,7 +103,7 @@ class Design:
 
     @cached_property
     def _triangle(self) -> Floats:
-        return triangular_factor(*self.matrices)
+        return triangular_factor(*self.stored)
 
 
 def build_design(
@@ -109,6 +116,9 @@ def build_design(
     if not terms.products:
         raise DataError('A model has no terms at all. Write "1" for an intercept alone.')
     check_width(terms, table, max(len(under_arms), 1))
+    if not under_arms and (plain := learn_plain(terms, table, engine)) is not None:
+        columns, names, state = plain
+        return Design(Encoder(terms, engine, state, table), names, (columns,))
     matrix, names, state = engines.learn(terms.products, table, engine)
     _require_finite(matrix, names)
     encoder, arms = Encoder(terms, engine, state, table), []
@@ -151,7 +161,14 @@ def is_close(found: Floats, expected: Floats) -> Bools:
     return np.isclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
-def triangular_factor(*matrices: Floats) -> Floats:
+def _product(matrix: Floats | PlainMatrix, transform: Floats) -> Floats:
+    product = np.empty((len(matrix), transform.shape[1]))
+    for rows in chunks(len(matrix)):
+        np.matmul(matrix[rows], transform, out=product[rows])
+    return product
+
+
+def triangular_factor(*matrices: Floats | PlainMatrix) -> Floats:
     """R in the QR decomposition of the stacked matrices, taken a block of rows at a time."""
     triangle: Any = matrices[0][:0]
     for matrix in matrices:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._chunks import chunks
 from ..._types import Floats
 from ..query import Query, picks_of
 
@@ -44,8 +45,10 @@ def span(queries: Sequence[Query]) -> tuple[list[Query], Floats]:
 
 def _same_in_every_row(picks: Floats, other: Floats | float) -> Floats | None:
     """The (arms,) difference of two picks, if it is the same in every row."""
-    gap = np.atleast_2d(picks - other)
-    # Most picks that differ do so in the first rows.
-    if all(np.abs(rows - gap[0]).max() <= _ROUNDING for rows in (gap[:100], gap)):
-        return np.where(np.abs(gap[0]) > _ROUNDING, gap[0], 0.0) if picks.ndim > 1 else gap[0]
-    return None
+    # Most picks that differ do so in the first rows, so the chunks are taken one by one.
+    each, others = (np.atleast_2d(side) for side in np.broadcast_arrays(picks, other))
+    first = each[0] - others[0]
+    for rows in chunks(len(each)):
+        if not np.abs(each[rows] - others[rows] - first).max() <= _ROUNDING:
+            return None
+    return np.where(np.abs(first) > _ROUNDING, first, 0.0) if picks.ndim > 1 else first

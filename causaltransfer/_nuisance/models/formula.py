@@ -79,7 +79,9 @@ class FormulaModel(Model):
         return tuple(each[:, columns].sum(axis=1, keepdims=True) for each in self.design.matrices)
 
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> FittedFormula:
-        X = take(self.design.basis.matrices, rows, arm)
+        matrices = self.design.basis.matrices
+        whole = len(rows) == len(matrices[0]) and (rows[1:] > rows[:-1]).all()
+        X = take(matrices, slice(None) if whole else rows, arm)
         offset = take(self._offset, rows, arm)[:, 0] if self.design.offsets else None
         solution = glm.solve(X, y, weights, self.family, offset=offset)
         if not np.isfinite(solution.coef).all():

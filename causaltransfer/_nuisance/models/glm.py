@@ -40,9 +40,9 @@ def solve(
     offset = np.broadcast_to(0.0, len(y)) if offset is None else offset
     coef = _start(X, y, weights, family, ridge, offset) if start is None else start
     if type(family) is Family:
+        inverse = pseudo_inverse(weighted_gram(X, weights) + np.diag(ridge))
         for _ in range(2):  # the second pass recovers digits lost in the normal equations
-            score, information, _ = _moments(X, y, weights, family, coef, offset)
-            coef = coef + pseudo_inverse(information + np.diag(ridge)) @ (score - ridge * coef)
+            coef = coef + inverse @ (_linear_score(X, y, weights, coef, offset) - ridge * coef)
         return Solution(coef, True)
 
     def objective(at: Floats) -> float:
@@ -111,6 +111,14 @@ def _start(
         rows = X[part].copy(), y[part], weights[part]
         return solve(*rows, family, ridge + 1, None, 1e-5, offset[part]).coef
     return np.zeros(X.shape[1])
+
+
+def _linear_score(X: Floats, y: Floats, weights: Floats, coef: Floats, offset: Floats) -> Floats:
+    score = np.zeros(len(coef))
+    for first in range(0, len(y), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        score += (weights[rows] * (y[rows] - (X[rows] @ coef + offset[rows]))) @ X[rows]
+    return score
 
 
 def _moments(

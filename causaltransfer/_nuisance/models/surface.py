@@ -115,6 +115,6 @@ def _is_row_wise(design: Design, sample: Sample) -> bool:
             alone = design.encoder.encode(table.iloc[[row, row]].assign(**control))
         except DataError:
             return False
-        if not is_close(alone, design.matrices[0][row]).all():
+        if not is_close(alone, design.stored[0][row : row + 1]).all():
             return False
     return True

@@ -75,7 +75,7 @@ class OutcomeMeans(ByArm):
             "outcome, separation, or a covariate that records the outcome), so the errors leave "
             "out its noise."
             for arm, output in enumerate(self.outputs)
-            if np.abs(output.response - output.slot.of(predictions))[output.rows].max() < tolerance
+            if _largest_error(output, predictions) < tolerance
         ]
 
     def check_model(self, splits: list[Ints | None]) -> list[str]:
@@ -129,6 +129,10 @@ class OutcomeMeans(ByArm):
                 f"does in {where}, so the outcome there cannot be estimated. Remove the term, or "
                 "the rows that the source does not cover."
             )
+
+
+def _largest_error(output: Output, predictions: Predictions) -> float:
+    return np.abs((output.response - output.slot.of(predictions)).compress(output.rows)).max()
 
 
 def _cluster_caution(inputs: Floats, cluster: Ints, rank: int, where: str) -> list[str]:

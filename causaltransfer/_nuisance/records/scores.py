@@ -45,7 +45,8 @@ class Score(Nuisance):
 
     def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:
         rows = self.rows if counts is None else self.rows & (counts > 0)
-        if np.ptp(self.response[rows]) and (self.own_chance(raw)[rows] > 1 - 1e-6).all():
+        certain = self.own_chance(raw) > 1 - 1e-6
+        if (certain | ~rows).all() and np.ptp(self.response[rows]):
             raise DataError(
                 f"No overlap: the {self.name} model separates {self.classes} perfectly, most of "
                 f"all by {self._culprit(rows, self.response == 1)!r}. If they share no values, the "

@@ -157,8 +157,16 @@ def _names(features: object) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
+def _count_values(column: pd.Series) -> int:
+    """The distinct values that are not missing. Many floats sort much faster than they hash."""
+    if column.dtype != np.float64:
+        return int(column.nunique())
+    ordered = np.sort(column.to_numpy())
+    return int(np.count_nonzero(ordered[1:] > ordered[:-1]) + (~np.isnan(ordered[:1])).sum())
+
+
 def _count_splits(column: pd.Series) -> int:
-    distinct, missing = int(column.nunique()), bool(column.hasnans)
+    distinct, missing = _count_values(column), bool(column.hasnans)
     if distinct == 0:
         return 0
     if is_factor(column) and not column.cat.ordered:
