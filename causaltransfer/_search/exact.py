@@ -10,7 +10,7 @@ from .._types import Bools, Ints
 from .deeper.bisection import Bisection, Incumbent
 from .deeper.triples import search_triples, triples_are_faster
 from .depth_one.stump import best_stump, stump_values
-from .depth_two.search import DepthTwo
+from .depth_two.search import depth_two
 from .instance import Instance
 from .partition import Fork, Partition, Sketch, prune
 from .roots import Roots, feature_of, left_of
@@ -97,7 +97,7 @@ class _Solver:
     def _depth_two(self, instance: Instance, stumps: Ints, floor: int) -> tuple[int, Sketch | None]:
         # The features that do best alone come first, since they tend to lift the floor most.
         order = (-stumps[self.roots.columns]).argsort(kind="stable")
-        return DepthTwo(instance, self.roots, self.workers).best(floor, order, self.threaded)
+        return depth_two(instance, self.roots, self.workers).best(floor, order, self.threaded)
 
     def _bisect(self, instance: Instance, depth: int, best: Incumbent, floor: int) -> Incumbent:
         inner = _Solver(self.roots, self.workers, threaded=False)

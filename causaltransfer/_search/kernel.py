@@ -10,6 +10,7 @@ that is slow to compile. So a step takes just the arrays that it uses, unless it
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
 import multiprocessing
 import sys
@@ -35,6 +36,8 @@ EXHAUSTIVE_LEVELS = 12
 
 int64: Any = np.int64
 """Numba compiles a function anew for each integer constant passed to it, unless cast by this."""
+int32: Any = np.int32
+"""Numba widens every sum to 64 bits. Cast back by this, twice as many fit in a vector register."""
 unsigned: Any = np.uint64
 """An index cast by this is spared the check for a negative one."""
 
@@ -51,7 +54,7 @@ def _supported(**options: bool) -> dict[str, Any]:
 
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"} | _supported(_nrt=False, no_cfunc_wrapper=True)
-_STEP_OPTIONS = _OPTIONS | _supported(forceinline=True, no_cpython_wrapper=True, no_rewrites=True)
+_STEP_OPTIONS = _OPTIONS | _supported(no_cpython_wrapper=True, no_rewrites=True)
 
 
 def step(function: Callable[..., Any]) -> Any:
@@ -79,6 +82,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         return uncached
 
 
+def is_compiled(function: Any) -> bool:
+    """Whether some form of a kernel is in memory or on disk, or none needs compiling."""
+    if isinstance(function, _Cached):
+        return function.is_compiled()
+    return bool(getattr(function, "signatures", True))
+
+
 class _Cached:
     """A kernel that outlives a damaged cache or a full disk.
 
@@ -88,6 +98,16 @@ class _Cached:
 
     def __init__(self, cached: Any, uncached: Any) -> None:
         self._compiled, self._uncached = cached, uncached
+
+    def is_compiled(self) -> bool:
+        return bool(self._compiled.overloads) or self._was_on_disk
+
+    @functools.cached_property
+    def _was_on_disk(self) -> bool:
+        with contextlib.suppress(OSError, TypeError):
+            name = self._uncached.py_func.__qualname__
+            return any(Path(self._compiled.stats.cache_path).glob(f"*{name}*.nbc"))
+        return False
 
     def __call__(self, *arguments: Any) -> Any:
         try:
@@ -102,24 +122,27 @@ class _Cached:
         return self._uncached(*arguments)
 
 
-def _prefetch(_: Any, array: Any) -> Any:
-    """Start to load the beginning of an array into the processor's cache."""
+def _prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Start to load a row of an array into the processor's cache. It need not exist."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         with contextlib.suppress(Exception):  # It is a mere hint, and these calls may change.
             from llvmlite import ir
 
-            data = context.make_array(array)(context, builder, arguments[0]).data
-            address, word = builder.bitcast(data, ir.IntType(8).as_pointer()), ir.IntType(32)
+            view = context.make_array(array)(context, builder, arguments[0])
+            index = context.cast(builder, arguments[1], row, numba.intp)
+            offset = builder.mul(index, builder.extract_value(view.strides, 0))
+            start, word = builder.bitcast(view.data, ir.IntType(8).as_pointer()), ir.IntType(32)
+            address = builder.gep(start, [offset])
             kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
             hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
             builder.call(hint, [address, word(0), word(3), word(1)])  # To read, and keep, as data.
 
-    return numba.void(array), generate
+    return numba.void(array, row), generate
 
 
 _INTERPRETED = getattr(numba.config, "DISABLE_JIT", False)
-prefetch: Any = (lambda _: None) if _INTERPRETED else intrinsic(_prefetch)
+prefetch: Any = (lambda *_: None) if _INTERPRETED else intrinsic(_prefetch)
 
 
 def _compile_watcher() -> Any:

@@ -1,10 +1,11 @@
 """Checks that the tests of the search share."""
 
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
 
-from causaltransfer._search.depth_two import histograms
+from causaltransfer._search.depth_two import grid, search
 
 
 def check_leaves(case, policy):
@@ -14,6 +15,14 @@ def check_leaves(case, policy):
     return len(leaves)
 
 
+def with_bounds(wanted=True):
+    """Which search of depth 2 runs would otherwise depend on what has been compiled."""
+    allowance = mock.Mock(take=lambda _: not wanted)
+    return mock.patch.multiple(search, is_compiled=lambda _: False, _ALLOWANCE=allowance)
+
+
+@contextmanager
 def coarse_grid(seed):
     """Small problems would otherwise get a bin for each value, and the bounds no exercise."""
-    return mock.patch.object(histograms, "resolution_for", lambda *_: (2 + seed % 7, seed % 11))
+    with with_bounds(), mock.patch.object(grid, "resolution_for", lambda *_: 1 + seed % 11):
+        yield

@@ -13,6 +13,13 @@ import pytest
 from causaltransfer import DataError, Tree
 from causaltransfer._search import workers
 from tests.search.brute_force import as_rewards
+from tests.search.checks import with_bounds
+
+
+@pytest.fixture(autouse=True)
+def _threads_are_used():
+    with with_bounds():
+        yield
 
 
 def noise(n, p, values=None):
@@ -42,6 +49,7 @@ def test_searches_can_run_in_several_threads_at_once():
         assert set(pool.map(lambda _: Tree().fit(*problem), range(6))) == {Tree().fit(*problem)}
 
 
+@pytest.mark.parametrize("bounds", [False, True])
 @pytest.mark.parametrize(
     ("options", "problem"),
     [
@@ -52,13 +60,14 @@ def test_searches_can_run_in_several_threads_at_once():
         ({"depth": 2, "budget": 0.2}, noise(60, 3)),
     ],
 )
-def test_the_gap_covers_the_optimum_wherever_the_clock_stops_the_search(options, problem):
+def test_the_gap_covers_the_optimum_wherever_the_clock_stops_the_search(options, problem, bounds):
     X, rewards = problem
     best = Tree(**options).fit(X, rewards)
     assert best.proven
     stopped = 0
     for ticks in (1, 3, 6, 12, 20, 40, 80, 10**6):
-        with mock.patch.object(workers, "time", mock.Mock(monotonic=itertools.count().__next__)):
+        clock = mock.Mock(monotonic=itertools.count().__next__)
+        with with_bounds(bounds), mock.patch.object(workers, "time", clock):
             policy = Tree(**options, time_limit=ticks).fit(X, rewards, n_jobs=1)
         shortfall = rewards[:, 1] @ (best.predict(X) - policy.predict(X)) / len(X)
         assert 0 <= shortfall <= policy.gap

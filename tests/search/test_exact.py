@@ -19,7 +19,7 @@ from tests.search.brute_force import (
     examples,
     random_case,
 )
-from tests.search.checks import check_leaves, coarse_grid
+from tests.search.checks import check_leaves, coarse_grid, with_bounds
 
 
 def check_optimal(case, depth, budget=None):
@@ -39,15 +39,17 @@ def test_depths_zero_and_one(seed):
     check_optimal(random_case(seed, 30), int(seed % 5 > 0))
 
 
+@pytest.mark.parametrize("bounds", [False, True])
 @examples(150)
 @given(SEEDS)
-def test_depth_two_by_histograms(seed):
-    check_optimal(random_case(seed, 22), 2)
+def test_depth_two(bounds, seed):
+    with with_bounds(bounds):
+        check_optimal(random_case(seed, 22), 2)
 
 
 @examples(250)
 @given(SEEDS)
-def test_depth_two_by_bounds_and_sweeps(seed):
+def test_depth_two_on_a_coarse_grid(seed):
     with coarse_grid(seed):
         check_optimal(random_case(seed, 40), 2)
 

@@ -12,18 +12,21 @@ import pytest
 from numba.core import caching
 
 from causaltransfer._search import kernel
+from tests.conftest import ROOT
 
 SCRIPT = """
 import sys
 import numpy as np
 import causaltransfer as ct
-from causaltransfer._search import kernel
+from tests.search.checks import with_bounds
 
 rng = np.random.default_rng(0)
 X = {"u": rng.normal(size=60), "v": rng.integers(0, 3, 60), "site": rng.choice(list("abc"), 60)}
 for arms, tree in [(2, ct.Tree(3, min_leaf=5)), (3, ct.Tree(min_leaf=4, budget=0.4))]:
     print(tree.fit(X, rng.normal(size=(60, arms))))
-print(ct.Tree().fit(rng.normal(size=(200, 2)), rng.normal(size=(200, 2))))
+for bounds in False, True:
+    with with_bounds(bounds):
+        print(ct.Tree().fit(rng.normal(size=(200, 2)), rng.normal(size=(200, 2))))
 print(ct.Threshold().fit(rng.normal(size=5000), rng.normal(size=(5000, 2))))
 """
 
@@ -50,6 +53,14 @@ def test_kernels_compile_where_no_folder_can_hold_a_cache():
     with pytest.raises(RuntimeError):
         numba.njit(cache=True)(namespace["double"])
     assert kernel.kernel(namespace["double"])(4) == 8
+
+
+def test_a_kernel_is_known_to_be_compiled_here_and_in_a_later_process(load):
+    first = load()
+    assert not kernel.is_compiled(first)
+    first(4)
+    assert kernel.is_compiled(first)
+    assert kernel.is_compiled(load())
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
@@ -95,6 +106,6 @@ def test_compiling_is_announced_once_and_only_for_our_kernels(capsys):
 def test_trees_are_the_same_without_the_compiler(capsys):
     environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", SCRIPT]
-    plain = subprocess.run(command, env=environment, capture_output=True, text=True)
+    plain = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     exec(SCRIPT, {})
     assert plain.stdout == capsys.readouterr().out, plain.stderr

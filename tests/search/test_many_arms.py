@@ -18,7 +18,7 @@ from tests.search.brute_force import (
     examples,
     random_case_with_arms,
 )
-from tests.search.checks import check_leaves, coarse_grid
+from tests.search.checks import check_leaves, coarse_grid, with_bounds
 
 
 def chosen(amounts, case, policy):
@@ -53,6 +53,14 @@ def test_depths_zero_and_one(seed):
 def test_depth_two(seed):
     with coarse_grid(seed):
         check(random_case_with_arms(seed, 32, 3 + seed // 7 % 6), 2)
+
+
+@examples(80)
+@given(SEEDS)
+def test_depth_two_without_bounds(seed):
+    case = random_case_with_arms(seed, 13, 2 + seed // 14 % 4)
+    with with_bounds(False):
+        check(case, 2, **limit(seed, case) if seed % 3 else {})
 
 
 @examples(60)

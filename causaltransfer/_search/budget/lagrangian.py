@@ -23,7 +23,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._types import Bools
-from ..depth_two.search import DepthTwo
+from ..depth_two.search import depth_two
 from ..exact import best_tree
 from ..instance import Instance
 from ..kernel import LARGEST_TOTAL
@@ -153,7 +153,7 @@ class _Relaxation:
             4, int(_CELLS_FOR_CUTS / (len(instance.columns.sizes) * (instance.n + 500)))
         )
         priced, refund = self._priced(price)
-        search = DepthTwo(priced, roots, self._workers)
+        search = depth_two(priced, roots, self._workers)
         cuts = search.good_cuts(self.value + 1 - refund, allowance + 1)
         if self._workers.stop[0]:
             return LARGEST_TOTAL

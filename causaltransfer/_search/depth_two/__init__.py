@@ -1,4 +1,4 @@
-"""Trees of depth 2, by branch and bound over the pairs of a root cut and a cut below it.
+"""Trees of depth 2: bound every pair of a root cut and a cut below it, then solve what may win.
 
 Lay the rows out by the root's order and by one other column. Neighbouring root cuts form a
 *block*, neighbouring cuts of the column a *bin*, and the two cross in a *cell*:
@@ -13,7 +13,7 @@ Lay the rows out by the root's order and by one other column. Neighbouring root 
           +------------------------------------------> root
               left side      block
 
-`scan` moves the block from left to right, and keeps the left side's `histograms`. From them,
-`bounds` gives an upper bound for every cell. Only where the bounds of the two sides together
-reach the best tree so far does `refine` try each pair of cuts in a cell.
+`grid` makes the bins, and `bounds` gives an upper bound for every cell. Only where the bounds of
+the two sides together reach the best tree so far does `solve` look closer: `windows` draws boxes
+round those cells, and `sweep` finds the best split in a box at each of its root cuts.
 """

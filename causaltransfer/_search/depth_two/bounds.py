@@ -1,126 +1,110 @@
-"""Upper bounds on the splits of one side of a block, from its histograms.
+"""The kernel that bounds each side of each block, for each root and each column.
 
-Each leaf is bounded by itself. A row that surely is in it counts in full. A row that may be in
-it, because it is in the block or in the bin, counts only if that helps. With one cut in the block
-and one code in the bin, the bound is the exact value.
+Two ordered columns make the same four leaves whichever is the root. So one pass serves both.
 """
 
 from __future__ import annotations
 
 from ..._types import Ints
-from ..kernel import NEVER, ORDERED, inlined, step, unsigned
-from .histograms import LUMPY, NEGATIVE, POSITIVE, Histograms
-from .workspace import BEFORE, LEFT, LOWER, UPPER, Workspace
+from ..encoding import Columns
+from ..kernel import NEVER, ORDERED, int32, int64, kernel, step
+from ..roots import Roots
+from .factors import bound_subsets
+from .grid import BARRED, Grid, padded
+from .histograms import bound_leaves, move_to
+from .layout import Channels, lay_out, range_by_block
+from .workspace import LEFT, LOWER, RIGHT, UPPER, FactorRoom, Histograms, Layout
 
 
-@inlined
-def sum_side(
-    histograms: Histograms, work: Workspace, open_rows: Ints, side: int, column: int, channel: int
+@kernel
+def bound_roots(
+    columns: Columns,
+    channels: Channels,
+    grid: Grid,
+    roots: Roots,
+    root_of: Ints,
+    first: int,
+    last: int,
+    layout: Layout,
+    histograms: Histograms,
+    factors: FactorRoom | None,
+    stop: Ints,
+    bounds: Ints,
 ) -> None:
-    """Fill in `work.side_sums` for one channel of one column."""
-    _sum_side(
-        histograms.sums[channel], work.left[channel], histograms.amounts[channel],
-        histograms.bin_of, open_rows, side, column, histograms.counts[column], work.side_sums,
-    )  # fmt: skip
+    """Raise the (roots, columns + 1, side, blocks) `bounds` from NEVER, for a range of the roots.
 
-
-@step
-def _sum_side(
-    whole: Ints,
-    left: Ints,
-    amounts: Ints,
-    bin_of: Ints,
-    open_rows: Ints,
-    side: int,
-    column: int,
-    bins: int,
-    sums: Ints,
-) -> None:
-    for sign in range(2):
-        for at in range(bins):
-            amount = left[sign, column, at]
-            sums[sign, at] = amount if side == LEFT else whole[sign, column, at] - amount
-    # The left side may gain the open rows' positive amounts, and the right may lose the negative.
-    sign, changed = 1 if side == LEFT else -1, unsigned(POSITIVE if side == LEFT else NEGATIVE)
-    for i in range(len(open_rows)):
-        row = open_rows[i]
-        sums[changed, bin_of[row, column]] += sign * max(sign * amounts[row], 0)
-
-
-@step
-def bound_two_arms(sums: Ints, pooled: Ints, span: Ints, bins: int) -> int:
-    """Bound the cuts of a column between two arms. Most of a search's time goes here.
-
-    One leaf takes the reference arm. The other gains a prefix sum, or the total less a prefix sum.
+    The last place among the columns is for no split, and is left at NEVER if the block is barred.
+    `root_of` gives the root that each ordered column has among them, and -1 for other columns.
     """
-    at = 0
-    while span[LUMPY] and at < bins:
-        if not pooled[at]:  # No cut parts this bin's positive from its negative gains.
-            sums[NEGATIVE, at], sums[POSITIVE, at] = sums[NEGATIVE, at] - sums[POSITIVE, at], 0
-        at += 1
-    prefix = highest = lowest = at = 0
-    for part in range(3):  # Before, in and after the span of allowed cuts.
-        high = low = prefix
-        end = bins if part == 2 else span[part]
-        while at < end:
-            up = sums[POSITIVE, unsigned(at)]
-            high = max(high, prefix + up)
-            prefix -= sums[NEGATIVE, unsigned(at)]
-            low = min(low, prefix)
-            prefix, at = prefix + up, at + 1
-        if part == 1:
-            highest, lowest = max(high, prefix), low
-    return max(highest, prefix - lowest)
-
-
-@step
-def bound_leaves(sums: Ints, pooled: Ints, bins: int, leaves: Ints) -> None:
-    """Fill in one channel's `leaves` from its sums."""
-    total = prefix = 0
-    for at in range(bins):
-        total += sums[POSITIVE, at] - sums[NEGATIVE, at]
-    for at in range(bins):
-        up, down = sums[POSITIVE, at], sums[NEGATIVE, at]
-        prefix += up - down
-        leaves[BEFORE, at + 1] = prefix
-        leaves[LOWER, at] = prefix + (down & pooled[at])
-        leaves[UPPER, at] = total - prefix + (up & pooled[at])
-
-
-@step
-def bound_any_column(
-    histograms: Histograms, work: Workspace, open_rows: Ints, side: int, column: int
-) -> int:
-    """Bound the splits of a column, over all pairs of arms."""
-    arms, bins, leaves = histograms.arms, histograms.counts[column], work.leaves
-    ordered, pooled, peak = histograms.kinds[column] == ORDERED, histograms.pooled[column], NEVER
-    for arm in range(arms):
-        if arm != histograms.reference:
-            sum_side(histograms, work, open_rows, side, column, arm)
-            if ordered and arms == 2:
-                return bound_two_arms(work.side_sums, pooled, histograms.spans[column], bins)
-            bound_leaves(work.side_sums, pooled, bins, leaves[arm])
-    for second in range(arms):
-        for first in range(second):
-            if not ordered:
-                peak = max(peak, bound_levels(leaves, first, second, bins))
+    leaves, crosswise = histograms.leaves, histograms.crosswise
+    for root in range(first, last):
+        blocks = lay_out(columns, channels, grid.resolution, roots, root, layout, factors)
+        own = roots.columns[root]
+        for block in range(blocks):
+            for side in range(0 if layout.barred[block] else 2):
+                bounds[root, -1, side, block] = range_by_block(
+                    layout.best[side], layout.edges, block
+                )[1]
+        for column in range(len(root_of)):
+            twin = root_of[column] if root_of[own] == root else -1
+            if 0 <= twin < root or columns.sizes[column] < 2 or stop[0]:
                 continue
-            for at in range(bins):
-                one_way = leaves[first, LOWER, at] + leaves[second, UPPER, at]
-                other_way = leaves[second, LOWER, at] + leaves[first, UPPER, at]
-                peak = max(peak, max(one_way, other_way))
-    return peak
+            bins, reached = grid.counts[column], int64(-1)
+            for at in range(padded(bins)):
+                crosswise[LEFT, at] = crosswise[RIGHT, at] = BARRED
+            for block in range(blocks):
+                if layout.barred[block]:
+                    continue
+                reached = move_to(histograms, layout, grid, column, channels.least, reached, block)
+                if factors is not None and columns.kinds[column] != ORDERED:
+                    left, right = bound_subsets(histograms.sums, grid.sums[column], block, bins)
+                else:
+                    bound_leaves(histograms.sums, grid.sums[column], block, bins, leaves)
+                    left, right = _bound_cells(
+                        leaves, histograms.spans, grid.barred[column], block, bins, crosswise
+                    )
+                bounds[root, column, LEFT, block] = _value(left, grid.shift, channels.penalty)
+                bounds[root, column, RIGHT, block] = _value(right, grid.shift, channels.penalty)
+            for side in range(2 if twin > root else 0):
+                for at in range(bins):
+                    rounded = crosswise[side, at] + grid.barred[column, at]
+                    bounds[twin, own, side, at] = _value(rounded, grid.shift, channels.penalty)
 
 
 @step
-def bound_levels(leaves: Ints, first: int, second: int, levels: int) -> int:
-    """Bound the splits of a factor between two arms: at best, each level takes its better one."""
-    total = 0
-    for level in range(levels):
-        total += max(level_sum(leaves, first, level), level_sum(leaves, second, level))
-    return total
+def _value(rounded: int, shift: int, penalty: int) -> int:
+    return (rounded << shift) - penalty if rounded >= 0 else NEVER
 
 
 @step
-def level_sum(leaves: Ints, channel: int, level: int) -> int:
-    return leaves[channel, BEFORE, level + 1] - leaves[channel, BEFORE, level]
+def _bound_cells(
+    leaves: Ints, spans: Ints, barred: Ints, block: int, bins: int, crosswise: Ints
+) -> tuple[int, int]:
+    """The highest bound of each side's cells, where every leaf takes its best arm."""
+    best = leaves[1]
+    for arm in range(2, len(leaves)):
+        for leaf in range(4):
+            highest, own = best[leaf >> 1, leaf & 1], leaves[arm, leaf >> 1, leaf & 1]
+            for at in range(padded(bins)):
+                highest[at] = max(highest[at], own[at])
+    left_span, right_span = spans[~block & 1, LEFT], spans[block & 1, RIGHT]
+    left_start, left_end = int32(left_span[LOWER]), int32(left_span[UPPER])
+    right_start, right_end = int32(right_span[LOWER]), int32(right_span[UPPER])
+    left = right = int32(BARRED)
+    place = int32(0)
+    for at in range(padded(bins)):
+        left_lower = _leaf(best[LEFT, LOWER, at], place >= left_start)
+        left_upper = _leaf(best[LEFT, UPPER, at], place < left_end)
+        right_lower = _leaf(best[RIGHT, LOWER, at], place >= right_start)
+        right_upper = _leaf(best[RIGHT, UPPER, at], place < right_end)
+        left = max(left, int32(left_lower + left_upper + barred[at]))
+        right = max(right, int32(right_lower + right_upper + barred[at]))
+        crosswise[LEFT, at] = max(crosswise[LEFT, at], int32(left_lower + right_lower))
+        crosswise[RIGHT, at] = max(crosswise[RIGHT, at], int32(left_upper + right_upper))
+        place = int32(place + 1)
+    return int64(left), int64(right)
+
+
+@step
+def _leaf(bound: int, large_enough: bool) -> int:
+    return max(bound, int32(0)) if large_enough else int32(BARRED)

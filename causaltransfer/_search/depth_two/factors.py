@@ -1,71 +1,100 @@
-"""What a scan does for a factor, which is split by a subset of its levels."""
+"""What the search does for a factor, which is split by a subset of its levels."""
 
 from __future__ import annotations
 
 from ..._types import Bools, Ints
 from ..depth_one.subsets import best_subset
-from ..kernel import LOOSE, int64, step
-from .bounds import bound_levels, level_sum
-from .histograms import Histograms
-from .workspace import BEFORE, LEFT, FactorWorkspace, Workspace
+from ..kernel import inlined, int64, step, unsigned
+from .grid import NEGATIVE, POSITIVE
+from .histograms import ROUNDING
+from .workspace import HOPELESS, LEFT, RIGHT, FactorRoom
 
 
 @step
-def sort_by_levels(
-    histograms: Histograms, column: int, levels: Ints, order: Ints, is_cut: Bools
-) -> None:
-    """Put the rows in the given order of a factor's levels."""
-    filled = int64(0)
-    for k in range(histograms.counts[column]):
-        level = levels[k]
-        for i in range(histograms.starts[column, level], histograms.starts[column, level + 1]):
-            order[filled], is_cut[filled + 1] = histograms.order[column, i], False
-            filled += 1
+def sort_by_levels(codes: Ints, levels: Ints, places: Ints, order: Ints, is_cut: Bools) -> None:
+    """Put the rows in the given order of a factor's levels, by a counting sort."""
+    for level in levels:
+        places[level] = 0
+    for row in range(len(codes)):
+        places[codes[row]] += 1
+        is_cut[row] = False
+    filled = 0
+    for level in levels:
+        places[level], filled = filled, filled + places[level]
         is_cut[filled] = True
+    for row in range(len(codes)):
+        order[unsigned(places[codes[row]])] = row
+        places[codes[row]] += 1
+
+
+@step
+def bound_subsets(sums: Ints, whole: Ints, block: int, levels: int) -> tuple[int, int]:
+    """Rounded bounds on both sides: at best, each level takes the better one of a pair of arms."""
+    best_left = best_right = 0
+    for second in range(len(whole)):
+        for first in range(second):
+            left = right = 0
+            for level in range(levels):
+                one = _bound_level(sums, whole, block, first, level)
+                other = _bound_level(sums, whole, block, second, level)
+                left += max(one[LEFT], other[LEFT])
+                right += max(one[RIGHT], other[RIGHT])
+            best_left, best_right = max(best_left, left), max(best_right, right)
+    return best_left, best_right
+
+
+@step
+def _bound_level(sums: Ints, whole: Ints, block: int, arm: int, level: int) -> tuple[int, int]:
+    before, after, both = sums[block & 1, arm], sums[~block & 1, arm], whole[arm]
+    left = _within(after, POSITIVE, level) - _within(before, NEGATIVE, level)
+    right = _within(both, POSITIVE, level) - _within(before, POSITIVE, level)
+    right -= _within(both, NEGATIVE, level) - _within(after, NEGATIVE, level)
+    return (left + ROUNDING, right + ROUNDING) if arm > 0 else (0, 0)
+
+
+@inlined
+def _within(sums: Ints, sign: int, level: int) -> int:
+    return int64(sums[sign, level + 1] - sums[sign, level])
 
 
 @step
 def solve_subsets(
-    histograms: Histograms,
-    work: Workspace,
-    factors: FactorWorkspace,
-    open_rows: Ints,
-    is_cut: Bools,
     side: int,
-    column: int,
-    floor: int,
+    edges: Ints,
+    needed: Ints,
+    is_cut: Bools,
+    codes: Ints,
+    levels: int,
+    amounts: Ints,
+    arms: int,
+    least: Ints,
+    penalty: int,
+    room: FactorRoom,
+    best: Ints,
 ) -> None:
-    """Raise `work.best` by the splits worth `floor` or more. They need only the sums by level."""
-    amounts, leaves, best = histograms.amounts, work.leaves, work.best[side]
-    arms, levels, penalty = histograms.arms, histograms.counts[column], histograms.penalty
-    limits = 0 if histograms.kinds[column] == LOOSE else len(histograms.least)
-    gain, loads, least = factors.gain[:levels], factors.loads, histograms.least[:limits]
-    bin_of, width = histograms.bin_of, len(open_rows)
-    for second in range(arms):
-        for first in range(second):
-            if bound_levels(leaves, first, second, levels) - penalty < floor:
-                continue
-            for level in range(levels):
-                gain[level] = level_sum(leaves, second, level) - level_sum(leaves, first, level)
-                for limit in range(limits):
-                    loads[limit, level] = level_sum(leaves, arms + limit, level)
-            untreated = leaves[first, BEFORE, levels] - penalty
-            for row in open_rows:  # The sums hold their positive amounts. Take those out.
-                level, hoped = bin_of[row, column], max(amounts[first, row], 0)
-                gain[level] -= max(amounts[second, row], 0) - hoped
-                untreated -= hoped
-                for limit in range(limits):
-                    loads[limit, level] -= amounts[arms + limit, row]
-            for joined in range(width + 1):
-                offset = joined if side == LEFT else width - joined
-                if joined > 0:
-                    row = open_rows[offset - 1 if side == LEFT else offset]
-                    level = bin_of[row, column]
-                    gain[level] += amounts[second, row] - amounts[first, row]
-                    untreated += amounts[first, row]
-                    for limit in range(limits):
-                        loads[limit, level] += amounts[arms + limit, row]
-                if is_cut[offset]:
-                    needed = max(best[offset], floor - 1) - untreated
-                    added = best_subset(gain, loads, least, needed, factors.treated, factors.spare)
-                    best[offset] = max(best[offset], untreated + added)
+    """Raise `best` by the splits that reach what is `needed` in each block."""
+    sums, gain, blocks = room.sums, room.gain[:levels], len(needed)
+    for channel in range(len(sums)):
+        for level in range(levels):
+            sums[channel, level] = 0
+    cut, onward = (0, 1) if side == LEFT else (len(codes), -1)
+    for turn in range(blocks):
+        block = turn if side == LEFT else blocks - 1 - turn
+        if needed[block] == HOPELESS:
+            continue
+        first, last = edges[block], edges[block + 1]
+        while True:
+            for pair in range(arms * arms if first <= cut <= last and is_cut[cut] else 0):
+                one, other, untreated = pair // arms, pair % arms, -penalty
+                if one < other:
+                    for level in range(levels):
+                        gain[level] = sums[other, level] - sums[one, level]
+                        untreated += sums[one, level]
+                    floor = max(best[cut], needed[block] - 1) - untreated
+                    added = best_subset(gain, sums[arms:], least, floor, room.treated, room.spare)
+                    best[cut] = max(best[cut], untreated + added)
+            if cut == (last if side == LEFT else first):
+                break
+            joining, cut = unsigned(cut - side), cut + onward
+            for channel in range(1, len(sums)):
+                sums[channel, codes[joining]] += amounts[channel, joining]

@@ -1,4 +1,4 @@
-"""The arrays that one thread writes as it scans a root."""
+"""The arrays that one thread writes as it works on a root."""
 
 from __future__ import annotations
 
@@ -7,86 +7,117 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bools, Ints
-from .histograms import Histograms
+from ..kernel import NEVER
+from .grid import Grid
 
 LEFT, RIGHT = 0, 1
-BEFORE, LOWER, UPPER = 0, 1, 2
-_WIDEST = 8
-"""How many times wider a block may be, where bounds alone rule it out."""
+LOWER, UPPER = 0, 1
+HOPELESS = -NEVER
+"""The value that is needed of a split, in a block where none can matter."""
+SPARE_NODES = 8
 
 
-class Workspace(NamedTuple):
-    """A block's *open* rows lie between its first and its last cut, so their side is undecided.
-
-    Its cuts are counted by an *offset*: the number of open rows that they send left.
-    """
-
-    place: Ints
-    """(n,) each row's position in the root's order."""
-    left: Ints
-    """The histograms of the rows before the block, laid out like `Histograms.sums`."""
-    left_totals: Ints
-    """(channels,)"""
-    open_loads: Ints
-    """(limits,) the sums over the open rows."""
-    leaves: Ints
-    """(channels, 3, bins + 1) for one side and column: the sum of `side_sums` BEFORE each
-    bin, and upper bounds on the sums of the LOWER and the UPPER leaf over each cell."""
-    side_sums: Ints
-    """(sign, bins) one side's histogram, with just the positive amounts of the open rows."""
-    bounds: Ints
-    """(side, columns) a bound on each column's splits."""
-    states: Ints
-    """(side, columns) how far each column has come in this block."""
-    sides: Ints
-    """(side, 4) the most promising unsettled column, its bound, and the range of `best`."""
-    best: Ints
-    """(side, offsets) the best subtree so far at each cut."""
-    measures: Ints
-    """(1 + 2 limits, 4) see `refine`."""
-    by_offset: Ints
-    """(1 + 2 limits, offsets)"""
-
-    @classmethod
-    def empty(cls, histograms: Histograms) -> Workspace:
-        channels, _, columns, bins = histograms.sums.shape
-        measures, width = 1 + 2 * len(histograms.least), histograms.width
-        return cls(
-            np.empty(len(histograms.bin_of), np.int32),
-            np.empty_like(histograms.sums),
-            np.empty(channels, np.int64),
-            np.empty(len(histograms.least), np.int64),
-            np.zeros((channels, 3, bins + 1), np.int64),
-            np.empty((2, bins), np.int64),
-            np.empty((2, columns), np.int64),
-            np.empty((2, columns), np.int64),
-            np.empty((2, 4), np.int64),
-            np.empty((2, _WIDEST * width + 1), np.int64),
-            np.empty((measures, 4), np.int64),
-            np.empty((measures, width + 1), np.int64),
-        )
-
-
-class FactorWorkspace(NamedTuple):
-    """Further arrays for factors. Without them, the code for factors is not compiled."""
+class Layout(NamedTuple):
+    """The rows in one root's order. A *cut* is the number of them that go left."""
 
     order: Ints
     is_cut: Bools
+    edges: Ints
+    """(blocks + 1,)"""
+    barred: Ints
+    """(blocks,) BARRED for a block with no allowed cut of its own."""
+    amounts: Ints
+    """(channels, n)"""
+    best: Ints
+    """(side, n + 1) the value of the best subtree so far at each cut."""
+    ranges: Ints
+    """(side, 3, blocks) the lowest and the highest of those, and the value needed of a split."""
+
+
+class Histograms(NamedTuple):
+    """One column's sums, as a block moves along a root. Its two edges take turns in two slots."""
+
+    bins: Ints
+    """(n,) room for the bins of the rows between two edges."""
+    passed: Ints
+    """(channels, sign, bins) the totals of the rows before the latest edge."""
+    sums: Ints
+    """(3, arms, sign, bins + 1) those totals as in `Grid.sums`: two slots, and a spare."""
+    spans: Ints
+    """(slot, side, 2) the first bin with which the LOWER leaf can be large enough, and the end of
+    those with which the UPPER can."""
+    leaves: Ints
+    """(arms, side, leaf, bins) rounded upper bounds in each cell of the block."""
+    crosswise: Ints
+    """(side, bins) the highest bounds so far, were the column the root."""
+    windows: Ints
+    """(arms, arms, blocks, 3) see `windows`."""
+
+
+class SweepRoom(NamedTuple):
+    codes: Ints
+    """(n,) one column's codes, in the root's order."""
+    nodes: Ints
+    """(nodes, 2) a segment tree."""
+    allowed: Ints
+    """(n + 1, 2) the range of the splits that the leaf sizes allow, at each cut of a box."""
+
+    @classmethod
+    def empty(cls, n: int) -> SweepRoom:
+        nodes = np.empty(((2 << n.bit_length()) + SPARE_NODES, 2), np.int64)
+        return cls(np.empty(n, np.uint32), nodes, np.empty((n + 1, 2), np.int32))
+
+
+class FactorRoom(NamedTuple):
+    """Further arrays for factors. Without them, the code for factors is not compiled."""
+
+    sums: Ints
+    """(channels, levels)"""
     gain: Ints
     """(levels,)"""
-    loads: Ints
-    """(limits, levels)"""
     treated: Bools
     spare: Ints
 
     @classmethod
-    def empty(cls, histograms: Histograms) -> FactorWorkspace:
-        n, limits, bins = len(histograms.bin_of), len(histograms.least), histograms.sums.shape[3]
+    def empty(cls, channels: int, limits: int, levels: int) -> FactorRoom:
         return cls(
-            np.empty(n, np.uint32),
-            np.empty(n + 1, bool),
-            np.empty(bins, np.int64),
-            np.empty((limits, bins), np.int64),
-            np.empty(bins, bool),
+            np.empty((channels, levels), np.int64),
+            np.empty(levels, np.int64),
+            np.empty(levels, bool),
             np.empty((2, limits), np.int64),
         )
+
+
+class Workspace(NamedTuple):
+    layout: Layout
+    histograms: Histograms
+    room: SweepRoom
+    factors: FactorRoom | None
+
+    @classmethod
+    def empty(cls, grid: Grid, has_factors: bool) -> Workspace:
+        (_, channels, _, bins), arms, n = (
+            grid.totals.shape,
+            grid.sums.shape[1],
+            grid.bin_of.shape[1],
+        )
+        layout = Layout(
+            np.empty(n, np.uint32),
+            np.empty(n + 1, bool),
+            np.empty(bins + 1, np.int64),
+            np.empty(bins, np.int32),
+            np.zeros((channels, n), np.int64),
+            np.empty((2, n + 1), np.int64),
+            np.empty((2, 3, bins), np.int64),
+        )
+        histograms = Histograms(
+            np.empty(n, np.uint16),
+            np.empty((channels, 2, bins), np.int64),
+            np.zeros((3, arms, 2, bins), np.int32),
+            np.empty((2, 2, 2), np.int64),
+            np.zeros((arms, 2, 2, bins), np.int32),
+            np.empty((2, bins), np.int32),
+            np.empty((arms, arms, bins, 3), np.int64),
+        )
+        factors = FactorRoom.empty(channels, channels - arms, bins) if has_factors else None
+        return cls(layout, histograms, SweepRoom.empty(n), factors)

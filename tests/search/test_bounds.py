@@ -1,0 +1,88 @@
+"""The bounds of depth 2 only save time. They are tested on more rows than brute force can take."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+
+from causaltransfer import Tree
+from causaltransfer._search.depth_two import bounded, grid, search
+from tests.search.brute_force import SEEDS, as_rewards, examples, random_case_with_arms
+from tests.search.checks import with_bounds
+
+
+def both_ways(learn):
+    with with_bounds(False):
+        plain = learn()
+    with with_bounds():
+        return plain, learn()
+
+
+@examples(120)
+@given(SEEDS)
+def test_the_tree_is_that_of_the_plain_search(seed):
+    case = random_case_with_arms(seed, 900, 2 + seed % 3, most_columns=4)
+    if seed // 3 % 2:  # With a step in one feature, nearly every root cut ties with the best.
+        first = case.table["u"].astype("category").cat.codes
+        case.gain += np.sign(first - first.median()).to_numpy()[:, None]
+    with mock.patch.object(bounded, "_MOST_BOUNDS", [1, 2000, 2**22][seed // 6 % 3]):
+        plain, fast = both_ways(lambda: case.learn(Tree, budget=[None, None, 0.3][seed // 18 % 3]))
+    assert plain == fast
+
+
+@pytest.mark.parametrize("min_leaf", [1, 0.1])
+def test_windows_too_wide_for_the_cache(min_leaf):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40_000, 3))
+    rewards = as_rewards(0.5 + X[:, 0] + 3 * rng.normal(size=len(X)))
+    plain, fast = both_ways(lambda: Tree(min_leaf=min_leaf).fit(X, rewards))
+    assert plain == fast
+
+
+@pytest.mark.parametrize("kind", [float, "category"])
+@examples(60)
+@given(SEEDS)
+def test_gains_that_the_bounds_round_away_still_decide(kind, seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.integers(0, 4, (40, 3)), columns=list("uvw")).astype(kind)
+    twice = pd.concat([X, X], ignore_index=True)
+    gain = np.repeat([1.0, -1.0], 40) + 1e-7 * rng.normal(size=80)
+    plain, fast = both_ways(lambda: Tree(min_leaf=1).fit(twice, as_rewards(gain)))
+    assert plain == fast
+
+
+@examples(200)
+@given(SEEDS)
+def test_every_cut_is_in_a_bin_that_is_not_barred(seed):
+    rng = np.random.default_rng(seed)
+    runs = rng.choice([1, 1, 2, 5, 30], rng.integers(1, 40))
+    is_cut, resolution = np.zeros(runs.sum() + 1, bool), int(rng.integers(1, 20))
+    is_cut[[0, *runs.cumsum()]] = True
+    edges, barred = np.zeros(99, np.int64), np.zeros(99, np.int32)
+    count = grid.place_edges.py_func(is_cut, resolution, edges, barred)
+    assert count <= 2 * min(resolution, len(runs)) + 1
+    assert is_cut[edges[: count + 1]].all()
+    assert edges[count] == runs.sum()
+    covered = {c for k in range(count) if not barred[k] for c in range(edges[k], edges[k + 1] + 1)}
+    assert set(runs.cumsum()[:-1]) <= covered
+
+
+def test_small_first_jobs_skip_the_bounds_until_they_add_up():
+    rng = np.random.default_rng(0)
+
+    def searches_with_bounds(sizes, compiled=False):
+        with (
+            mock.patch.object(search, "is_compiled", lambda _: compiled),
+            mock.patch.object(search, "_ALLOWANCE", search._Allowance(20_000)),
+            mock.patch.object(search, "BoundedSearch", wraps=search.BoundedSearch) as used,
+        ):
+            for n in sizes:
+                Tree().fit(rng.normal(size=(n, 2)), rng.normal(size=(n, 2)))
+        return used.call_count
+
+    assert searches_with_bounds([300, 300]) == 0
+    assert searches_with_bounds([300] * 5) == 3
+    assert searches_with_bounds([3000, 300]) == 2
+    assert searches_with_bounds([300], compiled=True) == 1
