@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 
 from causaltransfer import Tree
-from causaltransfer._search.depth_two import bounded, grid, search
+from causaltransfer._search.depth_two import bounded, grid, search, windows
 from tests.search.brute_force import SEEDS, as_rewards, examples, random_case_with_arms
 from tests.search.checks import with_bounds
 
@@ -86,3 +86,23 @@ def test_small_first_jobs_skip_the_bounds_until_they_add_up():
     assert searches_with_bounds([300] * 5) == 3
     assert searches_with_bounds([3000, 300]) == 2
     assert searches_with_bounds([300], compiled=True) == 1
+
+
+@examples(150)
+@given(SEEDS)
+def test_a_gain_in_a_corner_too_small_for_a_leaf(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(int(rng.integers(100, 1500)), 2))
+    corner = (X < rng.uniform(-1.5, 0, 2)).all(axis=1)
+    rewards = as_rewards(rng.uniform(0, 3) * corner - 0.3 + rng.normal(size=len(X)))
+    tree = Tree(min_leaf=float(rng.uniform(0.02, 0.2)))
+    plain, fast = both_ways(lambda: tree.fit(X, rewards))
+    assert plain == fast
+
+
+@pytest.mark.parametrize(("safe_start", "binds"), [(3, False), (4, True)])
+def test_a_size_binds_where_one_blocks_window_is_unsafe_in_another(safe_start, binds):
+    own = np.array([[4, 6, safe_start, 9], [3, 6, 2, 9]])
+    edges = np.arange(0, 101, 10)
+    box = windows.next_box.py_func(own, np.zeros(2, int), np.array([0, 50, 100]), edges, 0)
+    assert box == (0, 2, 3, 6, binds)

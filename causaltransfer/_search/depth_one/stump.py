@@ -8,12 +8,13 @@ import numpy as np
 
 from ..._types import Bools, Ints
 from ..instance import Instance
-from ..kernel import LOOSE, NEVER, ORDERED, kernel, unsigned
+from ..kernel import LOOSE, NEVER, ORDERED, kernel, prefetch, unsigned
 from ..partition import Fork, Partition
 from ..roots import allowed_range
 from .subsets import best_subset
 
 _VALUE, _CUT = 0, 1
+_LOOK_AHEAD = 32
 _best_subset = kernel(best_subset)
 
 
@@ -95,6 +96,7 @@ def _best_cuts(
         for arm in range(1, len(gains)):
             prefix, total = 0, totals[arm]
             for i in range(most):
+                prefetch(gains[arm], order[min(i + _LOOK_AHEAD, most - 1)])
                 prefix += gains[arm, order[i]]
                 lower = max(prefix, room[0, i] if arm > 1 else 0)
                 upper = max(total - prefix, room[1, i] if arm > 1 else 0)

@@ -1,6 +1,7 @@
 """The kernel that bounds each side of each block, for each root and each column.
 
-Two ordered columns make the same four leaves whichever is the root. So one pass serves both.
+Two ordered columns make the same four leaves whichever is the root. So one pass serves both the
+root and its *twin*, which is the root of the other column.
 """
 
 from __future__ import annotations
@@ -42,9 +43,8 @@ def bound_roots(
         own = roots.columns[root]
         for block in range(blocks):
             for side in range(0 if layout.barred[block] else 2):
-                bounds[root, -1, side, block] = range_by_block(
-                    layout.best[side], layout.edges, block
-                )[1]
+                _, highest = range_by_block(layout.best[side], layout.edges, block)
+                bounds[root, -1, side, block] = highest
         for column in range(len(root_of)):
             twin = root_of[column] if root_of[own] == root else -1
             if 0 <= twin < root or columns.sizes[column] < 2 or stop[0]:
@@ -80,7 +80,10 @@ def _value(rounded: int, shift: int, penalty: int) -> int:
 def _bound_cells(
     leaves: Ints, spans: Ints, barred: Ints, block: int, bins: int, crosswise: Ints
 ) -> tuple[int, int]:
-    """The highest bound of each side's cells, where every leaf takes its best arm."""
+    """The highest bound of each side's cells, where every leaf takes its best arm.
+
+    For the twin, the two lower leaves are the left side. Its bounds go into `crosswise`.
+    """
     best = leaves[1]
     for arm in range(2, len(leaves)):
         for leaf in range(4):

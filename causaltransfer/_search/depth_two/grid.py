@@ -47,7 +47,7 @@ def make_grid(columns: Columns, amounts: Ints, arms: int) -> Grid:
     room = most + 1 + _LANES
     grid = Grid(
         resolution,
-        shift=max(int(np.abs(amounts[1:arms]).sum()).bit_length() - _ROUNDED_BITS, 0),
+        shift=max(int(np.abs(amounts[1:arms]).sum(axis=1).max()).bit_length() - _ROUNDED_BITS, 0),
         counts=np.empty(count, np.int64),
         edges=np.empty((count, room), np.int64),
         barred=np.zeros((count, room), np.int32),

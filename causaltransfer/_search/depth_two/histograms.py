@@ -2,7 +2,7 @@
 
 Each leaf is bounded by itself. A row that surely is in it counts in full. A row that may be in it,
 because it is in the block or in the bin, counts only if that helps. With an empty block and an
-empty bin, the bound is the exact value.
+empty bin, the bound is the exact value, but for rounding.
 """
 
 from __future__ import annotations

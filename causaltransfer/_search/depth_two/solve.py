@@ -64,6 +64,7 @@ def solve_roots(
                 break
             _gather(columns.codes[column], layout.order, room.codes)
             needed = layout.ranges[side, _NEEDED, :blocks]
+            _take_up(bounds[root, column, side], needed, first, last)
             if factors is not None and columns.kinds[column] != ORDERED:
                 limits = 0 if columns.kinds[column] == LOOSE else len(channels.least)
                 solve_subsets(
@@ -135,11 +136,15 @@ def _next_task(
                 margin = max(margin, bounds[column, side, block] - needed[block])
             if margin > furthest:
                 chosen_side, chosen_column, furthest = side, column, margin
-    for block in range(first, last if chosen_side >= 0 else first):
-        if bounds[chosen_column, chosen_side, block] < ranges[chosen_side, _NEEDED, block]:
-            ranges[chosen_side, _NEEDED, block] = HOPELESS
-        bounds[chosen_column, chosen_side, block] = NEVER
     return chosen_side, chosen_column
+
+
+@step
+def _take_up(bounds: Ints, needed: Ints, first: int, last: int) -> None:
+    """Keep a task to the blocks where it may matter, and strike out its bounds."""
+    for block in range(first, last):
+        needed[block] = needed[block] if bounds[block] >= needed[block] else HOPELESS
+        bounds[block] = NEVER
 
 
 @inlined

@@ -8,8 +8,11 @@ from .grid import BARRED, padded
 from .histograms import slots
 from .workspace import HOPELESS, LOWER, UPPER
 
-START, END, BINDS = 0, 1, 2
-"""A window: a range of bins, and whether a leaf might be too small somewhere in it."""
+START, END, SAFE_START, SAFE_END = range(4)
+"""A window is a range of bins. With it goes the range in which no leaf can be too small."""
+
+_PASSING, _STARTING = 1 / 8, 1 / 16
+"""The cost of a row outside the window, and of each row at the start, beside that of one inside."""
 
 
 @step
@@ -39,20 +42,21 @@ def mark_windows(
                 end = max(end, place if reaches else int32(0))
             window = windows[one, other, block]
             window[START], window[END] = start, end
-            window[BINDS] = start <= surely[LOWER] or end >= surely[UPPER]
+            window[SAFE_START], window[SAFE_END] = surely[LOWER] + 1, surely[UPPER] - 1
 
 
 @step
 def next_box(
     windows: Ints, needed: Ints, cuts: Ints, edges: Ints, first: int
 ) -> tuple[int, int, int, int, bool]:
-    """The next range of blocks from `first` on, their joint window, and whether a size binds.
+    """The next range of blocks from `first` on, their joint window, and whether a size may bind.
 
     The range is empty when none is left. A sweep starts with a pass over the side's rows, so
     blocks are joined until the rows that are swept in vain would cost more than that.
     """
     blocks = len(needed)
-    n, last, start, end, binds, useful = cuts[blocks], first, 0, 0, False, 0.0
+    n, last, start, end, useful = cuts[blocks], first, 0, 0, 0.0
+    safe_start, safe_end = 0, len(edges)
     for block in range(first, blocks):
         window = windows[block]
         if needed[block] == HOPELESS or window[START] >= window[END]:
@@ -65,9 +69,6 @@ def next_box(
         joint = edges[wider_end] - edges[wider_start]
         if (cuts[block + 1] - cuts[first]) * (joint / n + _PASSING) - useful > _STARTING * n:
             break
-        last, start, end, binds = block + 1, wider_start, wider_end, binds or window[BINDS] != 0
-    return first, last, start, end, binds
-
-
-_PASSING, _STARTING = 1 / 8, 1 / 16
-"""The cost of a row outside the window, and of each row at the start, beside that of one inside."""
+        last, start, end = block + 1, wider_start, wider_end
+        safe_start, safe_end = max(safe_start, window[SAFE_START]), min(safe_end, window[SAFE_END])
+    return first, last, start, end, start < safe_start or end > safe_end

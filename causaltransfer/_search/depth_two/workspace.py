@@ -51,7 +51,7 @@ class Histograms(NamedTuple):
     crosswise: Ints
     """(side, bins) the highest bounds so far, were the column the root."""
     windows: Ints
-    """(arms, arms, blocks, 3) see `windows`."""
+    """(arms, arms, blocks, 4) see `windows`."""
 
 
 class SweepRoom(NamedTuple):
@@ -117,7 +117,7 @@ class Workspace(NamedTuple):
             np.empty((2, 2, 2), np.int64),
             np.zeros((arms, 2, 2, bins), np.int32),
             np.empty((2, bins), np.int32),
-            np.empty((arms, arms, bins, 3), np.int64),
+            np.empty((arms, arms, bins, 4), np.int64),
         )
         factors = FactorRoom.empty(channels, channels - arms, bins) if has_factors else None
         return cls(layout, histograms, SweepRoom.empty(n), factors)
