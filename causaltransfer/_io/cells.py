@@ -20,6 +20,9 @@ TEXT_MARKS = frozenset(
 NUMBER_KINDS = ("whole", "padded", "long", "neutral", ".", ",", "either.", "either,")
 SPECIAL_MISSING = re.compile(r"\.[A-Za-z_]")
 """Stata and SAS tell the reasons for a missing number apart as .a, .b and so on."""
+ANSWER_MARKS = ("none", "missing", "-")
+"""The marks that may be answers even among numbers."""
+SURE_MARKS = (MISSING_MARKS | TEXT_MARKS).difference(ANSWER_MARKS)
 
 _NUMBER_MARKS = MISSING_MARKS | {mark.casefold() for mark in TEXT_MARKS} | {"-nan"}
 _PLAIN_SIGNS = {0xFF10 + digit: str(digit) for digit in range(10)} | {
@@ -85,6 +88,12 @@ def shape_of(text: str) -> str:
     return text.translate(_NINES)
 
 
+def without_codes(numbers: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    """The numbers with NaN for each missing code, or as they are if they have none."""
+    gaps = np.isin(numbers, codes)
+    return np.where(gaps, np.nan, numbers) if gaps.any() else numbers
+
+
 @dataclass(frozen=True)
 class Cells:
     """A run of one column's clean cells. A text that recurs need be held only once."""
@@ -120,6 +129,11 @@ class Cells:
         """The texts to which the codes point."""
         return self.joined.split("\0")
 
+    def text_of(self, row: int) -> str:
+        """One row's text."""
+        code = int(self.codes[row])
+        return self.joined.split("\0", code + 1)[code]
+
     def shapes(self) -> list[str]:
         """The texts with 9 for each digit but a leading zero. A column has few such shapes."""
         text = ("\0" + self.joined).replace("\0" + "0", "\0\1").replace("-0", "-\1")
@@ -128,7 +142,8 @@ class Cells:
     def as_text(self, marks: Collection[str] = ()) -> np.ndarray:
         """Each row's text, or None for one of the marks. Equal texts share their memory."""
         distinct: dict[str, str | None] = dict.fromkeys(marks)
-        return np.array([distinct.setdefault(t, t) for t in self.texts()], dtype=object)[self.codes]
+        texts = self.texts()
+        return np.fromiter(map(distinct.setdefault, texts, texts), object, len(texts))[self.codes]
 
     def as_numbers(self, marks: Collection[str], decimal: str) -> Floats:
         """Each row's number, or NaN for one of the marks."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listing, warn
-from .cells import NUMBER_KINDS, SPECIAL_MISSING, TEXT_MARKS, Cells
+from .cells import ANSWER_MARKS, NUMBER_KINDS, SPECIAL_MISSING, TEXT_MARKS, Cells, without_codes
 from .decimals import decimal_mark
 from .options import ReadOptions
 from .profiles import ColumnProfile
@@ -32,11 +32,8 @@ class ColumnType:
             truths = [None if t in self.marks else t.casefold() == "true" for t in cells.texts()]
             array = np.array(truths) if self.dtype == "bool" else pd.array(truths, dtype="boolean")
             return array[cells.codes]
-        numbers = cells.as_numbers(self.marks, self.decimal)
-        gaps = np.isin(numbers, self.missing_numbers)
-        if gaps.any():
-            return np.where(gaps, np.nan, numbers)
-        return numbers.astype(self.dtype, copy=False)
+        numbers = cells.as_numbers(self.marks, self.decimal).astype(self.dtype, copy=False)
+        return without_codes(numbers, self.missing_numbers)
 
 
 def choose_types(
@@ -110,7 +107,7 @@ def _other_type(profile: ColumnProfile, options: ReadOptions) -> ColumnType:
 
 def _warn_of_answers(profile: ColumnProfile) -> None:
     """The word "none" may mean zero anywhere. Among codes and counts, so may a dash."""
-    doubtful = ("none",) if profile.has_fractions else ("none", "missing", "-")
+    doubtful = ("none",) if profile.has_fractions else ANSWER_MARKS
     if words := sorted(mark for mark in profile.marks if mark.casefold() in doubtful):
         warn(
             f"In column {profile.name!r}, {listing(words)} is read as missing. If it is an answer, "

@@ -68,13 +68,16 @@ def text_grid(path: Path, options: ReadOptions) -> Iterator[CellGrid]:
                 yield "\n" if number < start or number in skipped else line
 
     def blocks(start: int) -> Iterator[bytes]:
-        if any(line >= start for line in skipped):
-            return
         with opened() as file:
             for _ in range(start - 1):
                 file.readline()
-            while text := file.read(_BLOCK_CHARACTERS):
-                yield (text + file.readline()).encode()
+            while text := file.read(_BLOCK_CHARACTERS) + file.readline():
+                block = (text if text.endswith("\n") else text + "\n").encode()
+                if skipped:
+                    end = start + block.count(b"\n")
+                    block = _blanked(block, [n - start for n in skipped if start <= n < end])
+                    start = end
+                yield block
 
     start = options.header_line or 1
     head = list(itertools.islice(lines(start), start + 5 * SAMPLE_ROWS))
@@ -88,6 +91,16 @@ def text_grid(path: Path, options: ReadOptions) -> Iterator[CellGrid]:
         sep = sep or _separator(head)
         sample = sample_of(_split(head, sep, strict=False))
         yield CellGrid(sample, lambda at: _split(lines(at), sep, strict=True), sep, quoted, blocks)
+
+
+def _blanked(block: bytes, positions: list[int]) -> bytes:
+    """The block, with the lines at these positions emptied."""
+    if not positions:
+        return block
+    lines = block.split(b"\n")
+    for position in positions:
+        lines[position] = b""
+    return b"\n".join(lines)
 
 
 def _split(lines: Iterable[str], sep: str, strict: bool) -> Iterator[Row]:

@@ -28,7 +28,7 @@ class CellGrid:
     quoted: bool = False
     """Whether each of the first lines starts with a quotation mark."""
     blocks_from: Callable[[int], Iterator[bytes]] | None = None
-    """The same lines, many at a time and in UTF-8, where a library may split them."""
+    """The same lines, many at a time and in UTF-8. Each ends in a line feed."""
 
     @property
     def unit(self) -> str:

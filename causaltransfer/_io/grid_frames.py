@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ import pandas as pd
 from .._data.frames import require_columns
 from .cells import Cells
 from .column_types import choose_types
-from .decimals import POINT_SEPARATORS
 from .grid import CellGrid
-from .layout import Layout
+from .layout import Layout, RowRun
 from .options import ReadOptions
-from .plain import PlainTable
+from .plain_columns import PlainColumns
+from .plain_rows import plain_rows
 from .profiles import ColumnProfile
 
 CHUNK_CELLS = 100_000
@@ -33,17 +33,18 @@ def grid_frames(
     require_columns(pd.DataFrame(columns=names), wanted, "the file")
 
     numbers: dict[int, np.ndarray] = {}
-    held: list[dict[int, Cells]] = []
-    if cells is None and (plain := PlainTable.of(grid, layout, names, options)):
-        profiles = _plain_profiles(plain, layout, names, grid.sep, options.decimal)
-        numbers, held = plain.numbers, [plain.cells]
+    runs: Iterable[dict[int, Cells]]
+    if cells is not None:
+        profiles = _profiles(layout.runs(cells), names, grid.unit)
+        runs = (dict(enumerate(columns)) for _, columns in layout.runs(cells))
+    elif plain_text := plain_rows(grid, layout):
+        plain = PlainColumns(plain_text, layout.sample, names, options)
+        profiles, numbers, runs = plain.profiles, plain.numbers, [plain.cells]
+        del plain, plain_text  # They hold all of the file's text.
     else:
-        profiles = [ColumnProfile(name) for name in names]
-        for lines, columns in layout.runs(cells or CHUNK_CELLS):
-            for profile, column in zip(profiles, columns, strict=True):
-                profile.add(column, lines, grid.unit)
-            if cells is None:
-                held.append(dict(enumerate(columns)))
+        held = list(layout.runs(CHUNK_CELLS))
+        profiles = _profiles(held, names, grid.unit)
+        runs = (dict(enumerate(columns)) for _, columns in held)
 
     verbatim = [] if typed is None else [name for name in names if name not in typed]
     types = choose_types(profiles, options, grid.sep, verbatim)
@@ -52,7 +53,7 @@ def grid_frames(
         for j, profile in enumerate(profiles)
         if layout.names[j] or j in numbers or set(profile.counts) != {"missing"}
     ]
-    for run in (dict(enumerate(run)) for _, run in layout.runs(cells)) if cells else held:
+    for run in runs:
         rows = len(numbers[0] if 0 in numbers else run[0].codes)
         arrays = {
             j: numbers[j] if j in numbers else types[j].convert(run[j])
@@ -63,29 +64,11 @@ def grid_frames(
         yield table, _frame({j: run[j].as_text() for j in kept}, names, rows) if cells else table
 
 
-def _plain_profiles(
-    plain: PlainTable, layout: Layout, names: Sequence[str], sep: str | None, decimal: str | None
-) -> list[ColumnProfile]:
-    """The profiles. For a column that pandas has parsed, that of its first rows will do."""
-
-    def profile(j: int) -> ColumnProfile:
-        found = ColumnProfile(names[j])
-        if j in plain.cells:
-            found.add(plain.cells[j], range(layout.start, layout.start + plain.rows), "line")
-        else:
-            lines, rows = zip(*layout.sample, strict=True)
-            found.add(Cells.of([row[j] for row in rows], np.arange(len(rows))), lines, "line")
-        return found
-
-    profiles = [profile(j) for j in range(len(names))]
-    if decimal is None and not any(each.has(",", "either,") for each in profiles):
-        shown = any(profiles[j].has(".") for j in plain.numbers)
-        decimal = "." if shown or sep in POINT_SEPARATORS else None
-    if decimal != ".":  # pandas took each point for a decimal mark, which is now in doubt.
-        fractions = [j for j, values in plain.numbers.items() if values.dtype.kind == "f"]
-        plain.read_as_cells(fractions)
-        for j in fractions:
-            profiles[j] = profile(j)
+def _profiles(runs: Iterable[RowRun], names: Sequence[str], unit: str) -> list[ColumnProfile]:
+    profiles = [ColumnProfile(name) for name in names]
+    for lines, columns in runs:
+        for profile, column in zip(profiles, columns, strict=True):
+            profile.add(column, lines, unit)
     return profiles
 
 

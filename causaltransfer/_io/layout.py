@@ -19,8 +19,8 @@ from .options import ReadOptions
 RowRun = tuple[Sequence[int], list[Cells]]
 """The line numbers of some rows, and their cells column by column."""
 
-_FOOTER_ROWS = 5
-TOTAL = re.compile(
+FOOTER_ROWS = 5
+_TOTAL = re.compile(
     r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|suma|gesamt|mean|average|итого|合計|合计)"
     r":?( ?\(.*\))?",
     re.IGNORECASE,
@@ -62,6 +62,24 @@ class Layout:
             codes = np.arange(len(run))
             yield lines, [Cells.of(column, codes).without(blank) for column in columns]
 
+    def is_data(self, line: int, cells: list[Any]) -> bool:
+        """False for a blank row. One that does not fit the table is an error."""
+        width, named = self.width, len(self.names)
+        if not _first_text(cells) and not (width == 1 and cells == [""]):  # a lone "" is missing
+            return False
+        if len(cells) != width or (named < width and any(map(clean_text, cells[named:]))):
+            raise DataError(
+                f"{self._grid.unit.title()} {line} has {len(cells)} fields ({listing(cells, 4)}), "
+                f"where the table has {named} columns. Look there for a separator that is missing "
+                "or not in quotes, or a file cut short. If it is not data, pass "
+                f"skip_lines=[{line}]."
+            )
+        if cells == self.header:
+            raise DataError(
+                f"{self._grid.unit.title()} {line} repeats the header. Pass skip_lines=[{line}]."
+            )
+        return True
+
     def _split_sample(self) -> tuple[list[str], list[Row]]:
         grid, given = self._grid, self._options.header_line
         at = 0 if given else find_header(grid)
@@ -76,33 +94,19 @@ class Layout:
         return names, body
 
     def _data_rows(self) -> Iterator[Row]:
-        unit, width, named = self._grid.unit, self.width, len(self.names)
         total: Row | None = None
         labels, below = Counter[str](), 0
         for line, cells in self._grid.rows_from(self.start):
-            first = str(cells[0]).strip() if cells else ""
-            first = first or next(filter(None, map(clean_text, cells)), "")
-            if not first and not (width == 1 and cells == [""]):  # a lone "" is a missing value
+            if self._grid.sep is None and cells:
+                cells = cells + [""] * (self.width - len(cells))
+            if not self.is_data(line, cells):
                 continue
-            if unit == "row":
-                cells = cells + [""] * (width - len(cells))
-            if len(cells) != width or (named < width and any(map(clean_text, cells[named:]))):
-                raise DataError(
-                    f"{unit.title()} {line} has {len(cells)} fields ({listing(cells, 4)}), where "
-                    f"the table has {named} columns. Look there for a separator that is missing "
-                    "or not in quotes, or a file cut short. If it is not data, pass "
-                    f"skip_lines=[{line}]."
-                )
-            if cells == self.header:
-                raise DataError(
-                    f"{unit.title()} {line} repeats the header. Pass skip_lines=[{line}]."
-                )
             below += 1
-            if first[:1] > "9" and TOTAL.fullmatch(first):
-                labels[first] += 1
-                total, below = (line, cells) if labels[first] == 1 else None, 0
+            if label := total_label(cells):
+                labels[label] += 1
+                total, below = (line, cells) if labels[label] == 1 else None, 0
             yield line, cells
-        if total and below <= _FOOTER_ROWS:
+        if total and below <= FOOTER_ROWS:
             self._refuse_total(*total)
 
     def _refuse_total(self, line: int, cells: list[Any]) -> None:
@@ -113,3 +117,14 @@ class Layout:
                 f"rows above. Pass skip_lines=[{line}] to leave it out (with any notes below it), "
                 f"or text=[{name!r}] if it is data."
             )
+
+
+def total_label(cells: list[Any]) -> str | None:
+    """The word, such as "Total" or "Mean", with which a row starts like a summary."""
+    first = _first_text(cells)
+    return first if first[:1] > "9" and _TOTAL.fullmatch(first) else None
+
+
+def _first_text(cells: list[Any]) -> str:
+    first = str(cells[0]).strip() if cells else ""
+    return first or next(filter(None, map(clean_text, cells)), "")

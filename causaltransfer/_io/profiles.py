@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from .._types import Ints
 from .cells import Cells, kind_of
 
 _PAIR = re.compile(r"(0|[1-9][0-9]?),([1-9][0-9]?)")
@@ -32,7 +33,7 @@ class ColumnProfile:
     pairs: set[tuple[int, int]] | None = field(default_factory=set)
     """The cells like 1,2 that may list two ticked boxes. None if some cell with a comma cannot."""
 
-    def add(self, cells: Cells, lines: Sequence[int], unit: str) -> None:
+    def add(self, cells: Cells, lines: Sequence[int] | Ints, unit: str) -> None:
         """Take in the next run of cells."""
         of_text, shapes = pd.factorize(np.array(cells.shapes(), dtype=object))
         of_row = of_text[cells.codes]
@@ -48,7 +49,7 @@ class ColumnProfile:
                 self.two_capitals = len(shape) == 2 and shape.isalpha() and shape.isupper()
             if kind not in self.examples:
                 row = int(np.argmax(of_row == code))
-                self.examples[kind] = f"{cells.texts()[cells.codes[row]]!r} on {unit} {lines[row]}"
+                self.examples[kind] = f"{cells.text_of(row)!r} on {unit} {lines[row]}"
         if self.pairs is not None and "," in cells.joined:
             self.pairs = _with_pairs(self.pairs, cells.texts())
 
