@@ -93,7 +93,7 @@ def test_small_first_jobs_skip_the_bounds_until_they_add_up():
 def test_a_gain_in_a_corner_too_small_for_a_leaf(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(int(rng.integers(100, 1500)), 2))
-    corner = (X < rng.uniform(-1.5, 0, 2)).all(axis=1)
+    corner = (rng.uniform(-1.5, 0, 2) > X).all(axis=1)
     rewards = as_rewards(rng.uniform(0, 3) * corner - 0.3 + rng.normal(size=len(X)))
     tree = Tree(min_leaf=float(rng.uniform(0.02, 0.2)))
     plain, fast = both_ways(lambda: tree.fit(X, rewards))
