@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .kernel import FACTOR, ORDERED, kernel, prefetch
+from .kernel import FACTOR, ORDERED, kernel
 from .ranks import rank_values
 from .workers import Workers
-
-_LOOK_AHEAD = 16
 
 
 class Columns(NamedTuple):
@@ -113,11 +111,10 @@ def _counting_sort(columns: Columns, start: int, stop: int, keep_levels: bool, r
     """Fill in `order` and `is_cut`, and renumber the codes so that none is unused."""
     for column in range(start, stop):
         codes, order, is_cut = columns.codes[column], columns.order[column], columns.is_cut[column]
-        keep, last = keep_levels and columns.kinds[column] != ORDERED, len(codes) - 1
+        keep = keep_levels and columns.kinds[column] != ORDERED
         for code in range(columns.sizes[column]):
             room[code, 0] = 0
         for row in range(len(codes)):
-            prefetch(room, codes[min(row + 2 * _LOOK_AHEAD, last)])
             room[codes[row], 0] += 1
         filled = size = 0
         for code in range(columns.sizes[column]):
@@ -127,8 +124,6 @@ def _counting_sort(columns: Columns, start: int, stop: int, keep_levels: bool, r
             is_cut[filled] = True
         columns.sizes[column] = size
         for row in range(len(codes)):
-            prefetch(room, codes[min(row + 2 * _LOOK_AHEAD, last)])
-            prefetch(order, room[codes[min(row + _LOOK_AHEAD, last)], 0])
             code = codes[row]
             order[room[code, 0]], codes[row] = row, room[code, 1]
             room[code, 0] += 1

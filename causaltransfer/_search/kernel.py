@@ -59,6 +59,11 @@ _STEP_OPTIONS = _OPTIONS | _supported(no_cpython_wrapper=True, no_rewrites=True)
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It is cached as a part of them."""
+    return numba.njit(**_STEP_OPTIONS | _supported(forceinline=True))(function)
+
+
+def long_step(function: Callable[..., Any]) -> Any:
+    """A step that runs long enough to be worth a call. Left apart, it compiles sooner."""
     return numba.njit(**_STEP_OPTIONS)(function)
 
 

@@ -14,7 +14,7 @@ from ..roots import allowed_range
 from .subsets import best_subset
 
 _VALUE, _CUT = 0, 1
-_LOOK_AHEAD = 32
+_LOOK_AHEAD, _BEYOND_CACHE = 32, 2**16
 _best_subset = kernel(best_subset)
 
 
@@ -87,17 +87,19 @@ def _best_cuts(
     splits: Ints,
 ) -> None:
     """A cut is worth the best arm's prefix sum and the best arm's suffix sum."""
-    last_arm = len(gains) - 1
+    last_arm, n = len(gains) - 1, gains.shape[1]
+    ahead = n if n > _BEYOND_CACHE else 0
     for column in range(len(kinds)):
         if kinds[column] != ORDERED:
             continue
         order, best, best_cut = orders[column], NEVER, 0
         fewest, most = allowed_range(order, loads, least)
         for arm in range(1, len(gains)):
-            prefix, total = 0, totals[arm]
+            prefix, total, own = 0, totals[arm], gains[arm]
             for i in range(most):
-                prefetch(gains[arm], order[min(i + _LOOK_AHEAD, most - 1)])
-                prefix += gains[arm, order[i]]
+                if i + _LOOK_AHEAD < ahead:
+                    prefetch(own, order[unsigned(i + _LOOK_AHEAD)])
+                prefix += own[order[i]]
                 lower = max(prefix, room[0, i] if arm > 1 else 0)
                 upper = max(total - prefix, room[1, i] if arm > 1 else 0)
                 if arm < last_arm:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from ..._types import Bools, Ints
 from ..depth_one.subsets import best_subset
-from ..kernel import inlined, int64, step, unsigned
+from ..kernel import inlined, int64, long_step, step, unsigned
 from .grid import NEGATIVE, POSITIVE
 from .histograms import ROUNDING
 from .workspace import HOPELESS, LEFT, RIGHT, FactorRoom
 
 
-@step
+@long_step
 def sort_by_levels(codes: Ints, levels: Ints, places: Ints, order: Ints, is_cut: Bools) -> None:
     """Put the rows in the given order of a factor's levels, by a counting sort."""
     for level in levels:
@@ -27,7 +27,7 @@ def sort_by_levels(codes: Ints, levels: Ints, places: Ints, order: Ints, is_cut:
         places[codes[row]] += 1
 
 
-@step
+@long_step
 def bound_subsets(sums: Ints, whole: Ints, block: int, levels: int) -> tuple[int, int]:
     """Rounded bounds on both sides: at best, each level takes the better one of a pair of arms."""
     best_left = best_right = 0
@@ -57,7 +57,7 @@ def _within(sums: Ints, sign: int, level: int) -> int:
     return int64(sums[sign, level + 1] - sums[sign, level])
 
 
-@step
+@long_step
 def solve_subsets(
     side: int,
     edges: Ints,

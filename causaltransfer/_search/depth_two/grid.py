@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Bools, Ints
 from ..encoding import Columns
-from ..kernel import ORDERED, kernel, step, unsigned
+from ..kernel import ORDERED, kernel, long_step, step, unsigned
 
 POSITIVE, NEGATIVE = 0, 1
 BARRED = -(2**29)
@@ -69,7 +69,7 @@ def resolution_for(n: int, columns: int) -> int:
     return _LANES * min(max(round(bins / _LANES), 1), 256)
 
 
-@step
+@long_step
 def place_edges(is_cut: Bools, resolution: int, edges: Ints, barred: Ints) -> int:
     """Cut an order into bins, at most twice the `resolution` and one more. Return their number.
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..._types import Bools, Ints
 from ..encoding import Columns
 from ..instance import Instance
-from ..kernel import NEVER, ORDERED, inlined, step, unsigned
+from ..kernel import NEVER, ORDERED, inlined, long_step, step, unsigned
 from ..roots import Roots, allowed_range
 from .factors import sort_by_levels
 from .grid import BARRED, place_edges
@@ -65,7 +65,7 @@ def lay_out(
     return blocks
 
 
-@step
+@long_step
 def _copy_order(order: Ints, is_cut: Bools, to_order: Ints, to_is_cut: Bools) -> None:
     for i in range(len(order)):
         to_order[i] = order[i]
@@ -73,7 +73,7 @@ def _copy_order(order: Ints, is_cut: Bools, to_order: Ints, to_is_cut: Bools) ->
         to_is_cut[i] = is_cut[i]
 
 
-@step
+@long_step
 def _bar_cuts(
     fewest: int, most: int, is_cut: Bools, edges: Ints, barred: Ints, blocks: int
 ) -> None:
@@ -84,7 +84,7 @@ def _bar_cuts(
             barred[block] = BARRED
 
 
-@step
+@long_step
 def _gather(amounts: Ints, arms: int, order: Ints, in_order: Ints, best: Ints) -> None:
     best[LEFT, 0] = best[RIGHT, len(order)] = 0
     for channel in range(1, len(amounts)):

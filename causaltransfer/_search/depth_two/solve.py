@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._types import Ints
 from ..encoding import Columns
-from ..kernel import LOOSE, NEVER, ORDERED, inlined, int64, kernel, step, unsigned
+from ..kernel import LOOSE, NEVER, ORDERED, inlined, int64, kernel, long_step, unsigned
 from ..roots import Roots
 from .factors import solve_subsets
 from .grid import Grid
@@ -88,7 +88,7 @@ def solve_roots(
     return listed
 
 
-@step
+@long_step
 def _hopeful(peaks: Ints, floor: int, best_alone: bool) -> tuple[int, int]:
     """The range of the blocks that may reach the floor."""
     first, last = len(peaks), 0
@@ -99,19 +99,19 @@ def _hopeful(peaks: Ints, floor: int, best_alone: bool) -> tuple[int, int]:
     return first, last
 
 
-@step
+@long_step
 def _gather(codes: Ints, order: Ints, in_order: Ints) -> None:
     for i in range(len(order)):
         in_order[i] = codes[order[i]]
 
 
-@step
+@long_step
 def _measure_side(best: Ints, edges: Ints, first: int, last: int, ranges: Ints) -> None:
     for block in range(first, last):
         ranges[_LOWEST, block], ranges[_HIGHEST, block] = range_by_block(best, edges, block)
 
 
-@step
+@long_step
 def _next_task(
     bounds: Ints, barred: Ints, blocks: int, first: int, last: int, floor: int, ranges: Ints
 ) -> tuple[int, int]:
@@ -139,7 +139,7 @@ def _next_task(
     return chosen_side, chosen_column
 
 
-@step
+@long_step
 def _take_up(bounds: Ints, needed: Ints, first: int, last: int) -> None:
     """Keep a task to the blocks where it may matter, and strike out its bounds."""
     for block in range(first, last):

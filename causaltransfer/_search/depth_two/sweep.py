@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._types import Ints
-from ..kernel import NEVER, int64, prefetch, step, unsigned
+from ..kernel import NEVER, int64, long_step, prefetch, step, unsigned
 from .workspace import LEFT, SPARE_NODES
 
 _SUM, _PEAK = 0, 1
@@ -32,7 +32,7 @@ class Box(NamedTuple):
     width: int
 
 
-@step
+@long_step
 def allow(box: Box, codes: Ints, loads: Ints, least: Ints, nodes: Ints, allowed: Ints) -> None:
     """Fill in `allowed` with the splits that meet every limit. The `nodes` serve as scratch."""
     side, first, last, low, width = box
@@ -62,7 +62,7 @@ def allow(box: Box, codes: Ints, loads: Ints, least: Ints, nodes: Ints, allowed:
             at += onward
 
 
-@step
+@long_step
 def sweep(
     box: Box,
     codes: Ints,

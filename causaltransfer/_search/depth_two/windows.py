@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..._types import Ints
-from ..kernel import int32, step
+from ..kernel import int32, long_step, step
 from .grid import BARRED, padded
 from .histograms import slots
 from .workspace import HOPELESS, LOWER, UPPER
@@ -45,7 +45,7 @@ def mark_windows(
             window[SAFE_START], window[SAFE_END] = surely[LOWER] + 1, surely[UPPER] - 1
 
 
-@step
+@long_step
 def next_box(
     windows: Ints, needed: Ints, cuts: Ints, edges: Ints, first: int
 ) -> tuple[int, int, int, int, bool]:
