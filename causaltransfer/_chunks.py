@@ -6,7 +6,7 @@ import numpy as np
 
 from ._types import Bools, Floats, Index
 
-CHUNK = 16_384
+CHUNK = 32_768
 
 
 def chunks(n: int) -> list[slice]:

@@ -171,7 +171,7 @@ class SamplingDesign:
             kind = np.zeros(len(ordered), dtype=np.int64)
             np.bitwise_or.at(kind, self.cluster, of_rows)
         kinds = kind[ordered]
-        return [ordered[kinds == value] for value in np.sort(pd.unique(kinds))]
+        return [ordered.compress(kinds == value) for value in np.sort(pd.unique(kinds))]
 
     def deal(self, rng: np.random.Generator) -> Ints:
         """Each row's turn when the shuffled groups are dealt out one after another.
@@ -208,7 +208,7 @@ def _ranks(column: pd.Series | np.ndarray) -> Ints:
     if isinstance(column, pd.Series) and is_factor(column):
         labels = np.array([level_label(level) for level in column.cat.categories])
         return _ranks(labels)[column.cat.codes.to_numpy()]
-    return np.unique(np.asarray(column), return_inverse=True)[1].astype(np.int64)
+    return np.unique(np.asarray(column), return_inverse=True)[1].astype(np.int64, copy=False)
 
 
 def kish_size(weights: Floats) -> float:

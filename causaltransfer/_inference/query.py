@@ -75,7 +75,7 @@ def values_of(rewards: Rewards, queries: Sequence[Query]) -> Floats:
     """The (k,) estimates."""
     sums = np.zeros(len(queries))
     for chunk in rewards.chunks(query.shift for query in queries):
-        sums += [picked.sum() for picked in _picked(chunk, queries)]
+        sums += [picked.sum() for picked in _picked(rewards, chunk, queries)]
     return sums / _masses(rewards, queries)
 
 
@@ -84,7 +84,7 @@ def solve(rewards: Rewards, queries: Sequence[Query]) -> tuple[Floats, Floats]:
     n = rewards.sample.n
     sums, influence = np.zeros(len(queries)), np.empty((len(queries), n))
     for chunk in rewards.chunks(query.shift for query in queries):
-        for k, picked in enumerate(_picked(chunk, queries)):
+        for k, picked in enumerate(_picked(rewards, chunk, queries)):
             sums[k] += picked.sum()
             influence[k, chunk.rows] = picked
     masses = _masses(rewards, queries)
@@ -106,9 +106,9 @@ def _masses(rewards: Rewards, queries: Sequence[Query]) -> Floats:
     return np.array([totals[id(query.rows)] for query in queries])
 
 
-def _picked(chunk: CarriedScores, queries: Sequence[Query]) -> Iterator[Floats]:
+def _picked(rewards: Rewards, chunk: CarriedScores, queries: Sequence[Query]) -> Iterator[Floats]:
     """Each query's picked rewards in a run of rows."""
-    reward = functools.cache(chunk.reward)
+    reward = functools.cache(functools.partial(rewards.column, chunk))
     for query in (each.at(chunk.rows) for each in queries):
         picked = np.zeros(len(chunk.mass))
         for arm, pick in enumerate(query.picks.T):

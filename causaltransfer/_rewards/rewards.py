@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import get_args
 
 import numpy as np
@@ -95,8 +96,23 @@ class Rewards:
         return self._by_arm(CarriedScores.arm_weights)
 
     def table(self, estimator: str, shift: Shift | None = None) -> Floats:
-        """(n, arms) rewards, net of cost, on the outcome's own scale."""
+        """(n, arms) rewards, net of cost, on the outcome's own scale. Do not write to it."""
+        if (estimator, shift) == ("se", None):
+            return self._usual_table
         return self._by_arm(lambda chunk, arm: chunk.reward(estimator, arm, shift), shift).T
+
+    def column(self, chunk: CarriedScores, estimator: str, arm: int, shift: Shift | None) -> Floats:
+        """One arm's rewards in one of the `chunks`."""
+        if (estimator, shift) == ("se", None):
+            return self._usual_table[chunk.rows, arm]
+        return chunk.reward(estimator, arm, shift)
+
+    @cached_property
+    def _usual_table(self) -> Floats:
+        """Nearly every question needs it, so it is the one table that is kept."""
+        table = self._by_arm(lambda chunk, arm: chunk.reward("se", arm, None)).T
+        table.flags.writeable = False
+        return table
 
     def _by_arm(
         self, values: Callable[[CarriedScores, int], Floats], shift: Shift | None = None

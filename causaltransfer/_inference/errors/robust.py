@@ -139,6 +139,7 @@ class Robust(Sandwich):
         }
         spread, missing = np.ones(sample.n), np.zeros(sample.n)
         for part, each in parts.items():
+            fit.inverses[part] = each.inverse
             spread[each.rows] = each.spread
             if part.fold is None:
                 # A restored residual needs no factor m / (m - 1), which all parts get later.

@@ -126,8 +126,8 @@ class Propensity(Score):
             return super().cautions(predictions)
         weights, arms = self.sample.weights * self.rows, self.sample.arms
         for arm, rows in enumerate(self.sample.in_arm):
-            share = weights[rows].sum() / weights.sum()
-            if share < 0.9 * (least := predictions[self.name][self.rows, arm].min()):
+            share = weights.compress(rows).sum() / weights.sum()
+            if share < 0.9 * (least := predictions[self.name][:, arm].compress(self.rows).min()):
                 return [
                     f"The {arms.phrase(arm)} holds {share:.2%} of the source, yet every row's "
                     f"propensity for it is {least:.2%} or more, so its weights and errors are too "

@@ -81,14 +81,14 @@ class TreePolicy(Policy):
         arms = np.zeros(len(table), np.int64)
         for leaf, rows in _route(self.root, table, np.ones(len(table), bool)):
             if leaf.action:
-                np.putmask(arms, rows, leaf.action)
+                arms += leaf.action * rows
         return arms
 
     def segments(self, X: Table) -> Segments:
         table = self._read(X)
         index = np.zeros(len(table), np.int64)
         for position, (_, rows) in enumerate(_route(self.root, table, np.ones(len(table), bool))):
-            index[rows] = position
+            index += position * rows
         labels, actions = zip(*leaves_of(self.root), strict=True)
         return Segments(labels, actions, index)
 

@@ -90,7 +90,7 @@ def _caution(found: Findings, advice: Advice) -> str | None:
 def _dropped(found: Findings, advice: Advice) -> str | None:
     rows = found.sample.rows
     for where, among in (("source", rows.source), ("target", ~rows.source)):
-        if among.any() and (share := 1 - rows.kept[among].mean()) > _MANY_DROPPED:
+        if among.any() and (share := 1 - rows.kept.compress(among).mean()) > _MANY_DROPPED:
             return f"{share:.0%} of the {where} rows were dropped, and may differ from the rest."
     return None
 
