@@ -117,7 +117,8 @@ class _Builder:
         # The samples' relative weight has a meaning only in their union, or beside a known score.
         comparable = arguments.population == "entire" or is_known(arguments.sampling)
         contents = [table[name] for name in sorted(table.columns)]
-        tie_breaks = [*costs.T, sign * outcome.values, *outcome.details]
+        gains = outcome.values if arguments.maximize else -outcome.values
+        tie_breaks = [*costs.T, gains, *outcome.details]
         design = self.design.freeze(kept, arm, comparable, contents, tie_breaks)
         self.cautions += check_design(design, arms, arguments)
         self.cautions += check_target_size(design.weights[arm < 0])

@@ -185,7 +185,7 @@ class SamplingDesign:
         sequence = np.concatenate(shuffled)
         turn = np.empty(len(sequence), dtype=np.int64)
         turn[sequence] = np.arange(len(sequence))
-        return turn[self.unit]
+        return turn if self.cluster is None else turn[self.cluster]
 
     def draw(self, groups: Sequence[Ints], rng: np.random.Generator) -> Ints:
         """How often each row is in one bootstrap draw from each stratum, or else each group."""
