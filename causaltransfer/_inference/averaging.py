@@ -58,7 +58,7 @@ def average_orders(
     del cancelled
     # Even orders that agree on every decision score different rows. That adds nothing to the
     # covariance but noise, so it is measured alone, as `same`, and taken out again.
-    level = scorer.centred(scorer.pick(mean - mass @ mean / scorer.total) * rows)
+    level = scorer.centred(scorer.pick(mean - np.average(mean, 0, mass)) * rows)
     mean_reward, missing, largest, jitter = scorer.pick(mean), 0.0, 0.0, None
     both, same, departure = picked = np.empty((3, sample.n))
     for picks, scored in map(picks_of, orders):
