@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
+from multiprocessing import parent_process
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -85,6 +86,16 @@ def parallel_map(
         for result in results:
             bar.update()
             yield result
+
+
+def unclaimed_cores() -> int:
+    """The cores that work may spread over unasked: one, if a back end or its caller has others."""
+    from joblib import cpu_count, effective_n_jobs
+
+    in_worker = threading.current_thread() is not threading.main_thread() or parent_process()
+    if in_worker or _dask_backend() is not None or effective_n_jobs(None) > 1:
+        return 1
+    return int(cpu_count())
 
 
 @contextlib.contextmanager

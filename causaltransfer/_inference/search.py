@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import DataError
 from .._nuisance.fit import refit
 from .._nuisance.records.base import Nuisance, Predictions
-from .._parallel import Result, Task, parallel_map
+from .._parallel import Result, Task, parallel_map, unclaimed_cores
 from .._policies.base import Policy, PolicyClass, arms_in
 from .._policies.evidence import study_evidence
 from .._policies.plugin import PlugInPolicy, plug_in_policy
@@ -27,6 +27,9 @@ from .evaluator import Evaluator
 
 if TYPE_CHECKING:
     from .._policies.tree.searcher import TreeSearcher
+
+_FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 20_000, 3_000_000, 1e8
+_MOST_AT_ONCE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +124,28 @@ class Search:
         from joblib import effective_n_jobs, parallel_config
 
         n_jobs = self.evaluator.arguments.n_jobs
-        # The searches release the GIL, and threads share the ranked features. Learners may not.
-        with nullcontext() if self.refits_learners else parallel_config(prefer="threads"):
+        if n_jobs is None and self._suits_one_core and (cores := unclaimed_cores()) > 1:
+            n_jobs, settings = min(cores, _MOST_AT_ONCE), parallel_config(require="sharedmem")
+        elif self.refits_learners:
+            settings = nullcontext()
+        else:
+            # The searches release the GIL, and threads share the ranked features. Learners may not.
+            settings = parallel_config(prefer="threads")
+        with settings:
             run = functools.partial(function, self, n_jobs if effective_n_jobs(n_jobs) == 1 else 1)
             yield from parallel_map(run, tasks, n_jobs, label)
+
+    @property
+    def _suits_one_core(self) -> bool:
+        """Whether to give each core whole searches unasked, rather than a share of each.
+
+        Tiny ones would queue for the GIL. Large ones would add up in memory, and delay a Ctrl-C.
+        """
+        tree, (rows, features) = self.policy_class, self.problem.table.shape
+        if self.searcher is None or not isinstance(tree, Tree) or self.refits_learners:
+            return False
+        quick = tree.depth <= 2 and tree.time_limit is None and rows * features**2 <= _MOST_PAIRS
+        return quick and _FEWEST_CELLS <= rows * features <= _MOST_CELLS
 
     def decide(self, policy: Policy, rows: Bools) -> Ints:
         """The arm that a policy gives to each of some rows."""

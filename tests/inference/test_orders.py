@@ -1,5 +1,7 @@
 import pickle
+import threading
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from joblib import parallel_config
 from sklearn.linear_model import Ridge
 
 import causaltransfer as ct
+from causaltransfer._inference import search
 from causaltransfer._inference.orders import affordable_orders, steps_of
 from tests.support import ARMS, assert_same, fit, quietly, study, three_arms, words
 
@@ -138,6 +141,32 @@ def test_the_numbers_are_the_same_wherever_the_searches_run(data):
     with distributed.Client(**local), parallel_config("dask"):
         assert_same(fit(data, **options), alone, rtol=0)
     assert_same(pickle.loads(pickle.dumps(alone)).learn(ct.Tree()), alone, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("options", "spreads"),
+    [
+        ({}, True),
+        ({"n_jobs": 1}, False),
+        ({"policy": ct.Tree(time_limit=600)}, False),
+        ({"policy": RULES}, False),
+    ],
+)
+def test_each_core_takes_whole_searches_of_a_plain_tree_unasked(data, options, spreads):
+    options, threads = {"policy": ct.Tree(), "orders": 3} | options, set()
+    alone, on_part = fit(data, **options | {"n_jobs": 1}), search.Search.on_part
+
+    def watched(*arguments):
+        threads.add(threading.get_ident())
+        return on_part(*arguments)
+
+    with (
+        mock.patch.object(search, "_FEWEST_CELLS", 0),
+        mock.patch("joblib.cpu_count", return_value=2),
+        mock.patch.object(search.Search, "on_part", watched),
+    ):
+        assert_same(fit(data, **options), alone, rtol=0)
+    assert (threads != {threading.get_ident()}) == spreads
 
 
 def test_an_order_that_fails_is_left_out_and_counted(data):

@@ -26,7 +26,7 @@ def robustness_blocks(robustness: Robustness) -> list[Block]:
         f"The {name} check is {note}." for name, note in robustness.tests["note"].items() if note
     ]
     if notes and robustness.tests["note"].nunique() == 1:
-        notes = [f"Both checks are {robustness.tests['note'].iloc[0]}."]
+        notes = [f"Each check is {robustness.tests['note'].iloc[0]}."]
     caveat = "The checks cannot see concept shift, confounding, or a term that both sides lack."
     failed = (robustness.tests["pvalue"] < LEVEL).any()
     return [
