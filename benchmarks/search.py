@@ -19,7 +19,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -207,32 +206,6 @@ def measure_memory(only):
                 )
 
 
-def measure_hard_cases(only):
-    """Yield (name, ratio of times, aim) for what slows the search most."""
-    plain, constant = (Task(2_000, 5, "continuous", 3, g) for g in ("signal", "constant effect"))
-    if only in str(constant):
-        ratio = ours(*constant.data(), 3)[0] / ours(*plain.data(), 3, min_leaf=1)[0]
-        yield f"{constant}, default `min_leaf`, over the same size above", ratio, 6
-    if only not in "budget":
-        return
-    X, rewards = Task(10_000, 10, "continuous", 2).data()
-    rng = np.random.default_rng(1)
-    data = {f"x{j}": x for j, x in enumerate(X.T)}
-    formula = "y ~ " + " + ".join(data)
-    data["g"], data["a"] = rng.integers(0, 2, (2, len(X)))
-    data["y"] = X[:, 0] + data["a"] * rewards[:, 1] + rng.normal(size=len(X))
-
-    def seconds(budget, orders):
-        options = {"treat": "a", "source": "g", "policy": ct.Tree(budget=budget), "orders": orders}
-        with warnings.catch_warnings(action="ignore", category=ct.CausalTransferWarning):
-            ct.transport(formula, data, **options).summary()
-            return fastest(lambda: ct.transport(formula, data, **options).summary())[0]
-
-    for orders, words in (None, "the default `orders`"), (1, "`orders=1`"):
-        name = f"`transport` with `budget=0.2` on 10,000 {TIMES} 10 and {words}, over no budget"
-        yield name, seconds(0.2, orders) / seconds(None, orders), 5
-
-
 def compare(task, peer, aim, remarks):
     """Print a task's row. Return whether the peer's optimum agrees with ours."""
     X, rewards = task.data()
@@ -259,7 +232,7 @@ def run_comparisons(only):
     agree = [compare(*row, remarks) for row in COMPARISONS if only in str(row[0])]
     print()
     print_header("Measure", "Result")
-    for name, figure, most in [*measure_hard_cases(only), *figures]:
+    for name, figure, most in figures:
         print_row(name, rounded(figure))
         if figure > most:
             remarks.append(f"MISSED: {name} is {rounded(figure)}, not {most} or less.")

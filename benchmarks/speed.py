@@ -3,11 +3,12 @@
     python benchmarks/speed.py [WORD]
 
 Prints a Markdown table, or the group of rows whose name holds the word. Each ratio compares times
-from this one run. The rows that need DoubleML are left out where it is absent. `search.py` times
-the search alone, and `reading.py` more kinds of file.
+from this one run. The rows that need DoubleML or the R package fastpolicytree are left out where it
+is absent. `search.py` times more searches, and `reading.py` more kinds of file.
 """
 
 import importlib.util
+import operator
 import os
 import resource
 import subprocess
@@ -15,9 +16,12 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import search
 from scipy.special import expit
 
 import causaltransfer as ct
@@ -81,25 +85,35 @@ def print_peak_gigabytes():
     print(peak / (1e9 if sys.platform == "darwin" else 1e6))
 
 
-def ratio(label, ours, other, limit):
-    return label, f"{ours / other:.3g} ({ours:.3g} s / {other:.3g} s)", ours / other, limit
+def ratio(label, seconds, other, aim, meets=operator.le):
+    figure = seconds / other
+    return label, f"{figure:.3g} ({seconds:.3g} s / {other:.3g} s)", aim, meets(figure, aim)
 
 
 def memory():
     peak = float(new_process(__file__, "--peak"))
-    yield "Peak memory of the default call and summary, 1,000,000 x 10", f"{peak:.3g} GB", peak, 1.2
+    label = "Peak memory of the default call and summary, 1,000,000 x 10"
+    yield label, f"{peak:.3g} GB", 1.2, peak <= 1.2
 
 
 def demo():
-    imports = best(lambda: new_process("-c", "import pandas, formulaic, scipy.special"))
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as kernels, tempfile.TemporaryDirectory() as bytecode:
+        # An installation has its bytecode, whatever the settings of this Python.
+        settings = {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
 
-        def run():
-            new_process("-m", "causaltransfer", "demo", NUMBA_CACHE_DIR=cache)
+        def run(*arguments, kernels=kernels):
+            return lambda: new_process(*arguments, NUMBA_CACHE_DIR=kernels, **settings)
 
+        def first():
+            with tempfile.TemporaryDirectory() as empty:
+                run(*command, kernels=empty)()
+
+        command = "-m", "causaltransfer", "demo"
+        run(*command)()
+        imports = best(run("-c", "import pandas, formulaic, scipy.special"))
         over = "over importing pandas, formulaic and scipy.special"
-        yield ratio(f"The first `demo`, which compiles, {over}", best(run, 1), imports, 6)
-        yield ratio("A later `demo`, over the same", best(run), imports, 3)
+        yield ratio(f"The first `demo`, which compiles, {over}", best(first), imports, 6)
+        yield ratio("A later `demo`, over the same", best(run(*command)), imports, 3)
 
 
 def small():
@@ -111,14 +125,30 @@ def small():
         yield (
             f"Call and summary on 2,560 rows with {name}, warm",
             f"{seconds:.2g} s",
-            seconds,
             limit,
+            seconds <= limit,
         )
     data = table(10_000)
-    limited, free = (
-        best(lambda b=b: default_call(data, policy=ct.Tree(budget=b))) for b in (0.2, None)
-    )
-    yield ratio("`Tree(budget=0.2)` on 10,000 x 10, over no budget", limited, free, 5)
+    for orders, words in (None, "the default `orders`"), (1, "`orders=1`"):
+        calls = (
+            partial(default_call, data, policy=ct.Tree(budget=b), orders=orders)
+            for b in (0.2, None)
+        )
+        yield ratio(
+            f"`Tree(budget=0.2)` on 10,000 x 10 with {words}, over no budget", *map(best, calls), 5
+        )
+
+
+def searches():
+    times = {}
+    for task, peer, least in search.COMPARISONS[:2]:
+        times[task.depth], _ = search.ours(*task.data(), task.depth, min_leaf=1)
+        if timed := search.PEERS[peer](*task.data(), task.depth):
+            label = f"Depth {task.depth} on {task.n:,} x {task.p}, times as fast as {peer}"
+            yield ratio(label, timed[0], times[task.depth], least, operator.ge)
+    constant, _ = search.ours(*replace(task, gains="constant effect").data(), 3)
+    label = "Depth 3 with a constant effect and the default `min_leaf`, over that problem"
+    yield ratio(label, constant, times[3], 6)
 
 
 def large():
@@ -178,8 +208,7 @@ if __name__ == "__main__":
     if word == "--peak":
         print_peak_gigabytes()
         sys.exit()
-    print("| Measure | Result | At most | |\n|---|---|---|---|")
-    for group in (memory, demo, small, large, stages, reading):
-        for label, result, figure, limit in group() if word in group.__name__ else ():
-            verdict = "met" if figure <= limit else "missed"
-            print(f"| {label} | {result} | {limit:.3g} | {verdict} |", flush=True)
+    print("| Measure | Result | Aim | |\n|---|---|---|---|")
+    for group in (memory, demo, small, large, stages, reading, searches):
+        for label, result, aim, met in group() if word in group.__name__ else ():
+            print(f"| {label} | {result} | {aim:.3g} | {'met' if met else 'missed'} |", flush=True)
