@@ -62,18 +62,23 @@ def clean_table(
     names = list(names)
     require_columns(frame, names)
     columns = {
-        name: (as_factor if name in factors else clean_column)(frame[name]).array for name in names
+        name: as_factor(frame[name]).array if name in factors else _clean_values(frame[name])
+        for name in names
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
 
 
 def clean_column(column: pd.Series) -> pd.Series:
     """Numbers as float64 with NaN for missing; anything else as a factor of its used levels."""
+    return pd.Series(_clean_values(column), index=column.index, name=column.name, copy=False)
+
+
+def _clean_values(column: pd.Series) -> Floats | pd.Categorical:
     if _holds_numbers(column):
-        return pd.Series(as_numbers(column), index=column.index, name=column.name, copy=False)
+        return as_numbers(column)
     if not is_factor(column):  # categories are levels because the user says so
         _require_labels(column)
-    return as_factor(column)
+    return as_factor(column).array
 
 
 def _require_labels(column: pd.Series) -> None:

@@ -103,12 +103,13 @@ class TreeSearcher:
         arms[:] = self._decide(policy.root)
         return arms
 
-    def _decide(self, node: Node) -> Ints | int:
+    def _decide(self, node: Node) -> Ints | np.int8:
         if isinstance(node, Leaf):
-            return node.action
+            return np.int8(node.action)
         values = _at(self._table.values[self._table.names.index(node.feature.name)], self._rows)
         goes_left = node.condition().holds(values)
-        return np.where(goes_left, self._decide(node.left), self._decide(node.right))
+        right = self._decide(node.right)  # Choosing by a mask with no pattern is slower than this.
+        return right + goes_left * (self._decide(node.left) - right)
 
     def _constraints(self, rows: Ints | None, mass: Floats) -> Constraints:
         tree, problem = self._tree, self._problem

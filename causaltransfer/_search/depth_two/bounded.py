@@ -111,6 +111,8 @@ class BoundedSearch:
         # The likeliest block gives a good tree early, and that prunes the most.
         self._solve(batch, ranked[:1], floor, found, GUESS)
         hopeful = int(np.count_nonzero(highest >= floor[0]))
+        if hopeful == 0:
+            return found
         self._workers.each_range(
             lambda start, stop: self._solve(batch, ranked[start:stop], floor, found, BEST),
             hopeful,
