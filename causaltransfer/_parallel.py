@@ -115,13 +115,13 @@ class _SharedLimit:
     """BLAS has one setting for the process, so only the last thread to leave may restore it.
 
     So it is with the filters of `warnings`. scikit-learn and pandas swap the list for a while, and
-    threads that overlap put each other's copy back.
+    threads that overlap put each other's copy back, or write to the original.
     """
 
     def __init__(self) -> None:
         self._lock, self._holders = threading.Lock(), 0
         self._limits: dict[Any, Any] = {}
-        self._filters = warnings.filters
+        self._filters, self._entries = warnings.filters, list(warnings.filters)
         self._threads: set[int] = set()
 
     @contextlib.contextmanager
@@ -130,7 +130,8 @@ class _SharedLimit:
             if pools not in self._limits:
                 self._limits[pools] = pools.limit(limits=1)
             if self._holders == 0:
-                self._filters, self._threads = warnings.filters, set()
+                self._filters, self._entries = warnings.filters, list(warnings.filters)
+                self._threads = set()
             self._threads.add(threading.get_ident())
             self._holders += 1
         try:
@@ -139,6 +140,7 @@ class _SharedLimit:
             with self._lock:
                 self._holders -= 1
                 if self._holders == 0 and len(self._threads) > 1:
+                    self._filters[:] = self._entries  # type: ignore[index]
                     warnings.filters = self._filters
                 while self._limits and self._holders == 0:
                     self._limits.popitem()[1].restore_original_limits()

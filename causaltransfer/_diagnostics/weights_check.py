@@ -84,7 +84,7 @@ class _SharedTerms:
 
 
 def _is_balanced(terms: _SharedTerms, level: Floats, excess: Floats) -> bool:
-    return all(np.abs(excess @ each).max() < _EXACT for each in [level, *terms.matrices])
+    return all((np.abs(excess @ each) < _EXACT).all() for each in [level, *terms.matrices])
 
 
 def _standard(values: Floats) -> Floats:

@@ -4,7 +4,7 @@
 
     features --ranks, encoding--+
                                 +--> instance --exact--+--> depth_one   prefix sums
-    rewards  --integers---------+        ^             +--> depth_two   histogram bounds
+    rewards  --integers---------+        ^             +--> depth_two   bounds and sweeps
                                          |             +--> deeper      branch and bound
                                       budget
                         (the same search, with a price on treating)

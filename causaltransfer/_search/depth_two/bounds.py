@@ -11,22 +11,22 @@ from ..encoding import Columns
 from ..kernel import NEVER, ORDERED, int32, int64, kernel, step
 from ..roots import Roots
 from .factors import bound_subsets
-from .grid import BARRED, Grid, padded
+from .grid import BARRED, BinGrid, padded
 from .histograms import bound_leaves, move_to
 from .layout import Channels, lay_out, range_by_block
-from .workspace import LEFT, LOWER, RIGHT, UPPER, FactorRoom, Histograms, Layout
+from .workspace import LEFT, LOWER, RIGHT, UPPER, FactorRoom, Histograms, RootLayout
 
 
 @kernel
 def bound_roots(
     columns: Columns,
     channels: Channels,
-    grid: Grid,
+    grid: BinGrid,
     roots: Roots,
     root_of: Ints,
     first: int,
     last: int,
-    layout: Layout,
+    layout: RootLayout,
     histograms: Histograms,
     factors: FactorRoom | None,
     stop: Ints,

@@ -17,7 +17,7 @@ _ROUNDED_BITS = 26
 _LANES = 16
 
 
-class Grid(NamedTuple):
+class BinGrid(NamedTuple):
     """A bin stands for the cuts inside it and at both of its edges. A factor's bins are levels."""
 
     resolution: int
@@ -37,7 +37,7 @@ class Grid(NamedTuple):
     """(columns, arms, sign, bins + 1) the totals before each edge, rounded."""
 
 
-def make_grid(columns: Columns, amounts: Ints, arms: int) -> Grid:
+def make_grid(columns: Columns, amounts: Ints, arms: int) -> BinGrid:
     count, n = columns.codes.shape
     resolution = resolution_for(n, count)
     sizes = zip(columns.sizes.tolist(), columns.kinds.tolist(), strict=True)
@@ -45,7 +45,7 @@ def make_grid(columns: Columns, amounts: Ints, arms: int) -> Grid:
         max(2 * min(size, resolution), 0 if kind == ORDERED else size) for size, kind in sizes
     )
     room = most + 1 + _LANES
-    grid = Grid(
+    grid = BinGrid(
         resolution,
         shift=max(int(np.abs(amounts[1:arms]).sum(axis=1).max()).bit_length() - _ROUNDED_BITS, 0),
         counts=np.empty(count, np.int64),

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from ..._types import Ints
 from ..kernel import inlined, step, unsigned
-from .grid import NEGATIVE, POSITIVE, Grid, cumulate, padded
-from .workspace import LEFT, LOWER, RIGHT, UPPER, Histograms, Layout
+from .grid import NEGATIVE, POSITIVE, BinGrid, cumulate, padded
+from .workspace import LEFT, LOWER, RIGHT, UPPER, Histograms, RootLayout
 
 _SPARE = 2
 ROUNDING = 4
@@ -20,8 +20,8 @@ ROUNDING = 4
 @inlined
 def move_to(
     histograms: Histograms,
-    layout: Layout,
-    grid: Grid,
+    layout: RootLayout,
+    grid: BinGrid,
     column: int,
     least: Ints,
     reached: int,

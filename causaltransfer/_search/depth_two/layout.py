@@ -13,7 +13,7 @@ from ..kernel import NEVER, ORDERED, inlined, long_step, step, unsigned
 from ..roots import Roots, allowed_range
 from .factors import sort_by_levels
 from .grid import BARRED, place_edges
-from .workspace import LEFT, RIGHT, FactorRoom, Layout
+from .workspace import LEFT, RIGHT, FactorRoom, RootLayout
 
 
 class Channels(NamedTuple):
@@ -48,7 +48,7 @@ def lay_out(
     resolution: int,
     roots: Roots,
     root: int,
-    layout: Layout,
+    layout: RootLayout,
     factors: FactorRoom | None,
 ) -> int:
     """Fill in the layout, and return its number of blocks."""

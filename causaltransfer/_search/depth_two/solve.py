@@ -7,12 +7,12 @@ from ..encoding import Columns
 from ..kernel import LOOSE, NEVER, ORDERED, inlined, int64, kernel, long_step, unsigned
 from ..roots import Roots
 from .factors import solve_subsets
-from .grid import Grid
+from .grid import BinGrid
 from .histograms import bound_leaves, move_to
 from .layout import Channels, lay_out, range_by_block
 from .sweep import Box, allow, sweep
 from .windows import mark_windows, next_box
-from .workspace import HOPELESS, LEFT, RIGHT, FactorRoom, Histograms, Layout, SweepRoom
+from .workspace import HOPELESS, LEFT, RIGHT, FactorRoom, Histograms, RootLayout, SweepRoom
 
 VALUE, CUT, ROW = 0, 1, 2
 """A root cut that was found: its two subtrees' value, its place, and the last row on its left."""
@@ -28,12 +28,12 @@ _LOWEST, _HIGHEST, _NEEDED = range(3)
 def solve_roots(
     columns: Columns,
     channels: Channels,
-    grid: Grid,
+    grid: BinGrid,
     roots: Roots,
     bounds: Ints,
     peaks: Ints,
     chosen: Ints,
-    layout: Layout,
+    layout: RootLayout,
     histograms: Histograms,
     room: SweepRoom,
     factors: FactorRoom | None,
@@ -151,8 +151,8 @@ def _take_up(bounds: Ints, needed: Ints, first: int, last: int) -> None:
 def _solve_cuts(
     columns: Columns,
     channels: Channels,
-    grid: Grid,
-    layout: Layout,
+    grid: BinGrid,
+    layout: RootLayout,
     histograms: Histograms,
     room: SweepRoom,
     side: int,

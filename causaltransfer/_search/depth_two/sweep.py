@@ -4,13 +4,15 @@ The rows join the side one by one. A segment tree over the window keeps, for eac
 rows gain in the lower leaf over the upper. The best split is then its largest prefix sum. As the
 side only grows, so does the range of splits that leave both leaves large enough.
 
-A *turn* is a number of rows that have joined, and a *place* is a code less the window's first.
-Codes, gains and loads all come in the root's order.
+A *turn* counts the rows that have joined since the box's first cut, and a *place* is a code less
+the window's first. Codes, gains and loads all come in the root's order.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._types import Ints
 from ..kernel import NEVER, int64, long_step, prefetch, step, unsigned
@@ -18,6 +20,8 @@ from .workspace import LEFT, SPARE_NODES
 
 _SUM, _PEAK = 0, 1
 _BEGIN, _STOP = 0, 1
+_YES = np.True_
+"""A plain True would have Numba compile a step once more, for that constant."""
 _LOOK_AHEAD = 48
 _BEYOND_CACHE = 2**13
 
@@ -43,6 +47,7 @@ def allow(box: Box, codes: Ints, loads: Ints, least: Ints, nodes: Ints, allowed:
         # The loads of the leaves that the next split would make, on each side of those allowed.
         below = above = 0
         at, begin, stop = start, width, 0
+        # The rows that are on the side at all of the box's cuts join in the turns below zero.
         for turn in range((start - end) * onward, last - first + 1):
             if turn >= 0:
                 while below >= least[limit] and begin > 0:
@@ -100,22 +105,20 @@ def sweep(
             if size > _BEYOND_CACHE and _LOOK_AHEAD <= cut < len(codes) - _LOOK_AHEAD:
                 coming = unsigned(codes[unsigned(cut + onward * _LOOK_AHEAD)] - low)
                 for level in range(3):
-                    prefetch(nodes, (unsigned(size) + min(coming, unsigned(width))) >> level)
+                    prefetch(
+                        nodes, (unsigned(size) + min(coming, unsigned(width))) >> unsigned(level)
+                    )
             if unsigned(place) < unsigned(width):
                 _update(nodes, size + place, gain, (begin <= place) & (place < stop))
-        if limited:
-            wider_begin, wider_stop = allowed[turn, _BEGIN], allowed[turn, _STOP]
-            place = wider_begin if wider_begin < begin or begin >= stop else stop
-            while place < wider_stop:
-                if place == wider_begin or nodes[unsigned(size + place), _SUM]:
-                    _update(nodes, size + place, int64(0), place >= 0)
-                place = stop if place + 1 == begin < stop else place + 1
-            begin, stop = wider_begin, wider_stop
+        if limited and (allowed[turn, _BEGIN] < begin or allowed[turn, _STOP] > stop):
+            _widen(nodes, size, begin, stop, allowed[turn, _BEGIN], allowed[turn, _STOP])
+            begin, stop = allowed[turn, _BEGIN], allowed[turn, _STOP]
         best[unsigned(cut)] = max(best[unsigned(cut)], base + nodes[1, _PEAK])
 
 
 @step
 def _build(nodes: Ints, size: int, begin: int, stop: int) -> None:
+    """Node k has the children 2k and 2k + 1, and the places start at node `size`."""
     for node in range(2 * size - 1, 0, -1):
         at, left, right = unsigned(node), unsigned(2 * node), unsigned(2 * node + 1)
         if node >= size:
@@ -126,7 +129,17 @@ def _build(nodes: Ints, size: int, begin: int, stop: int) -> None:
 
 
 @step
-def _update(nodes: Ints, node: int, gain: int, allowed: bool) -> None:
+def _widen(nodes: Ints, size: int, begin: int, stop: int, new_begin: int, new_stop: int) -> None:
+    """Allow more places. One with no gain repeats the place before it, and can wait for a row."""
+    place = new_begin if new_begin < begin or begin >= stop else stop
+    while place < new_stop:
+        if place == new_begin or nodes[unsigned(size + place), _SUM]:
+            _update(nodes, size + place, int64(0), _YES)
+        place = stop if place + 1 == begin < stop else place + 1
+
+
+@step
+def _update(nodes: Ints, node: int, gain: int, allowed: bool | np.bool_) -> None:
     total = nodes[unsigned(node), _SUM] + gain
     peak = total if allowed else NEVER
     while True:

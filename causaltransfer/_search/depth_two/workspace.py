@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Bools, Ints
 from ..kernel import NEVER
-from .grid import Grid
+from .grid import BinGrid
 
 LEFT, RIGHT = 0, 1
 LOWER, UPPER = 0, 1
@@ -17,7 +17,7 @@ HOPELESS = -NEVER
 SPARE_NODES = 8
 
 
-class Layout(NamedTuple):
+class RootLayout(NamedTuple):
     """The rows in one root's order. A *cut* is the number of them that go left."""
 
     order: Ints
@@ -42,7 +42,7 @@ class Histograms(NamedTuple):
     passed: Ints
     """(channels, sign, bins) the totals of the rows before the latest edge."""
     sums: Ints
-    """(3, arms, sign, bins + 1) those totals as in `Grid.sums`: two slots, and a spare."""
+    """(3, arms, sign, bins + 1) those totals as in `BinGrid.sums`: two slots, and a spare."""
     spans: Ints
     """(slot, side, 2) the first bin with which the LOWER leaf can be large enough, and the end of
     those with which the UPPER can."""
@@ -89,19 +89,19 @@ class FactorRoom(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    layout: Layout
+    layout: RootLayout
     histograms: Histograms
     room: SweepRoom
     factors: FactorRoom | None
 
     @classmethod
-    def empty(cls, grid: Grid, has_factors: bool) -> Workspace:
+    def empty(cls, grid: BinGrid, has_factors: bool) -> Workspace:
         (_, channels, _, bins), arms, n = (
             grid.totals.shape,
             grid.sums.shape[1],
             grid.bin_of.shape[1],
         )
-        layout = Layout(
+        layout = RootLayout(
             np.empty(n, np.uint32),
             np.empty(n + 1, bool),
             np.empty(bins + 1, np.int64),

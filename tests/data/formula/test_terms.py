@@ -14,6 +14,7 @@ from sklearn.linear_model import Ridge
 import causaltransfer as ct
 from causaltransfer._data.formula import engines, limits
 from causaltransfer._data.formula.terms import parse_terms
+from causaltransfer._parallel import one_thread
 from tests.support import assert_same, fit, quietly, split, study
 
 ENGINES = pytest.mark.parametrize("engine", ["formulaic", "patsy"])
@@ -203,6 +204,17 @@ def test_threads_leave_the_warning_filters_alone(data, options):
             np.testing.assert_array_equal(list(pool.map(work, range(8))), [expected] * 8)
     finally:
         sys.setswitchinterval(interval)
+    assert warnings.filters == before
+
+
+def test_a_filter_that_overlapping_threads_wrote_to_the_original_list_is_removed():
+    def write():
+        with one_thread():
+            warnings.simplefilter("error", BytesWarning)
+
+    before = list(warnings.filters)
+    with one_thread(), ThreadPoolExecutor(1) as pool:
+        pool.submit(write).result()
     assert warnings.filters == before
 
 
