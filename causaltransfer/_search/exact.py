@@ -16,6 +16,9 @@ from .partition import Fork, Partition, Sketch, prune
 from .roots import Roots, feature_of, left_of
 from .workers import Workers
 
+_SUBTREES = 50
+"""About the fewest subtrees that a deeper search solves."""
+
 
 def best_tree(
     instance: Instance, roots: Roots, depth: int, workers: Workers, floor: int = 0
@@ -97,7 +100,8 @@ class _Solver:
     def _depth_two(self, instance: Instance, stumps: Ints, floor: int) -> tuple[int, Sketch | None]:
         # The features that do best alone come first, since they tend to lift the floor most.
         order = (-stumps[self.roots.columns]).argsort(kind="stable")
-        return depth_two(instance, self.roots, self.workers).best(floor, order, self.threaded)
+        search = depth_two(instance, self.roots, self.workers, 1 if self.threaded else _SUBTREES)
+        return search.best(floor, order, self.threaded)
 
     def _bisect(self, instance: Instance, depth: int, best: Incumbent, floor: int) -> Incumbent:
         inner = _Solver(self.roots, self.workers, threaded=False)

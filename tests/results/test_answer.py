@@ -159,3 +159,9 @@ def test_ratios_are_printed_for_a_risk_alone(clean):
     res = fit(study(binary=True))
     assert f"risk_ratio {res.ratios().estimate['risk_ratio']:.3f}" in words(res)
     assert "_ratio" not in words(clean)
+
+
+def test_an_arm_with_no_events_has_a_robust_interval_many_times_wider(data):
+    events = ((data.a == 0) & (data.x > 0.5)).astype(float).where(data.a.notna())
+    res = quietly(fit, data.assign(y=events), "y ~ x", policy=None)
+    assert "for treat_all is many times wider" in words(res)

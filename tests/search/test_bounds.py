@@ -72,20 +72,21 @@ def test_every_cut_is_in_a_bin_that_is_not_barred(seed):
 def test_small_first_jobs_skip_the_bounds_until_they_add_up():
     rng = np.random.default_rng(0)
 
-    def searches_with_bounds(sizes, compiled=False):
+    def searches_with_bounds(sizes, compiled=False, depth=2):
         with (
             mock.patch.object(search, "is_compiled", lambda _: compiled),
             mock.patch.object(search, "_ALLOWANCE", search._Allowance(20_000)),
             mock.patch.object(search, "BoundedSearch", wraps=search.BoundedSearch) as used,
         ):
             for n in sizes:
-                Tree().fit(rng.normal(size=(n, 2)), rng.normal(size=(n, 2)))
+                Tree(depth).fit(rng.normal(size=(n, 2)), rng.normal(size=(n, 2)))
         return used.call_count
 
     assert searches_with_bounds([300, 300]) == 0
     assert searches_with_bounds([300] * 5) == 3
     assert searches_with_bounds([3000, 300]) == 2
     assert searches_with_bounds([300], compiled=True) == 1
+    assert searches_with_bounds([300], depth=3) > 0
 
 
 @examples(150)

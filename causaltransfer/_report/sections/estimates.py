@@ -90,7 +90,8 @@ def too_narrow(found: Findings, names: Sequence[str], alpha: float) -> list[str]
     if not ratios:
         return []
     worst = max(ratios, key=lambda name: ratios[name])
+    by = f"{ratios[worst] - 1:.0%}" if ratios[worst] < 10 else "many times"
     return [
-        f"The robust interval for {worst} is {ratios[worst] - 1:.0%} wider than the one reported, "
-        'which is likely too narrow. Use cov_type="robust".'
+        f"The robust interval for {worst} is {by} wider than the one reported, which is likely too "
+        'narrow. Use cov_type="robust".'
     ]

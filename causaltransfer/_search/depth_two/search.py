@@ -15,7 +15,7 @@ from .bounded import BoundedSearch
 from .plain import PlainSearch, count_steps
 from .solve import solve_roots
 
-_MOST_STEPS_AT_ONCE, _MOST_STEPS_IN_ALL = 2e6, 5e7
+_MOST_STEPS_AT_ONCE, _MOST_STEPS_IN_ALL = 3e5, 1e9
 """A step of the plain search takes some 40 ns."""
 
 
@@ -48,8 +48,11 @@ class _Allowance:
 _ALLOWANCE = _Allowance(_MOST_STEPS_IN_ALL)
 
 
-def depth_two(instance: Instance, roots: Roots, workers: Workers) -> DepthTwo:
-    """Both searches give the same answers. A small first job takes the one that compiles sooner."""
-    if not is_compiled(solve_roots) and _ALLOWANCE.take(count_steps(instance, roots)):
+def depth_two(instance: Instance, roots: Roots, workers: Workers, times: int = 1) -> DepthTwo:
+    """Both searches give the same answers. A small first job takes the one that compiles sooner.
+
+    `times` is about how many searches like this one the job will make.
+    """
+    if not is_compiled(solve_roots) and _ALLOWANCE.take(times * count_steps(instance, roots)):
         return PlainSearch(instance, roots, workers)
     return BoundedSearch(instance, roots, workers)
