@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._data.arms import MOST_ARMS
 from .._errors import DataError, listing
 from .._types import Floats, Ints, Label
-from .labels import MOST_ARMS, as_labels, position_of, positions_of
+from .labels import as_labels, position_of, positions_of
 from .problem import Problem, finite_array
 
 Cost: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]

@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._data.arms import MOST_ARMS
 from .._data.frames import as_frame
 from .._errors import DataError, listing
 from .._types import Ints, Label, Table
 from .envelope import Envelope, write_envelope
 from .features import Feature, read_features
-from .labels import MOST_ARMS, count_arms, labels_at, position_of
+from .labels import count_arms, labels_at, position_of
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from .._data.arms import MOST_ARMS
 from .._data.columns import level_label
 from .._errors import DataError, listing
 from .._types import Ints, Label
-
-MOST_ARMS = 20
 
 
 def count_arms(labels: Sequence[Label] | None) -> int:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._data.arms import MOST_ARMS
 from .._data.conditions import Condition
 from .._data.frames import require_columns
 from .._errors import DataError, listing
@@ -15,7 +16,7 @@ from .._types import Ints, Label
 from .base import Policy
 from .features import Feature
 from .functions import FunctionPolicy, arm_chances, shares
-from .labels import MOST_ARMS, position_of
+from .labels import position_of
 
 __all__ = [
     "ArmPolicy",

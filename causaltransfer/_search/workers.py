@@ -103,7 +103,7 @@ class Workers:
         """Cover `range(count)` by calls of `do(start, stop)`: a single one, if the job is small."""
         if self._needs_threads(work):
             self.each(lambda i: do(i, i + 1), range(count), work, finish=finish)
-        elif finish or not self.out_of_time():
+        elif count > 0 and (finish or not self.out_of_time()):
             do(0, count)
 
     def _needs_threads(self, work: float) -> bool:

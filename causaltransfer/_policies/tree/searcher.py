@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..._data.arms import MOST_ARMS
 from ..._data.columns import is_factor
 from ..._errors import DataError, listing
 from ..._search.driver import Constraints, SearchResult, search
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from .classes import Tree
 
 MAX_LEVELS = 1000
-MAX_ARMS = 20
 _RANKING = threading.Lock()
 
 
@@ -39,8 +39,8 @@ class TreeSearcher:
             raise DataError("min_arm needs each row's observed treatment. Pass arm= to fit().")
         if tree.spend is not None and problem.cost is None:
             raise DataError("spend= limits the mean cost, but nothing has a cost. Pass cost= too.")
-        if (arms := problem.rewards.shape[1]) > MAX_ARMS:
-            raise DataError(f"A tree takes at most {MAX_ARMS} arms, not {arms}. Merge some.")
+        if (arms := problem.rewards.shape[1]) > MOST_ARMS:
+            raise DataError(f"A tree takes at most {MOST_ARMS} arms, not {arms}. Merge some.")
         self._tree, self._problem, parent = tree, problem, problem.parent
         # Ties that remain go to the first feature, so the order must not be the caller's.
         names = tuple(sorted(tree.columns(problem.table.columns)))

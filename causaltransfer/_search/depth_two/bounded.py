@@ -17,7 +17,7 @@ from ..workers import Workers
 from .bounds import bound_roots
 from .grid import make_grid
 from .layout import make_channels
-from .solve import BEST, CUT, GUESS, LIST, ROW, VALUE, solve_roots
+from .solve import BEST, CUT, GUESS, LIST, ROW, VALUE, best_first, solve_roots
 from .workspace import Workspace
 
 _MOST_BOUNDS = 2**22
@@ -59,22 +59,19 @@ class BoundedSearch:
         count, shared = len(self._roots.columns), np.array([floor - self._base])
         listed = [np.empty((0, 3), np.int64)] * count
 
-        def best_first(cuts: Ints) -> Ints:
-            return cuts[np.argsort(-cuts[:, VALUE], kind="stable")[:most]]
-
         for batch in self._batches(np.arange(count), threaded=True):
 
             def list_cuts(root: int, batch: _Batch = batch) -> None:
                 found = np.full((self._columns.codes.shape[1], 3), NEVER)
                 reached = self._solve(batch, np.array([root]), shared, found, LIST)
-                listed[batch.numbers[root]] = cuts = best_first(found[:reached])
+                listed[batch.numbers[root]] = cuts = best_first(found[:reached], most)
                 cuts[:, CUT] = batch.numbers[root]
                 if len(cuts) == most:  # No cut below these can be among the best.
                     shared[0] = max(shared[0], cuts[-1, VALUE])
 
             ranked = (-batch.peaks.max(axis=1)).argsort().tolist()
             self._workers.each(list_cuts, ranked, self._work_of_root * len(ranked))
-        return best_first(np.concatenate(listed)) + np.array([self._base, 0, 0])
+        return best_first(np.concatenate(listed), most) + np.array([self._base, 0, 0])
 
     def _batches(self, order: Ints, threaded: bool) -> Iterator[_Batch]:
         size = 1 + _MOST_BOUNDS // (2 * self._grid.barred.size)
@@ -111,8 +108,6 @@ class BoundedSearch:
         # The likeliest block gives a good tree early, and that prunes the most.
         self._solve(batch, ranked[:1], floor, found, GUESS)
         hopeful = int(np.count_nonzero(highest >= floor[0]))
-        if hopeful == 0:
-            return found
         self._workers.each_range(
             lambda start, stop: self._solve(batch, ranked[start:stop], floor, found, BEST),
             hopeful,

@@ -16,6 +16,7 @@ from ..partition import Sketch
 from ..roots import Roots, allowed_cuts
 from ..workers import Workers
 from .factors import solve_subsets
+from .solve import best_first
 from .sweep import Box, allow, sweep
 from .workspace import LEFT, RIGHT, FactorRoom, SweepRoom
 
@@ -47,8 +48,7 @@ class PlainSearch:
                 found = np.column_stack([values, np.full_like(cuts, root), order[cuts - 1]])
                 listed.append(found[values >= floor])
                 floor = max(floor, values.max()) if most == 1 else floor
-        cuts = np.concatenate(listed)
-        return cuts[np.argsort(-cuts[:, 0], kind="stable")[:most]]
+        return best_first(np.concatenate(listed), most)
 
     def _values(self, order: Ints, cuts: Ints) -> Ints:
         """The value of the best tree at each of a root's cuts."""

@@ -24,6 +24,11 @@ which the floor rises; or else every cut that reaches the floor, whose number is
 _LOWEST, _HIGHEST, _NEEDED = range(3)
 
 
+def best_first(cuts: Ints, most: int) -> Ints:
+    """The `most` cuts of the highest value. Ties keep their order."""
+    return cuts[(-cuts[:, VALUE]).argsort(kind="stable")[:most]]
+
+
 @kernel
 def solve_roots(
     columns: Columns,
