@@ -57,13 +57,19 @@ def overlap_blocks(overlap: Overlap, balance: pd.DataFrame | None = None) -> lis
         outside = f"{overlap.outside_range:.1%} of the population"
         fields.append(("Outside the source's range", outside))
     if balance is not None and len(balance):
-        left = balance[["sample_after", "arm_after"]].abs()
-        name = left.max(axis=1).idxmax()
-        groups = "arms" if left.loc[name].idxmax() == "arm_after" else "samples"
-        worst = f"{left.loc[name].max():.2f} sd in {name}, between the {groups}"
-        fields.append(("Worst imbalance left", worst))
+        fields.append(("Worst imbalance left", _worst_imbalance(balance)))
     alerts = [Paragraph(overlap_alert(overlap), alert=True)] if overlap.concerns else []
     return [Fields(fields), *alerts]
+
+
+def _worst_imbalance(balance: pd.DataFrame) -> str:
+    left = balance[["sample_after", "arm_after"]].abs()
+    name = left.max(axis=1).idxmax()
+    size = f"{left.loc[name].max():.2f} sd"
+    if left.loc[name].max() < 0.005:  # After exact balance, rounding would pick the name.
+        return size
+    groups = "arms" if left.loc[name].idxmax() == "arm_after" else "samples"
+    return f"{size} in {name}, between the {groups}"
 
 
 def overlap_alert(overlap: Overlap) -> str:
