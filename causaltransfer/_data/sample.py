@@ -56,11 +56,14 @@ class Sample:
         """The cleaned columns that any model uses and both samples record. They have no gaps."""
         return self.recorded.shared
 
-    @cached_property
+    @property
     def with_confounders(self) -> Sample:
         """The same, with the columns of `adjust` in its table. They are NaN in the target."""
-        if not self.recorded.adjusted:
-            return self
+        # Cached, `self` would form a cycle, and its memory would wait for the garbage collector.
+        return self._merged if self.recorded.adjusted else self
+
+    @cached_property
+    def _merged(self) -> Sample:
         return replace(self, recorded=self.recorded.merged())
 
     def needs_source(self, columns: Iterable[str]) -> bool:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arguments import Arguments, is_known
-from .._data.formula.design import Design
 from .._data.formula.terms import Terms
 from .._data.sample import Sample
 from .._errors import DataError
@@ -61,16 +60,14 @@ class ModelMaker:
 
     def __init__(self, sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> None:
         self.sample, self.terms, self.arguments = sample, terms, arguments
-        self.design = functools.cache(self._design)  # several nuisances often share their terms
+        # Several nuisances often share their terms.
+        self.design = functools.cache(lambda terms: design_of(sample, terms, arguments.engine))
 
     def model(self, name: str, response: Family | int) -> Model:
         """`response` is the family of a mean, or else the number of classes."""
         choice, design = getattr(self.arguments, name), self.design(self.terms[name])
         sample = self.sample.with_confounders
         return choose_model(name, choice, design, response, sample, self.arguments.seed)
-
-    def _design(self, terms: Terms) -> Design:
-        return design_of(self.sample, terms, self.arguments.engine)
 
 
 def make_plan(sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> Plan:

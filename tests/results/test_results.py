@@ -1,4 +1,6 @@
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -174,3 +176,18 @@ def test_functions_get_the_guards_of_conditions(data):
         "No model adjusts for '",
         "The rule's function re",
     ]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"folds": 2}, {"weighting": "balance"}, {"cov_type": "robust"}]
+)
+def test_dropped_results_free_their_memory_without_the_garbage_collector(data, options):
+    res = fit(data, policy=ct.Tree(), orders=1, **options)
+    res.summary()
+    held = [weakref.ref(each) for each in (res, res._sample, res._evaluator.plan)]
+    gc.disable()
+    try:
+        del res
+        assert [each() for each in held] == [None] * 3
+    finally:
+        gc.enable()
