@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Floats, Ints
 from .budget.frontier import Budget
 from .budget.lagrangian import best_within_budget
-from .depth_one.stump import best_stump
+from .depth_one.stump import stump_values
 from .encoding import Columns
 from .exact import best_tree
 from .instance import Instance
@@ -95,7 +95,7 @@ def _solve(
     tree, bound = best_tree(instance, roots, depth, workers)
     if instance.large_factors().any():
         if depth == 1:
-            bound = best_stump(instance.relax_large_factors(), np.ones(instance.n, bool))[0]
+            bound = int(stump_values(instance.relax_large_factors(), workers).max())
         else:
             bound = instance.ceiling()
     # The budget's knapsack also finds the best subset of a large factor, under the leaf sizes.

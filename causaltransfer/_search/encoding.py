@@ -61,7 +61,7 @@ class Ranking:
         workers.each_range(
             lambda start, stop: _sort(columns, start, stop, keep_levels=False),
             len(columns.sizes),
-            work=8.0 * codes.size,
+            work=4.0 * codes.size,
             finish=True,
         )
         columns.kinds[columns.sizes <= 2] = ORDERED
@@ -83,7 +83,7 @@ def rank_features(
         if twice[feature]:
             codes[column + 1], sizes[column + 1] = (codes[column] + 1) % size, size
 
-    workers.each(rank, range(len(values)), work=20.0 * n * len(values), finish=True)
+    workers.each(rank, range(len(values)), work=10.0 * n * len(values), finish=True)
     kinds = np.where(np.array(unordered, bool)[features], FACTOR, ORDERED).astype(np.int64)
     return Ranking(codes, sizes, kinds, features, np.diff(features, prepend=-1) == 0)
 

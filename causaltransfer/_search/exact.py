@@ -16,9 +16,6 @@ from .partition import Fork, Partition, Sketch, prune
 from .roots import Roots, feature_of, left_of
 from .workers import Workers
 
-_SUBTREES = 50
-"""About the fewest subtrees that a deeper search solves."""
-
 
 def best_tree(
     instance: Instance, roots: Roots, depth: int, workers: Workers, floor: int = 0
@@ -27,37 +24,16 @@ def best_tree(
 
     `floor` is a value that some tree is known to reach. It saves time, and changes no result.
     """
-    everyone = np.ones(instance.n, bool)
+    everyone, solver = np.ones(instance.n, bool), _Solver(roots, workers)
     if depth == 1:
-        value, tree = best_stump(instance, everyone)
+        value, tree = best_stump(instance, everyone, workers)
         return tree, value
-    found = _Solver(roots, workers, threaded=True).solve(instance, depth, floor)
-    tree = _complete(instance, roots, found.sketch, everyone)
+    found = solver.solve(instance, depth, floor)
+    tree = solver.complete(instance, found.sketch, everyone)
     if found.bound == found.value:
         return tree, found.bound
-    tree = prune(_grow(instance, tree, everyone, depth), everyone)
+    tree = prune(solver.grow(instance, tree, everyone, depth), everyone)
     return tree, max(found.bound, instance.value_of(tree))
-
-
-def _complete(instance: Instance, roots: Roots, sketch: Sketch | None, reach: Bools) -> Partition:
-    """Give a sketch its last level of splits."""
-    if sketch is None:
-        return best_stump(instance, reach)[1]
-    goes_left = left_of(instance, roots, sketch.root, sketch.row)
-    left = _complete(instance, roots, sketch.left, reach & goes_left)
-    right = _complete(instance, roots, sketch.right, reach & ~goes_left)
-    return Fork(feature_of(instance, roots, sketch.root), goes_left, left, right)
-
-
-def _grow(instance: Instance, tree: Partition, reach: Bools, depth: int) -> Partition:
-    """Spend the depth that an unfinished search left unused on greedy splits."""
-    if depth > 0 and not isinstance(tree, Fork):
-        tree = best_stump(instance, reach)[1]
-    if not isinstance(tree, Fork):
-        return tree
-    left = _grow(instance, tree.left, reach & tree.goes_left, depth - 1)
-    right = _grow(instance, tree.right, reach & ~tree.goes_left, depth - 1)
-    return Fork(tree.feature, tree.goes_left, left, right)
 
 
 @dataclass(frozen=True)
@@ -66,14 +42,13 @@ class _Solver:
 
     roots: Roots
     workers: Workers
-    threaded: bool
 
     def solve(self, instance: Instance, depth: int, floor: int) -> Incumbent:
         """Iterative deepening, so that a deeper tree is taken only if it is better.
 
         If no tree reaches `floor`, the result is some tree and a bound below the floor.
         """
-        stumps, ceiling = stump_values(instance), instance.ceiling()
+        stumps, ceiling = stump_values(instance, self.workers), instance.ceiling()
         value = int(stumps.max())
         best = Incumbent(value, None, value)
         for level in range(2, depth + 1):
@@ -86,9 +61,7 @@ class _Solver:
                 if level == 2:
                     value, sketch = self._depth_two(instance, stumps, max(best.value + 1, floor))
                 else:
-                    value, sketch = search_triples(
-                        instance, self.roots, self.workers, self.threaded
-                    )
+                    value, sketch = search_triples(instance, self.roots, self.workers)
                 if value > best.value:
                     best = Incumbent(value, sketch, value)
                 bound = ceiling if self.workers.stop[0] else max(best.value, floor - 1)
@@ -97,21 +70,36 @@ class _Solver:
                 return best._replace(bound=ceiling)
         return best
 
+    def complete(self, instance: Instance, sketch: Sketch | None, reach: Bools) -> Partition:
+        """Give a sketch its last level of splits."""
+        if sketch is None:
+            return best_stump(instance, reach, self.workers)[1]
+        goes_left = left_of(instance, self.roots, sketch.root, sketch.row)
+        left = self.complete(instance, sketch.left, reach & goes_left)
+        right = self.complete(instance, sketch.right, reach & ~goes_left)
+        return Fork(feature_of(instance, self.roots, sketch.root), goes_left, left, right)
+
+    def grow(self, instance: Instance, tree: Partition, reach: Bools, depth: int) -> Partition:
+        """Spend the depth that an unfinished search left unused on greedy splits."""
+        if depth > 0 and not isinstance(tree, Fork):
+            tree = best_stump(instance, reach, self.workers)[1]
+        if not isinstance(tree, Fork):
+            return tree
+        left = self.grow(instance, tree.left, reach & tree.goes_left, depth - 1)
+        right = self.grow(instance, tree.right, reach & ~tree.goes_left, depth - 1)
+        return Fork(tree.feature, tree.goes_left, left, right)
+
     def _depth_two(self, instance: Instance, stumps: Ints, floor: int) -> tuple[int, Sketch | None]:
         # The features that do best alone come first, since they tend to lift the floor most.
         order = (-stumps[self.roots.columns]).argsort(kind="stable")
-        search = depth_two(instance, self.roots, self.workers, 1 if self.threaded else _SUBTREES)
-        return search.best(floor, order, self.threaded)
+        return depth_two(instance, self.roots, self.workers).best(floor, order)
 
     def _bisect(self, instance: Instance, depth: int, best: Incumbent, floor: int) -> Incumbent:
-        inner = _Solver(self.roots, self.workers, threaded=False)
+        inner = _Solver(self.roots, self.workers.unthreaded())
 
         def solve(part: Instance, floor: int) -> Incumbent:
             return inner.solve(part, depth - 1, floor)
 
         search = Bisection(instance, self.roots, self.workers, best, floor, solve)
-        if self.threaded:
-            self.workers.each(search.work, range(self.workers.threads), np.inf, search.progress)
-        else:
-            search.work()
+        self.workers.each(search.work, range(self.workers.threads), np.inf, search.progress)
         return search.result()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 import multiprocessing
@@ -29,6 +30,7 @@ class Workers:
     def __init__(self, n_jobs: int | None, time_limit: float | None = None) -> None:
         self.stop = np.zeros(1, np.int64)
         """Kernels read this as they go, and return early once it is set."""
+        self.threaded = True
         self._n_jobs = n_jobs
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._pool: ThreadPoolExecutor | None = None
@@ -53,6 +55,12 @@ class Workers:
         if self._n_jobs is not None and self._n_jobs > 0:
             return self._n_jobs
         return max(1, cpu_count() + 1 + (self._n_jobs or -1))
+
+    def unthreaded(self) -> Workers:
+        """For the work inside a task: the same clock and signal, and no further threads."""
+        inner = copy.copy(self)
+        inner.threaded = False
+        return inner
 
     def out_of_time(self) -> bool:
         if time.monotonic() >= self._deadline:
@@ -108,7 +116,8 @@ class Workers:
 
     def _needs_threads(self, work: float) -> bool:
         """Even a lone thread is of use on a long job, since the caller can then stop it."""
-        return work >= _WORTH_A_THREAD and (self._n_jobs != 1 or work >= _WORTH_WATCHING)
+        least = _WORTH_WATCHING if self._n_jobs == 1 else _WORTH_A_THREAD
+        return self.threaded and work >= least
 
     def _show(self, share: float) -> None:
         # A search inside a worker leaves the bar to the loop that started it.

@@ -36,9 +36,7 @@ def triples_are_faster(instance: Instance) -> bool:
     return triples_work(n, splits, arms - 1 + len(instance.least)) < bisection
 
 
-def search_triples(
-    instance: Instance, roots: Roots, workers: Workers, threaded: bool
-) -> tuple[int, Sketch | None]:
+def search_triples(instance: Instance, roots: Roots, workers: Workers) -> tuple[int, Sketch | None]:
     """The best tree of depth 3 and its value, which is NEVER if the time ran out."""
     splits, sides = _list_splits(instance, roots)
     amounts, size = np.vstack([instance.gains[1:], instance.loads]), len(sides)
@@ -56,7 +54,7 @@ def search_triples(
     def judge(chunk: slice) -> None:
         values[chunk] = _split_values(instance, table[:, :1], table[:, chunk], 2)
 
-    work = triples_work(instance.n, size, len(amounts)) if threaded else 0
+    work = triples_work(instance.n, size, len(amounts))
     workers.each(fill, range(size), work)
     step = 1 + 2**15 // size**2
     workers.each(judge, [slice(s, s + step) for s in range(0, size, step)], work)

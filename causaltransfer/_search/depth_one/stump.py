@@ -11,6 +11,7 @@ from ..instance import Instance
 from ..kernel import LOOSE, NEVER, ORDERED, kernel, prefetch, unsigned
 from ..partition import Fork, Partition
 from ..roots import allowed_range
+from ..workers import Workers
 from .subsets import best_subset
 
 _VALUE, _CUT = 0, 1
@@ -18,11 +19,11 @@ _LOOK_AHEAD, _BEYOND_CACHE = 32, 2**16
 _best_subset = kernel(best_subset)
 
 
-def best_stump(instance: Instance, reach: Bools) -> tuple[int, Partition]:
+def best_stump(instance: Instance, reach: Bools, workers: Workers) -> tuple[int, Partition]:
     """The best stump on the rows in `reach`, and its value."""
-    gains, loads = np.where(reach, instance.gains, 0), np.where(reach, instance.loads, 0)
+    gains, loads = instance.gains * reach, instance.loads * reach
     totals = gains.sum(axis=1)
-    splits, subsets = _best_splits(instance, gains, loads, totals)
+    splits, subsets = _best_splits(instance, gains, loads, totals, workers)
     leaf = int(totals.argmax())
     if not len(splits) or splits[:, _VALUE].max() - instance.penalty <= totals[leaf]:
         return int(totals[leaf]), leaf
@@ -38,23 +39,28 @@ def best_stump(instance: Instance, reach: Bools) -> tuple[int, Partition]:
     return value - instance.penalty, Fork(int(columns.features[column]), goes_left, *arms)
 
 
-def stump_values(instance: Instance) -> Ints:
+def stump_values(instance: Instance, workers: Workers) -> Ints:
     """For each column, the value of the best stump that splits on it, or not at all."""
     totals = instance.gains.sum(axis=1)
-    splits, _ = _best_splits(instance, instance.gains, instance.loads, totals)
+    splits, _ = _best_splits(instance, instance.gains, instance.loads, totals, workers)
     return np.maximum(splits[:, _VALUE] - instance.penalty, totals.max())
 
 
 def _best_splits(
-    instance: Instance, gains: Ints, loads: Ints, totals: Ints
+    instance: Instance, gains: Ints, loads: Ints, totals: Ints, workers: Workers
 ) -> tuple[Ints, dict[int, Bools]]:
     """Each column's best value and cut, and for each factor the levels that go left."""
     columns, least = instance.columns, instance.least
-    splits, room = np.empty((len(columns.kinds), 2), np.int64), np.empty((2, instance.n), np.int64)
-    _best_cuts(
-        columns.order, columns.is_cut, columns.kinds, gains, totals, loads, least, room, splits
-    )
-    subsets = {}
+    splits, subsets = np.empty((len(columns.kinds), 2), np.int64), {}
+
+    def cut(start: int, stop: int) -> None:
+        some, room = slice(start, stop), np.empty((2, instance.n * (len(gains) > 2)), np.int64)
+        _best_cuts(
+            columns.order[some], columns.is_cut[some], columns.kinds[some],
+            gains, totals, loads, least, room, splits[some],
+        )  # fmt: skip
+
+    workers.each_range(cut, len(splits), work=1.5 * len(splits) * gains[1:].size, finish=True)
     for column in columns.kinds.nonzero()[0].tolist():
         limits = least[:0] if columns.kinds[column] == LOOSE else least
         sums = (instance.sums_by_level(column, amounts) for amounts in (gains, loads))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -40,17 +39,19 @@ class BoundedSearch:
     def __init__(self, instance: Instance, roots: Roots, workers: Workers) -> None:
         self._columns, self._roots, self._workers = instance.columns, roots, workers
         self._channels, constant = make_channels(instance)
-        self._grid = make_grid(instance.columns, self._channels.amounts, self._channels.arms)
+        self._grid = make_grid(
+            instance.columns, self._channels.amounts, self._channels.arms, workers
+        )
         self._base = constant - instance.penalty
         """A tree's value, less that of its two subtrees in the kernels' terms."""
-        self._workspaces: dict[int, Workspace] = {}
+        self._idle: list[Workspace] = []
         self._has_factors = any(instance.columns.kinds.tolist())
         self._work_of_root = 5.0 * instance.columns.codes.size * (len(instance.gains) - 1)
 
-    def best(self, floor: int, order: Ints, threaded: bool) -> tuple[int, Sketch]:
+    def best(self, floor: int, order: Ints) -> tuple[int, Sketch]:
         found, shared = np.full((len(order), 3), NEVER), np.array([floor - self._base])
-        for batch in self._batches(order, threaded):
-            found[batch.numbers] = self._best_of(batch, shared, threaded)
+        for batch in self._batches(order):
+            found[batch.numbers] = self._best_of(batch, shared)
         root = int(found[:, VALUE].argmax())
         value, row = int(found[root, VALUE]), int(found[root, ROW])
         return NEVER if value == NEVER else value + self._base, Sketch(root, row)
@@ -59,7 +60,7 @@ class BoundedSearch:
         count, shared = len(self._roots.columns), np.array([floor - self._base])
         listed = [np.empty((0, 3), np.int64)] * count
 
-        for batch in self._batches(np.arange(count), threaded=True):
+        for batch in self._batches(np.arange(count)):
 
             def list_cuts(root: int, batch: _Batch = batch) -> None:
                 found = np.full((self._columns.codes.shape[1], 3), NEVER)
@@ -73,15 +74,15 @@ class BoundedSearch:
             self._workers.each(list_cuts, ranked, self._work_of_root * len(ranked))
         return best_first(np.concatenate(listed), most) + np.array([self._base, 0, 0])
 
-    def _batches(self, order: Ints, threaded: bool) -> Iterator[_Batch]:
+    def _batches(self, order: Ints) -> Iterator[_Batch]:
         size = 1 + _MOST_BOUNDS // (2 * self._grid.barred.size)
         for start in range(0, len(order), size):
-            batch = self._bound(order[start : start + size], threaded)
+            batch = self._bound(order[start : start + size])
             if self._workers.stop[0]:
                 return
             yield batch
 
-    def _bound(self, numbers: Ints, threaded: bool) -> _Batch:
+    def _bound(self, numbers: Ints) -> _Batch:
         columns, (count, blocks) = self._columns, self._grid.barred.shape
         roots = Roots(self._roots.columns[numbers], self._roots.levels[numbers])
         root_of = np.full(count, -1)
@@ -91,18 +92,18 @@ class BoundedSearch:
         bounds = np.full((len(numbers), count + 1, 2, blocks), NEVER)
 
         def bound(first: int, last: int) -> None:
-            layout, histograms, _, factors = self._workspace()
+            layout, histograms, _, factors = workspace = self._borrow()
             bound_roots(
                 columns, self._channels, self._grid, roots, root_of, first, last,
                 layout, histograms, factors, self._workers.stop, bounds,
             )  # fmt: skip
+            self._idle.append(workspace)
 
-        work = self._work_of_root * len(numbers) if threaded else 0
-        self._workers.each_range(bound, len(numbers), work)
+        self._workers.each_range(bound, len(numbers), self._work_of_root * len(numbers))
         sides = bounds.max(axis=1)
         return _Batch(numbers, roots, bounds, sides[:, 0] + sides[:, 1])
 
-    def _best_of(self, batch: _Batch, floor: Ints, threaded: bool) -> Ints:
+    def _best_of(self, batch: _Batch, floor: Ints) -> Ints:
         found, highest = np.full((len(batch.numbers), 3), NEVER), batch.peaks.max(axis=1)
         ranked = (-highest).argsort()
         # The likeliest block gives a good tree early, and that prunes the most.
@@ -111,17 +112,22 @@ class BoundedSearch:
         self._workers.each_range(
             lambda start, stop: self._solve(batch, ranked[start:stop], floor, found, BEST),
             hopeful,
-            self._work_of_root * hopeful if threaded else 0,
+            self._work_of_root * hopeful,
         )
         return found
 
     def _solve(self, batch: _Batch, chosen: Ints, floor: Ints, found: Ints, mode: int) -> int:
-        return solve_roots(
+        workspace = self._borrow()
+        listed = solve_roots(
             self._columns, self._channels, self._grid, batch.roots, batch.bounds, batch.peaks,
-            chosen, *self._workspace(), floor, self._workers.stop, found, mode,
+            chosen, *workspace, floor, self._workers.stop, found, mode,
         )  # fmt: skip
+        self._idle.append(workspace)
+        return listed
 
-    def _workspace(self) -> Workspace:
-        if (thread := threading.get_ident()) not in self._workspaces:
-            self._workspaces[thread] = Workspace.empty(self._grid, self._has_factors)
-        return self._workspaces[thread]
+    def _borrow(self) -> Workspace:
+        """A workspace that no other thread is using."""
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Workspace.empty(self._grid, self._has_factors)

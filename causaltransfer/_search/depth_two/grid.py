@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..._types import Bools, Ints
 from ..encoding import Columns
 from ..kernel import ORDERED, kernel, long_step, step, unsigned
+from ..workers import Workers
 
 POSITIVE, NEGATIVE = 0, 1
 BARRED = -(2**29)
@@ -37,7 +39,7 @@ class BinGrid(NamedTuple):
     """(columns, arms, sign, bins + 1) the totals before each edge, rounded."""
 
 
-def make_grid(columns: Columns, amounts: Ints, arms: int) -> BinGrid:
+def make_grid(columns: Columns, amounts: Ints, arms: int, workers: Workers) -> BinGrid:
     count, n = columns.codes.shape
     resolution = resolution_for(n, count)
     sizes = zip(columns.sizes.tolist(), columns.kinds.tolist(), strict=True)
@@ -55,7 +57,8 @@ def make_grid(columns: Columns, amounts: Ints, arms: int) -> BinGrid:
         totals=np.zeros((count, len(amounts), 2, room), np.int64),
         sums=np.zeros((count, arms, 2, room), np.int32),
     )
-    _fill(columns, amounts, *grid)
+    fill = functools.partial(_fill, columns, amounts, grid)
+    workers.each_range(fill, count, work=1.5 * count * amounts.size, finish=True)
     return grid
 
 
@@ -111,19 +114,9 @@ def cumulate(totals: Ints, bins: int, shift: int, sums: Ints) -> None:
 
 
 @kernel
-def _fill(
-    columns: Columns,
-    amounts: Ints,
-    resolution: int,
-    shift: int,
-    counts: Ints,
-    edges: Ints,
-    barred: Ints,
-    bin_of: Ints,
-    totals: Ints,
-    sums: Ints,
-) -> None:
-    for column in range(len(counts)):
+def _fill(columns: Columns, amounts: Ints, grid: BinGrid, start: int, stop: int) -> None:
+    resolution, shift, counts, edges, barred, bin_of, totals, sums = grid
+    for column in range(start, stop):
         bins, order = bin_of[column], columns.order[column]
         if columns.kinds[column] == ORDERED:
             count = place_edges(columns.is_cut[column], resolution, edges[column], barred[column])

@@ -34,7 +34,7 @@ class PlainSearch:
         self._instance, self._roots, self._workers = instance, roots, workers
         self._room = SweepRoom.empty(instance.n)
 
-    def best(self, floor: int, order: Ints, threaded: bool) -> tuple[int, Sketch]:
+    def best(self, floor: int, order: Ints) -> tuple[int, Sketch]:
         cuts = self.good_cuts(floor, 1)
         value, root, row = cuts[0].tolist() if len(cuts) else (NEVER, 0, 0)
         return value, Sketch(root, row)

@@ -17,10 +17,12 @@ from .solve import solve_roots
 
 _MOST_STEPS_AT_ONCE, _MOST_STEPS_IN_ALL = 3e5, 1e9
 """A step of the plain search takes some 40 ns."""
+_SUBTREES = 50
+"""About the fewest subtrees that a deeper search solves."""
 
 
 class DepthTwo(Protocol):
-    def best(self, floor: int, order: Ints, threaded: bool) -> tuple[int, Sketch]:
+    def best(self, floor: int, order: Ints) -> tuple[int, Sketch]:
         """The best tree and its value, which is NEVER if none reaches the floor.
 
         Roots are taken in the given order. Ties go to the first root, and then the first cut.
@@ -48,11 +50,9 @@ class _Allowance:
 _ALLOWANCE = _Allowance(_MOST_STEPS_IN_ALL)
 
 
-def depth_two(instance: Instance, roots: Roots, workers: Workers, times: int = 1) -> DepthTwo:
-    """Both searches give the same answers. A small first job takes the one that compiles sooner.
-
-    `times` is about how many searches like this one the job will make.
-    """
+def depth_two(instance: Instance, roots: Roots, workers: Workers) -> DepthTwo:
+    """Both searches give the same answers. A small first job takes the one that compiles sooner."""
+    times = 1 if workers.threaded else _SUBTREES
     if not is_compiled(solve_roots) and _ALLOWANCE.take(times * count_steps(instance, roots)):
         return PlainSearch(instance, roots, workers)
     return BoundedSearch(instance, roots, workers)
