@@ -10,6 +10,7 @@ from .factors import solve_subsets
 from .grid import BinGrid
 from .histograms import bound_leaves, move_to
 from .layout import Channels, lay_out, range_by_block
+from .own_column import split_own_column
 from .sweep import Box, allow, sweep
 from .windows import mark_windows, next_box
 from .workspace import HOPELESS, LEFT, RIGHT, FactorRoom, Histograms, RootLayout, SweepRoom
@@ -76,6 +77,14 @@ def solve_roots(
                     side, layout.edges, needed, layout.is_cut, room.codes, columns.sizes[column],
                     layout.amounts, channels.arms, channels.least[:limits], channels.penalty,
                     factors, layout.best[side],
+                )  # fmt: skip
+            elif column == roots.columns[root]:
+                most = (
+                    layout.edges[last] if side == LEFT else len(layout.order) - layout.edges[first]
+                )
+                split_own_column(
+                    side, most, layout.is_cut, layout.amounts, channels.arms, channels.least,
+                    channels.penalty, room.nodes, layout.best[side],
                 )  # fmt: skip
             else:
                 _solve_cuts(columns, channels, grid, layout, histograms, room, side, column, needed)
