@@ -15,6 +15,7 @@ Lay the rows out by the root's order and by one other column. Neighbouring root 
 
 `grid` makes the bins, and `bounds` gives an upper bound for every cell. Only where the bounds of
 the two sides together reach the best tree so far does `solve` look closer: `windows` draws boxes
-round those cells, and `sweep` finds the best split in a box at each of its root cuts.
-`bounded` runs these steps, and `plain` only sweeps. `search` chooses between the two.
+round those cells, and `sweep` finds the best split in a box at each of its root cuts. The root's
+`own_column` needs neither. `bounded` runs these steps, and `plain` only sweeps. `search` chooses
+between the two.
 """

@@ -92,10 +92,10 @@ class BoundedSearch:
         bounds = np.full((len(numbers), count + 1, 2, blocks), NEVER)
 
         def bound(first: int, last: int) -> None:
-            layout, histograms, _, factors = workspace = self._borrow()
+            workspace = self._borrow()
             bound_roots(
                 columns, self._channels, self._grid, roots, root_of, first, last,
-                layout, histograms, factors, self._workers.stop, bounds,
+                *workspace, self._workers.stop, bounds,
             )  # fmt: skip
             self._idle.append(workspace)
 

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from ..._types import Ints
 from ..encoding import Columns
-from ..kernel import NEVER, ORDERED, int32, int64, kernel, step
+from ..kernel import NEVER, ORDERED, int32, int64, kernel, long_step, step
 from ..roots import Roots
 from .factors import bound_subsets
 from .grid import BARRED, BinGrid, padded
 from .histograms import bound_leaves, move_to
 from .layout import Channels, lay_out, range_by_block
-from .workspace import LEFT, LOWER, RIGHT, UPPER, FactorRoom, Histograms, RootLayout
+from .own_column import split_own_column
+from .workspace import LEFT, LOWER, RIGHT, UPPER, FactorRoom, Histograms, RootLayout, SweepRoom
 
 
 @kernel
@@ -28,6 +29,7 @@ def bound_roots(
     last: int,
     layout: RootLayout,
     histograms: Histograms,
+    room: SweepRoom,
     factors: FactorRoom | None,
     stop: Ints,
     bounds: Ints,
@@ -41,13 +43,18 @@ def bound_roots(
     for root in range(first, last):
         blocks = lay_out(columns, channels, grid.resolution, roots, root, layout, factors)
         own = roots.columns[root]
-        for block in range(blocks):
-            for side in range(0 if layout.barred[block] else 2):
-                _, highest = range_by_block(layout.best[side], layout.edges, block)
-                bounds[root, -1, side, block] = highest
+        # With few values, each has a bin of its own. The cells are then exact, and quicker.
+        solves_own = root_of[own] == root and columns.sizes[own] > grid.resolution
+        for side in range(2):
+            best, barred = layout.best[side], layout.barred[:blocks]
+            _note_best(best, layout.edges, barred, bounds[root, -1, side])
+            if solves_own:
+                split_own_column(layout, channels, room, side, 0, blocks)
+                _note_best(best, layout.edges, barred, bounds[root, own, side])
         for column in range(len(root_of)):
             twin = root_of[column] if root_of[own] == root else -1
-            if 0 <= twin < root or columns.sizes[column] < 2 or stop[0]:
+            done = 0 <= twin < root or (solves_own and column == own)
+            if done or columns.sizes[column] < 2 or stop[0]:
                 continue
             bins, reached = grid.counts[column], int64(-1)
             for at in range(padded(bins)):
@@ -69,6 +76,13 @@ def bound_roots(
                 for at in range(bins):
                     rounded = crosswise[side, at] + grid.barred[column, at]
                     bounds[twin, own, side, at] = _value(rounded, grid.shift, channels.penalty)
+
+
+@long_step
+def _note_best(best: Ints, edges: Ints, barred: Ints, bounds: Ints) -> None:
+    for block in range(len(barred)):
+        if not barred[block]:
+            bounds[block] = range_by_block(best, edges, block)[1]
 
 
 @step

@@ -4,19 +4,32 @@
     |----------------+---------------|
                    split            cut
 
-Its bounds are the loosest of any column's, since all rows of a block or a bin can be in one leaf.
-So it is solved far more often than the others.
+The bounds of its cells are the loosest of any column's, since the inner leaf may hold all rows of
+both a block and a bin. So its exact values also serve in their place.
 """
 
 from __future__ import annotations
 
 from ..._types import Bools, Ints
-from ..kernel import NEVER, long_step, unsigned
-from .workspace import LEFT
+from ..kernel import NEVER, inlined, long_step, unsigned
+from .layout import Channels
+from .workspace import LEFT, RootLayout, SweepRoom
+
+
+@inlined
+def split_own_column(
+    layout: RootLayout, channels: Channels, room: SweepRoom, side: int, first: int, last: int
+) -> None:
+    """Raise a side's best values, at least in the blocks from `first` up to `last`."""
+    most = layout.edges[last] if side == LEFT else len(layout.order) - layout.edges[first]
+    _split(
+        side, most, layout.is_cut, layout.amounts, channels.arms, channels.least,
+        channels.penalty, room.nodes, layout.best[side],
+    )  # fmt: skip
 
 
 @long_step
-def split_own_column(
+def _split(
     side: int,
     most: int,
     is_cut: Bools,

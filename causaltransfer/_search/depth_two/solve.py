@@ -79,13 +79,7 @@ def solve_roots(
                     factors, layout.best[side],
                 )  # fmt: skip
             elif column == roots.columns[root]:
-                most = (
-                    layout.edges[last] if side == LEFT else len(layout.order) - layout.edges[first]
-                )
-                split_own_column(
-                    side, most, layout.is_cut, layout.amounts, channels.arms, channels.least,
-                    channels.penalty, room.nodes, layout.best[side],
-                )  # fmt: skip
+                split_own_column(layout, channels, room, side, first, last)
             else:
                 _solve_cuts(columns, channels, grid, layout, histograms, room, side, column, needed)
             _measure_side(layout.best[side], layout.edges, first, last, layout.ranges[side])
