@@ -52,14 +52,14 @@ class Ranking:
         needed = np.ones(len(codes), bool)
         if self.missing_first.any():
             needed[self.missing_first] = codes[self.missing_first].min(axis=1) == 0
-        columns = _unsorted(
+        columns = unsorted(
             codes if needed.all() else codes[needed],
             self.sizes[needed],
             self.kinds[needed],
             self.features[needed],
         )
         workers.each_range(
-            lambda start, stop: _sort(columns, start, stop, keep_levels=False),
+            lambda start, stop: counting_sort(columns, start, stop, False, sorting_room(columns)),
             len(columns.sizes),
             work=4.0 * codes.size,
             finish=True,
@@ -91,23 +91,22 @@ def rank_features(
 def select_rows(columns: Columns, rows: Ints) -> Columns:
     """The columns of one node's rows. A factor keeps its codes, even for levels that are gone."""
     codes = columns.codes.take(rows, axis=1)
-    part = _unsorted(codes, columns.sizes.copy(), columns.kinds, columns.features)
-    _sort(part, 0, len(codes), keep_levels=True)
+    part = unsorted(codes, columns.sizes.copy(), columns.kinds, columns.features)
+    counting_sort(part, 0, len(codes), True, sorting_room(part))
     return part
 
 
-def _unsorted(codes: Ints, sizes: Ints, kinds: Ints, features: Ints) -> Columns:
+def unsorted(codes: Ints, sizes: Ints, kinds: Ints, features: Ints) -> Columns:
     order, is_cut = np.empty_like(codes), np.zeros((len(codes), codes.shape[1] + 1), bool)
     return Columns(codes, sizes, kinds, features, order, is_cut)
 
 
-def _sort(columns: Columns, start: int, stop: int, keep_levels: bool) -> None:
-    room = np.empty((columns.sizes.max(initial=0), 2), np.uint32)
-    _counting_sort(columns, start, stop, keep_levels, room)
+def sorting_room(columns: Columns) -> Ints:
+    return np.empty((max(columns.sizes.tolist(), default=0), 2), np.uint32)
 
 
 @kernel
-def _counting_sort(columns: Columns, start: int, stop: int, keep_levels: bool, room: Ints) -> None:
+def counting_sort(columns: Columns, start: int, stop: int, keep_levels: bool, room: Ints) -> None:
     """Fill in `order` and `is_cut`, and renumber the codes so that none is unused."""
     for column in range(start, stop):
         codes, order, is_cut = columns.codes[column], columns.order[column], columns.is_cut[column]

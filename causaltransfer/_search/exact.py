@@ -7,14 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Bools, Ints
-from .deeper.bisection import Bisection, Incumbent
+from .deeper.bisection import Bisection, Solve
+from .deeper.subtrees import SubtreeSearch
 from .deeper.triples import search_triples, triples_are_faster
 from .depth_one.stump import best_stump, stump_values
-from .depth_two.search import depth_two
+from .depth_two.search import depth_two, stays_plain
 from .instance import Instance
-from .partition import Fork, Partition, Sketch, prune
+from .partition import Fork, Incumbent, Partition, Sketch, prune
 from .roots import Roots, feature_of, left_of
 from .workers import Workers
+
+_SUBTREES = 50
+"""About the fewest subtrees that a deeper search solves."""
 
 
 def best_tree(
@@ -95,11 +99,23 @@ class _Solver:
         return depth_two(instance, self.roots, self.workers).best(floor, order)
 
     def _bisect(self, instance: Instance, depth: int, best: Incumbent, floor: int) -> Incumbent:
-        inner = _Solver(self.roots, self.workers.unthreaded())
-
-        def solve(part: Instance, floor: int) -> Incumbent:
-            return inner.solve(part, depth - 1, floor)
-
+        solve = _Solver(self.roots, self.workers.unthreaded())._subtrees(instance, depth - 1)
         search = Bisection(instance, self.roots, self.workers, best, floor, solve)
         self.workers.each(search.work, range(self.workers.threads), np.inf, search.progress)
         return search.result()
+
+    def _subtrees(self, instance: Instance, depth: int) -> Solve:
+        plain = stays_plain(instance, self.roots, _SUBTREES)
+        if depth == 2 and not (plain or instance.columns.kinds.any()):
+            return SubtreeSearch(instance, self.roots, self.workers)
+        has_large_factors = instance.large_factors().any()
+
+        def solve(rows: Ints, counted: Bools, floor: int) -> Incumbent:
+            part, idle = instance.restrict(rows), ~counted[rows]
+            if idle.any():
+                np.copyto(part.gains, 0, where=idle)
+                part = part.relax_large_factors() if has_large_factors else part
+            found = self.solve(part, depth, floor)
+            return found._replace(sketch=found.sketch and found.sketch.renumber(rows))
+
+        return solve

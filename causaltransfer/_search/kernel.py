@@ -104,6 +104,11 @@ class _Cached:
     def __init__(self, cached: Any, uncached: Any) -> None:
         self._compiled, self._uncached = cached, uncached
 
+    @property
+    def _numba_type_(self) -> Any:
+        """What another kernel calls. Code in memory is not compiled again, and no disk is read."""
+        return numba.typeof(self._compiled if self._compiled.overloads else self._uncached)
+
     def is_compiled(self) -> bool:
         return bool(self._compiled.overloads) or self._was_on_disk
 

@@ -43,6 +43,14 @@ class Sketch(NamedTuple):
         return Sketch(self.root, int(rows[self.row]), left, right)
 
 
+class Incumbent(NamedTuple):
+    """The best tree found, and a bound on all trees, which equals its value if it is the best."""
+
+    value: int
+    sketch: Sketch | None
+    bound: int
+
+
 def leaves(tree: Partition, reach: Bools) -> Iterator[tuple[int, Bools]]:
     """Each leaf's arm, and those of the rows in `reach` that come to it."""
     if isinstance(tree, Fork):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 
 from causaltransfer import Tree
+from causaltransfer._search import exact
 from causaltransfer._search.depth_two import bounded, grid, search, windows
 from tests.search.brute_force import SEEDS, as_rewards, examples, random_case_with_arms
 from tests.search.checks import with_bounds
@@ -29,6 +30,22 @@ def test_the_tree_is_that_of_the_plain_search(seed):
         case.gain += np.sign(first - first.median()).to_numpy()[:, None]
     with mock.patch.object(bounded, "_MOST_BOUNDS", [1, 2000, 2**22][seed // 6 % 3]):
         plain, fast = both_ways(lambda: case.learn(Tree, budget=[None, None, 0.3][seed // 18 % 3]))
+    assert plain == fast
+
+
+@examples(40)
+@given(SEEDS)
+def test_subtrees_in_one_kernel_give_the_tree_of_the_plain_search(seed):
+    rng = np.random.default_rng(seed)
+    n, arms = int(rng.integers(20, 250)), 2 + seed % 3
+    X = rng.normal(size=(n, 2)).round(int(rng.choice([1, 1, 5])))
+    X[rng.random(n) < rng.choice([0, 0.1]), 0] = np.nan
+    rewards = rng.normal(size=arms) + (X[:, 1:] > 0) * rng.normal(size=arms)
+    rewards = (rewards + rng.choice([0, 1, 3]) * rng.normal(size=(n, arms))).round()
+    tree = Tree(3, min_leaf=[1, 7, 0.05][seed // 3 % 3], min_arm=seed // 9 % 2)
+    options = {"weights": rng.integers(0, 3, n), "arm": rng.integers(0, arms, n), "n_jobs": 1}
+    with mock.patch.object(exact, "triples_are_faster", lambda _: False):
+        plain, fast = both_ways(lambda: tree.fit(X, rewards, **options))
     assert plain == fast
 
 
@@ -77,10 +94,11 @@ def test_small_first_jobs_skip_the_bounds_until_they_add_up():
             mock.patch.object(search, "is_compiled", lambda _: compiled),
             mock.patch.object(search, "_ALLOWANCE", search._Allowance(20_000)),
             mock.patch.object(search, "BoundedSearch", wraps=search.BoundedSearch) as used,
+            mock.patch.object(exact, "SubtreeSearch", wraps=exact.SubtreeSearch) as fused,
         ):
             for n in sizes:
                 Tree(depth).fit(rng.normal(size=(n, 2)), rng.normal(size=(n, 2)))
-        return used.call_count
+        return used.call_count + fused.call_count
 
     assert searches_with_bounds([300, 300]) == 0
     assert searches_with_bounds([300] * 5) == 3

@@ -19,21 +19,13 @@ import numpy as np
 
 from ..._types import Bools, Ints
 from ..instance import Instance
-from ..partition import Sketch
+from ..partition import Incumbent, Sketch
 from ..roots import Roots, allowed_cuts, root_key
 from ..workers import Workers
 
-
-class Incumbent(NamedTuple):
-    """The best tree found, and a bound on all trees, which equals its value if it is the best."""
-
-    value: int
-    sketch: Sketch | None
-    bound: int
-
-
-Solve = Callable[[Instance, int], Incumbent]
-"""A search of an instance. Below the given floor, it need only prove that no tree reaches it."""
+Solve = Callable[[Ints, Bools, int], Incumbent]
+"""A search of some rows, of which only those in the mask gain anything. Below the given floor, it
+need only prove that no tree reaches it."""
 
 
 class _Range(NamedTuple):
@@ -73,7 +65,6 @@ class Bisection:
         """`best` is the result at one less depth, and `solve` searches at that depth."""
         self._instance, self._roots, self._workers, self._solve = instance, roots, workers, solve
         self._best, self._rank = best, (max(best.value, floor - 1), 1, 0)
-        self._has_large_factors = instance.large_factors().any()
         self._changed = threading.Condition()
         self._open: list[_Range] = []
         self._busy: list[_Range] = []
@@ -163,12 +154,7 @@ class Bisection:
 
     def _subtree(self, side: Bools, floor: int, may_join: Bools | None = None) -> Incumbent:
         rows = (side if may_join is None else may_join).nonzero()[0]
-        part = self._instance.restrict(rows)
-        if may_join is not None:
-            np.copyto(part.gains, 0, where=~side[rows])
-            part = part.relax_large_factors() if self._has_large_factors else part
-        found = self._solve(part, floor)
-        return found._replace(sketch=found.sketch and found.sketch.renumber(rows))
+        return self._solve(rows, side, floor)
 
     def _push(self, root: int, low: int, high: int, left: int, right: int, cap: int) -> None:
         ideal = self._cuts[root].ideal

@@ -55,7 +55,7 @@ def _best_splits(
 
     def cut(start: int, stop: int) -> None:
         some, room = slice(start, stop), np.empty((2, instance.n * (len(gains) > 2)), np.int64)
-        _best_cuts(
+        best_cuts(
             columns.order[some], columns.is_cut[some], columns.kinds[some],
             gains, totals, loads, least, room, splits[some],
         )  # fmt: skip
@@ -81,7 +81,7 @@ def _best_levels(gains: Ints, loads: Ints, least: Ints) -> tuple[int, Bools]:
 
 
 @kernel
-def _best_cuts(
+def best_cuts(
     orders: Ints,
     is_cut: Bools,
     kinds: Ints,

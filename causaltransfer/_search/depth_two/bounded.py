@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._types import Ints
 from ..instance import Instance
-from ..kernel import NEVER, ORDERED
+from ..kernel import NEVER
 from ..partition import Sketch
 from ..roots import Roots
 from ..workers import Workers
-from .bounds import bound_roots
+from .bounds import bound_roots, number_roots
 from .grid import make_grid
 from .layout import make_channels
 from .solve import BEST, CUT, GUESS, LIST, ROW, VALUE, best_first, solve_roots
@@ -85,10 +85,7 @@ class BoundedSearch:
     def _bound(self, numbers: Ints) -> _Batch:
         columns, (count, blocks) = self._columns, self._grid.barred.shape
         roots = Roots(self._roots.columns[numbers], self._roots.levels[numbers])
-        root_of = np.full(count, -1)
-        root_of[roots.columns] = np.arange(len(numbers))
-        if self._has_factors:
-            root_of[columns.kinds != ORDERED] = -1
+        root_of = number_roots(columns, roots)
         bounds = np.full((len(numbers), count + 1, 2, blocks), NEVER)
 
         def bound(first: int, last: int) -> None:

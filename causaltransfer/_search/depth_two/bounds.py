@@ -6,6 +6,8 @@ root and its *twin*, which is the root of the other column.
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._types import Ints
 from ..encoding import Columns
 from ..kernel import NEVER, ORDERED, int32, int64, kernel, long_step, step
@@ -16,6 +18,14 @@ from .histograms import bound_leaves, move_to
 from .layout import Channels, lay_out, range_by_block
 from .own_column import split_own_column
 from .workspace import LEFT, LOWER, RIGHT, UPPER, FactorRoom, Histograms, RootLayout, SweepRoom
+
+
+def number_roots(columns: Columns, roots: Roots) -> Ints:
+    """The root that each ordered column has among these, and -1 for other columns."""
+    root_of = np.full(len(columns.kinds), -1)
+    root_of[roots.columns] = np.arange(len(roots.columns))
+    root_of[columns.kinds != ORDERED] = -1
+    return root_of
 
 
 @kernel
@@ -37,7 +47,7 @@ def bound_roots(
     """Raise the (roots, columns + 1, side, blocks) `bounds` from NEVER, for a range of the roots.
 
     The last place among the columns is for no split, and is left at NEVER if the block is barred.
-    `root_of` gives the root that each ordered column has among them, and -1 for other columns.
+    `root_of` is from `number_roots`.
     """
     leaves, crosswise = histograms.leaves, histograms.crosswise
     for root in range(first, last):

@@ -38,28 +38,38 @@ class BinGrid(NamedTuple):
     sums: Ints
     """(columns, arms, sign, bins + 1) the totals before each edge, rounded."""
 
+    @classmethod
+    def empty(cls, columns: Columns, channels: int, arms: int, shift: int) -> BinGrid:
+        count, n = columns.codes.shape
+        resolution = resolution_for(n, count)
+        sizes = zip(columns.sizes.tolist(), columns.kinds.tolist(), strict=True)
+        most = max(
+            max(2 * min(size, resolution), 0 if kind == ORDERED else size) for size, kind in sizes
+        )
+        room = most + 1 + _LANES
+        return cls(
+            resolution,
+            shift,
+            counts=np.empty(count, np.int64),
+            edges=np.empty((count, room), np.int64),
+            barred=np.zeros((count, room), np.int32),
+            bin_of=np.empty((count, n), np.uint16),
+            totals=np.zeros((count, channels, 2, room), np.int64),
+            sums=np.zeros((count, arms, 2, room), np.int32),
+        )
+
 
 def make_grid(columns: Columns, amounts: Ints, arms: int, workers: Workers) -> BinGrid:
-    count, n = columns.codes.shape
-    resolution = resolution_for(n, count)
-    sizes = zip(columns.sizes.tolist(), columns.kinds.tolist(), strict=True)
-    most = max(
-        max(2 * min(size, resolution), 0 if kind == ORDERED else size) for size, kind in sizes
-    )
-    room = most + 1 + _LANES
-    grid = BinGrid(
-        resolution,
-        shift=max(int(np.abs(amounts[1:arms]).sum(axis=1).max()).bit_length() - _ROUNDED_BITS, 0),
-        counts=np.empty(count, np.int64),
-        edges=np.empty((count, room), np.int64),
-        barred=np.zeros((count, room), np.int32),
-        bin_of=np.empty((count, n), np.uint16),
-        totals=np.zeros((count, len(amounts), 2, room), np.int64),
-        sums=np.zeros((count, arms, 2, room), np.int32),
-    )
-    fill = functools.partial(_fill, columns, amounts, grid)
+    count = len(columns.sizes)
+    grid = BinGrid.empty(columns, len(amounts), arms, shift_for(amounts[:arms]))
+    fill = functools.partial(fill_grid, columns, amounts, grid)
     workers.each_range(fill, count, work=1.5 * count * amounts.size, finish=True)
     return grid
+
+
+def shift_for(gains: Ints) -> int:
+    """A shift that suits any subset of the rows, whichever arm the gains are measured from."""
+    return max(int(np.ptp(gains, axis=0).sum()).bit_length() - _ROUNDED_BITS, 0)
 
 
 def resolution_for(n: int, columns: int) -> int:
@@ -114,7 +124,7 @@ def cumulate(totals: Ints, bins: int, shift: int, sums: Ints) -> None:
 
 
 @kernel
-def _fill(columns: Columns, amounts: Ints, grid: BinGrid, start: int, stop: int) -> None:
+def fill_grid(columns: Columns, amounts: Ints, grid: BinGrid, start: int, stop: int) -> None:
     resolution, shift, counts, edges, barred, bin_of, totals, sums = grid
     for column in range(start, stop):
         bins, order = bin_of[column], columns.order[column]

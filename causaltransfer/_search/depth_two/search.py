@@ -17,8 +17,6 @@ from .solve import solve_roots
 
 _MOST_STEPS_AT_ONCE, _MOST_STEPS_IN_ALL = 3e5, 1e9
 """A step of the plain search takes some 40 ns."""
-_SUBTREES = 50
-"""About the fewest subtrees that a deeper search solves."""
 
 
 class DepthTwo(Protocol):
@@ -51,8 +49,16 @@ _ALLOWANCE = _Allowance(_MOST_STEPS_IN_ALL)
 
 
 def depth_two(instance: Instance, roots: Roots, workers: Workers) -> DepthTwo:
-    """Both searches give the same answers. A small first job takes the one that compiles sooner."""
-    times = 1 if workers.threaded else _SUBTREES
-    if not is_compiled(solve_roots) and _ALLOWANCE.take(times * count_steps(instance, roots)):
-        return PlainSearch(instance, roots, workers)
-    return BoundedSearch(instance, roots, workers)
+    """Both searches give the same answers."""
+    return (PlainSearch if stays_plain(instance, roots) else BoundedSearch)(
+        instance, roots, workers
+    )
+
+
+def stays_plain(instance: Instance, roots: Roots, searches: int = 1) -> bool:
+    """Whether so many searches are a small first job, which takes the one that compiles sooner.
+
+    After one job that is not, none is.
+    """
+    steps = searches * count_steps(instance, roots)
+    return not is_compiled(solve_roots) and _ALLOWANCE.take(steps)
