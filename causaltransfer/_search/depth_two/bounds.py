@@ -49,7 +49,7 @@ def bound_roots(
     The last place among the columns is for no split, and is left at NEVER if the block is barred.
     `root_of` is from `number_roots`.
     """
-    leaves, crosswise = histograms.leaves, histograms.crosswise
+    leaves, crosswise, n = histograms.leaves, histograms.crosswise, len(layout.order)
     for root in range(first, last):
         blocks = lay_out(columns, channels, grid.resolution, roots, root, layout, factors)
         own = roots.columns[root]
@@ -59,7 +59,7 @@ def bound_roots(
             best, barred = layout.best[side], layout.barred[:blocks]
             _note_best(best, layout.edges, barred, bounds[root, -1, side])
             if solves_own:
-                split_own_column(layout, channels, room, side, 0, blocks)
+                split_own_column(layout, channels, room, side, n, n // (2 * grid.resolution))
                 _note_best(best, layout.edges, barred, bounds[root, own, side])
         for column in range(len(root_of)):
             twin = root_of[column] if root_of[own] == root else -1

@@ -79,7 +79,9 @@ def solve_roots(
                     factors, layout.best[side],
                 )  # fmt: skip
             elif column == roots.columns[root]:
-                split_own_column(layout, channels, room, side, first, last)
+                start, end = layout.edges[first], layout.edges[last]
+                most = end if side == LEFT else len(layout.order) - start
+                split_own_column(layout, channels, room, side, most, int64(0))
             else:
                 _solve_cuts(columns, channels, grid, layout, histograms, room, side, column, needed)
             _measure_side(layout.best[side], layout.edges, first, last, layout.ranges[side])
