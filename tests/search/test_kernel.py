@@ -27,6 +27,7 @@ for arms, tree in [(2, ct.Tree(3, min_leaf=5)), (3, ct.Tree(min_leaf=4, budget=0
 for bounds in False, True:
     with with_bounds(bounds):
         print(ct.Tree().fit(rng.normal(size=(200, 2)), rng.normal(size=(200, 2))))
+        print(ct.Tree(3, min_leaf=4).fit(rng.normal(size=(50, 2)), rng.normal(size=(50, 3))))
 print(ct.Threshold().fit(rng.normal(size=5000), rng.normal(size=(5000, 2))))
 """
 

@@ -97,7 +97,7 @@ def _note_best(best: Ints, edges: Ints, barred: Ints, bounds: Ints) -> None:
 
 @step
 def _value(rounded: int, shift: int, penalty: int) -> int:
-    return (rounded << shift) - penalty if rounded >= 0 else NEVER
+    return (int64(rounded) << shift) - penalty if rounded >= 0 else NEVER
 
 
 @step
