@@ -51,6 +51,11 @@ def best(function, times=3):
     return min(seconds)
 
 
+def in_turns(*functions, times=3):
+    """The best time of each. They take turns, so that a slow spell of the machine hits them all."""
+    return np.min([[best(each, 1) for each in functions] for _ in range(times)], axis=0).tolist()
+
+
 def small_call(**options):
     sim = ct.datasets.paper_simulation()
     return ct.transport(sim.formula, sim.data, treat="a", source="g", **options).summary()
@@ -110,10 +115,11 @@ def demo():
 
         command = "-m", "causaltransfer", "demo"
         run(*command)()
-        imports = best(run("-c", "import pandas, formulaic, scipy.special"))
+        importing = run("-c", "import pandas, formulaic, scipy.special")
+        imports, compiling, later = in_turns(importing, first, run(*command))
         over = "over importing pandas, formulaic and scipy.special"
-        yield ratio(f"The first `demo`, which compiles, {over}", best(first), imports, 6)
-        yield ratio("A later `demo`, over the same", best(run(*command)), imports, 3)
+        yield ratio(f"The first `demo`, which compiles, {over}", compiling, imports, 6)
+        yield ratio("A later `demo`, over the same", later, imports, 3)
 
 
 def small():
@@ -135,7 +141,7 @@ def small():
             for b in (0.2, None)
         )
         yield ratio(
-            f"`Tree(budget=0.2)` on 10,000 x 10 with {words}, over no budget", *map(best, calls), 5
+            f"`Tree(budget=0.2)` on 10,000 x 10 with {words}, over no budget", *in_turns(*calls), 5
         )
 
 
@@ -198,7 +204,7 @@ def reading():
         table(300_000).drop(columns="g").to_csv(
             path := os.path.join(folder, "plain.csv"), index=False
         )
-        ours, theirs = (best(lambda read=read: read(path)) for read in (ct.read_table, pd.read_csv))
+        ours, theirs = in_turns(partial(ct.read_table, path), partial(pd.read_csv, path))
     yield ratio("`read_table` on a CSV of 300,000 x 12, over `pandas.read_csv`", ours, theirs, 3)
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import re
@@ -35,6 +37,11 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 1 if some parts failed, and 2 for bad input."""
+    if argv is None:
+        # The process is ours. Searching its modules for garbage, on the way and at exit, would take
+        # a fifth of a short command.
+        gc.freeze()
+        atexit.register(gc.freeze)
     with standard_streams():  # With no standard error, `print` would mix warnings with results.
         return _run_command(argv)
 

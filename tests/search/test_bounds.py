@@ -54,7 +54,7 @@ def test_subtrees_in_one_kernel_give_the_tree_of_the_plain_search(seed):
 def test_ties_between_flawless_deep_trees_fall_as_in_the_plain_search(seed):
     rng = np.random.default_rng(seed)
     X = rng.integers(0, 5, (80, 3))
-    high = X > rng.integers(0, 4, 3)
+    high = rng.integers(0, 4, 3) < X
     gain = rng.choice([-1.0, 1.0], 8)[high @ [1, 2, 4]]
     with mock.patch.object(exact, "triples_are_faster", lambda _: False):
         plain, fast = both_ways(lambda: Tree(3, min_leaf=1).fit(X, as_rewards(gain), n_jobs=1))
