@@ -9,9 +9,10 @@ from ._types import Bools, Floats, Index
 CHUNK = 32_768
 
 
-def chunks(n: int) -> list[slice]:
-    """The runs of rows that make up n."""
-    return [slice(first, min(first + CHUNK, n)) for first in range(0, n, CHUNK)]
+def chunks(n: int, size: int | None = None) -> list[slice]:
+    """The runs of rows that make up n, each of `size` or else CHUNK."""
+    size = size or CHUNK
+    return [slice(first, min(first + size, n)) for first in range(0, n, size)]
 
 
 def chunks_in(rows: Bools) -> list[Index]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._chunks import chunks
 from .._types import Floats
 
 TOLERANCE = 1e-10
@@ -95,8 +96,7 @@ def _normalized(logs: Floats) -> tuple[float, Floats]:
 def _moments(z: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """The weighted mean and covariance, summed in blocks that stay in the cache."""
     mean, square, roots = np.zeros(z.shape[1]), np.zeros((z.shape[1],) * 2), np.sqrt(shares)
-    for first in range(0, len(z), _BLOCK):
-        rows = slice(first, first + _BLOCK)
+    for rows in chunks(len(z), _BLOCK):
         block = z[rows] * roots[rows, None]
         mean += roots[rows] @ block
         square += block.T @ block

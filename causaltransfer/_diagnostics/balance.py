@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._chunks import chunks
 from .._data.columns import is_factor, level_label
 from .._data.sample import Sample
 from .._data.sampling import kish_size
@@ -117,8 +118,7 @@ def _power_sums(columns: list[Floats], weightings: Sequence[Floats]) -> tuple[Fl
     """
     origins = np.array([np.sort(column[:_BLOCK])[len(column[:_BLOCK]) // 2] for column in columns])
     sums, squares = np.zeros((2, len(weightings), len(columns)))
-    for first in range(0, len(weightings[0]) if columns else 0, _BLOCK):
-        rows = slice(first, first + _BLOCK)
+    for rows in chunks(len(weightings[0]) if columns else 0, _BLOCK):
         gaps = np.array([column[rows] for column in columns]).T - origins
         weights = np.array([each[rows] for each in weightings])
         sums += weights @ gaps

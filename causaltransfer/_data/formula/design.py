@@ -172,8 +172,8 @@ def triangular_factor(*matrices: Floats | PlainMatrix) -> Floats:
     """R in the QR decomposition of the stacked matrices, taken a block of rows at a time."""
     triangle: Any = matrices[0][:0]
     for matrix in matrices:
-        for start in range(0, len(matrix), _BLOCK):
-            triangle = np.linalg.qr(np.vstack([triangle, matrix[start : start + _BLOCK]]), "r")
+        for rows in chunks(len(matrix), _BLOCK):
+            triangle = np.linalg.qr(np.vstack([triangle, matrix[rows]]), "r")
     return triangle
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._chunks import chunks
 from ..._types import Floats
 from .families import Family
 
@@ -92,9 +93,8 @@ def pseudo_inverse(symmetric: Floats) -> Floats:
 
 def weighted_gram(X: Floats, weights: Floats) -> Floats:
     total = np.zeros((X.shape[1], X.shape[1]))
-    for first in range(0, len(X), _BLOCK):
-        block = X[first : first + _BLOCK]
-        total += (block.T * weights[first : first + _BLOCK]) @ block
+    for rows in chunks(len(X), _BLOCK):
+        total += (X[rows].T * weights[rows]) @ X[rows]
     return total
 
 
@@ -115,8 +115,7 @@ def _start(
 
 def _linear_score(X: Floats, y: Floats, weights: Floats, coef: Floats, offset: Floats) -> Floats:
     score = np.zeros(len(coef))
-    for first in range(0, len(y), _BLOCK):
-        rows = slice(first, first + _BLOCK)
+    for rows in chunks(len(y), _BLOCK):
         score += (weights[rows] * (y[rows] - (X[rows] @ coef + offset[rows]))) @ X[rows]
     return score
 
@@ -126,8 +125,7 @@ def _moments(
 ) -> tuple[Floats, Floats, float]:
     """The score, the information and the misfit, summed in blocks that stay in the cache."""
     score, information, misfit, mass = np.zeros(len(coef)), np.zeros((len(coef),) * 2), 0.0, 0.0
-    for first in range(0, len(y), _BLOCK):
-        rows = slice(first, first + _BLOCK)
+    for rows in chunks(len(y), _BLOCK):
         block, weight = X[rows], weights[rows]
         residual, curvature = family.working(block @ coef + offset[rows], y[rows])
         pull, curvature = weight * residual, weight * curvature

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ..._chunks import chunks
 from ..._types import Floats, Ints
 from .bins import Bins
 
@@ -65,10 +66,8 @@ class Grid:
     def values(self, tables: Floats, rows: Ints | None = None) -> Floats:
         """(d, rows) the values of d functions, in the grid's own rows or in others."""
         whole = _mirrored(tables)
-        chunks = self._own_cells() if rows is None else self._cells_of(rows)
-        return np.hstack(
-            [[table.take(cells).sum(axis=0) for table in whole] for _, cells in chunks]
-        )
+        parts = self._own_cells() if rows is None else self._cells_of(rows)
+        return np.hstack([[table.take(cells).sum(axis=0) for table in whole] for _, cells in parts])
 
     def _own_cells(self) -> Iterable[tuple[slice, Ints]]:
         return self._kept or self._cells_of(self._rows)
@@ -77,8 +76,7 @@ class Grid:
         """Each chunk of the rows, with its (pairs of features, rows) cells in the upper half."""
         first, second = np.triu_indices(len(self.bins))
         starts = np.array([[span.start] for span in self.spans])
-        for start in range(0, len(rows), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
+        for chunk in chunks(len(rows), _CHUNK):
             places = starts + [each.codes[rows[chunk]] for each in self.bins]
             yield chunk, (places * self.size)[first] + places[second]
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._chunks import chunks
 from ..._types import Ints
 from ..instance import Instance
 from ..kernel import NEVER, kernel
@@ -46,9 +47,9 @@ def search_triples(instance: Instance, roots: Roots, workers: Workers) -> tuple[
     def fill(first: int) -> None:
         rows = np.flatnonzero(sides[first]).astype(np.uint32)
         room = np.empty((size, _CHUNK), np.int8), np.empty((2, _CHUNK), np.int64)
-        for start in range(0, len(rows), _CHUNK):
+        for chunk in chunks(len(rows), _CHUNK):
             if not workers.out_of_time():
-                _add_triples(sides, amounts, rows[start : start + _CHUNK], first, *room, table)
+                _add_triples(sides, amounts, rows[chunk], first, *room, table)
         _mirror(table, first)
 
     def judge(chunk: slice) -> None:
@@ -57,7 +58,7 @@ def search_triples(instance: Instance, roots: Roots, workers: Workers) -> tuple[
     work = triples_work(instance.n, size, len(amounts))
     workers.each(fill, range(size), work)
     step = 1 + 2**15 // size**2
-    workers.each(judge, [slice(s, s + step) for s in range(0, size, step)], work)
+    workers.each(judge, chunks(size, step), work)
     if workers.out_of_time():
         return NEVER, None
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._chunks import chunks
 from ..._types import Ints
 from ..instance import Instance
 from ..kernel import NEVER
@@ -76,8 +77,8 @@ class BoundedSearch:
 
     def _batches(self, order: Ints) -> Iterator[_Batch]:
         size = 1 + _MOST_BOUNDS // (2 * self._grid.barred.size)
-        for start in range(0, len(order), size):
-            batch = self._bound(order[start : start + size])
+        for chunk in chunks(len(order), size):
+            batch = self._bound(order[chunk])
             if self._workers.stop[0]:
                 return
             yield batch
