@@ -86,8 +86,8 @@ def _sum_gradients(
             index: Index = rows
             own = in_rows[record.name]
             if not wanted[rows].all():
-                index = rows.start + np.flatnonzero(wanted[rows])
-                own = own[:, index - rows.start]
+                inside = np.flatnonzero(wanted[rows])
+                index, own = rows.start + inside, own[:, inside]
             gradient = record.gradient(cast(Parametric, fit.parts[part]), part, index, own)
             gradients[part] = gradients.get(part, 0.0) + gradient
     return slopes, gradients

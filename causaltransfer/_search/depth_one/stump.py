@@ -54,7 +54,7 @@ def _best_splits(
     splits, subsets = np.empty((len(columns.kinds), 2), np.int64), {}
 
     def cut(start: int, stop: int) -> None:
-        some, room = slice(start, stop), np.empty((2, instance.n * (len(gains) > 2)), np.int64)
+        some, room = slice(start, stop), np.empty((2, instance.n), np.int64)
         best_cuts(
             columns.order[some], columns.is_cut[some], columns.kinds[some],
             gains, totals, loads, least, room, splits[some],

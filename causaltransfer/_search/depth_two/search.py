@@ -50,9 +50,9 @@ _ALLOWANCE = _Allowance(_MOST_STEPS_IN_ALL)
 
 def depth_two(instance: Instance, roots: Roots, workers: Workers) -> DepthTwo:
     """Both searches give the same answers."""
-    return (PlainSearch if stays_plain(instance, roots) else BoundedSearch)(
-        instance, roots, workers
-    )
+    if stays_plain(instance, roots):
+        return PlainSearch(instance, roots, workers)
+    return BoundedSearch(instance, roots, workers)
 
 
 def stays_plain(instance: Instance, roots: Roots, searches: int = 1) -> bool:
