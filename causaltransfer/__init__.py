@@ -3,7 +3,7 @@
 Start with `transport`.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 from . import datasets, metrics
 from ._data.margins import Margins

@@ -5,22 +5,27 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import causaltransfer as ct
 from causaltransfer._batch.store import Store
 from causaltransfer._cli.main import main
-from tests.release import surface
+from tests.release import calls_0_1, calls_0_2, surface
 
 SAMPLES = Path(__file__).parent / "samples"
-RELEASE = json.loads((SAMPLES / "release_0.1.0.json").read_bytes())
+CALLS = {"0.1.0": calls_0_1, "0.2.0": calls_0_2}
+RELEASES = {v: json.loads((SAMPLES / f"release_{v}.json").read_bytes()) for v in CALLS}
+DECISIONS = json.loads((SAMPLES / "decisions_0.2.0.json").read_bytes())
+ITERATIVE = ("learners", "auto", "balance with learners")
 
 
 @pytest.mark.filterwarnings("ignore::causaltransfer.CausalTransferWarning")
-def test_every_name_and_parameter_is_still_there():
-    now = surface.interface()
-    assert RELEASE["interface"].keys() - now.keys() == set()
-    for name, released in RELEASE["interface"].items():
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_name_and_parameter_is_still_there(version):
+    now, interface = surface.interface(), RELEASES[version]["interface"]
+    assert interface.keys() - now.keys() == set()
+    for name, released in interface.items():
         by_position = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(by_position)] == by_position, name
         if released and released[-1][1] == "VAR_KEYWORD" and released[-1] not in now[name]:
@@ -31,16 +36,31 @@ def test_every_name_and_parameter_is_still_there():
 
 
 @pytest.mark.parametrize("command", surface.COMMANDS)
-def test_every_flag_is_still_there(command):
-    assert set(RELEASE["flags"][command]) <= set(surface.flags(command))
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_flag_is_still_there(version, command):
+    assert set(RELEASES[version]["flags"][command]) <= set(surface.flags(command))
 
 
-@pytest.mark.parametrize("name", RELEASE["figures"])
-def test_numbers_are_as_released(name):
-    now = surface.figures(name)
-    tolerance = 1e-5 if name in ("learners", "auto") else 1e-8  # those two have iterative solvers
-    for key, released in RELEASE["figures"][name].items():
-        np.testing.assert_allclose(now[key], released, rtol=tolerance, atol=1e-11, err_msg=key)
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, name) for v in RELEASES for name in RELEASES[v]["figures"]]
+)
+def test_numbers_are_as_released(version, name):
+    figures, tolerance = CALLS[version].figures(name), 1e-5 if name in ITERATIVE else 1e-8
+    for key, released in RELEASES[version]["figures"][name].items():
+        now = surface.plain(figures[key])
+        if isinstance(released, str):
+            assert now == released, key
+        else:
+            np.testing.assert_allclose(now, released, rtol=tolerance, atol=1e-11, err_msg=key)
+
+
+@pytest.mark.parametrize("name", DECISIONS)
+def test_a_released_policy_decides_as_it_did_and_is_saved_whole(name, tmp_path):
+    path = SAMPLES / "policies_0.2.0" / f"{name}.json"
+    policy = ct.load_policy(path)
+    assert "".join(map(str, policy.predict(calls_0_2.table().head(200)))) == DECISIONS[name]
+    policy.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(path.read_bytes())
 
 
 def assert_holds(now, released):
@@ -54,15 +74,31 @@ def assert_holds(now, released):
         assert now == released
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
+RUNS = {
+    "run_v1": lambda: ct.datasets.good_overlap(300, 300).data,
+    "run_0.2.0": lambda: calls_0_2.table(arms=3).query("g == 1"),
+}
+
+
+@pytest.fixture(params=RUNS)
+def folder(request, tmp_path, monkeypatch):
     """A released run: its analysis file, its outputs, its manifest and its resume records."""
-    shutil.copytree(SAMPLES / "run_v1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(SAMPLES / request.param, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    ct.datasets.good_overlap(300, 300).data.to_csv("study.csv", index=False)
+    RUNS[request.param]().to_csv("study.csv", index=False)
     return tmp_path / "out"
 
 
+@pytest.mark.parametrize("folder", ["run_0.2.0"], indirect=True)
+def test_a_released_analysis_file_gives_the_same_tables(folder):
+    assert main(["run", "analysis.toml", "--output", "again"]) == 0
+    again = folder.with_name("again")
+    for name in ("estimates", "ratios", "survival_curves", "by_study", "specifications"):
+        now, released = (pd.read_csv(each / f"{name}.csv") for each in (again, folder))
+        pd.testing.assert_frame_equal(now[released.columns], released, rtol=1e-8, atol=1e-11)
+
+
+@pytest.mark.parametrize("folder", ["run_v1"], indirect=True)
 def test_the_json_of_fit_keeps_its_keys_and_numbers(folder, capsys):
     flags = ["--formula", "y ~ x1 + x2", "--treat", "a", "--source", "g", "--rule", "x1 > 0"]
     assert main(["fit", "study.csv", *flags, "--format", "json"]) == 0
@@ -79,7 +115,7 @@ def test_the_json_of_fit_keeps_its_keys_and_numbers(folder, capsys):
 
 def test_released_resume_records_are_read_whole(folder):
     records = sorted((folder / ".resume").glob("*.json"))
-    assert len(records) == 4
+    assert len(records) == (10 if (folder / "ratios.csv").exists() else 4)
     store = Store(folder, [], [])
     for path in records:
         assert store.recall(path.stem) == json.loads(path.read_bytes())["noted"]
