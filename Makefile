@@ -16,7 +16,7 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 
 docs: $(VENV)/.docs
-	rm -rf docs/reference/generated
+	rm -rf docs/reference/generated docs/vignettes
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --keep-going docs build/site
 	@echo "The site is at build/site/index.html"
 

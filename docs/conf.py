@@ -1,6 +1,18 @@
 """Sphinx's settings for `make docs`."""
 
+import shutil
+from pathlib import Path
+
 import causaltransfer
+
+# Sphinx reads only its own folder, so it gets a copy of the vignettes.
+DOCS = Path(__file__).parent
+shutil.copytree(
+    DOCS.parent / "vignettes",
+    DOCS / "vignettes",
+    ignore=shutil.ignore_patterns(".*"),
+    dirs_exist_ok=True,
+)
 
 project = "causaltransfer"
 release = causaltransfer.__version__

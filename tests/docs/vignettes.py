@@ -9,7 +9,7 @@ import nbformat
 from nbclient import NotebookClient
 from PIL import Image
 
-NOTEBOOKS = sorted((Path(__file__).parents[2] / "docs" / "vignettes").glob("*.ipynb"))
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "vignettes").glob("*.ipynb"))
 # Warnings are part of the lesson, but the kernel's file names and the compiler's notice are not.
 SETUP = """
 import warnings
