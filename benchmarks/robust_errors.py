@@ -84,7 +84,9 @@ def costs(data, formula, cluster):
 
         res = call()
         # Each copy of the evaluator starts with nothing cached.
-        alone = cpu_time(lambda res=res: replace(res._evaluator).estimate(queries_of(res._terms)))
+        alone = cpu_time(
+            lambda res=res: replace(res._evaluator).estimate(queries_of(res._found.terms))
+        )
         seconds.append([alone, cpu_time(call)])
     return np.divide(*seconds)
 

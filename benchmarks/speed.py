@@ -25,9 +25,9 @@ import search
 from scipy.special import expit
 
 import causaltransfer as ct
-from causaltransfer._data.build import prepare
-from causaltransfer._data.formula.design import build_design
-from causaltransfer._data.rows import Tables
+from causaltransfer._data.formula.matrices import build_design
+from causaltransfer._data.tables import Tables
+from causaltransfer._estimator.preparation import prepare
 
 NAMES = [f"x{j}" for j in range(10)]
 FORMULA = "y ~ " + " + ".join(NAMES)

@@ -17,10 +17,9 @@ from joblib import Parallel, delayed
 from scipy.special import expit
 
 import causaltransfer as ct
-from causaltransfer._diagnostics.studies.agreement import compare_residuals
-from causaltransfer._diagnostics.studies.parts import read_studies
-from causaltransfer._nuisance.fit import fit_nuisances
-from causaltransfer._nuisance.plan import Plan
+from causaltransfer._analyses.studies.agreement import compare_residuals
+from causaltransfer._analyses.studies.parts import read_studies
+from causaltransfer._fitting.cross_fitting import Plan, fit_nuisances
 from causaltransfer._parallel import one_thread
 
 FORMULA = "y ~ x1 + x2 + x3 + b"

@@ -14,7 +14,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ._errors import (
+from ._exceptions import (
     DataError,
     check_choice,
     check_count,
@@ -31,10 +31,10 @@ from ._types import (
     Measure,
     Missing,
     ModelChoice,
-    Population,
+    PopulationName,
     Price,
     ScoreChoice,
-    Weighting,
+    WeightingName,
 )
 
 Check = Callable[[str, Any], None]
@@ -123,7 +123,7 @@ class Arguments:
     formula: str = _declare("as in 'y ~ x1 + x2'", "F", str)
     treat: str = _declare("the treatment's column", "A", str)
     source: str | None = _declare("the column or condition that marks the source rows", "G", str)
-    population: Population = _choice("whose outcome to estimate", Population)
+    population: PopulationName = _choice("whose outcome to estimate", PopulationName)
     treated: Label | None = _declare(
         "the treated level, where the coding does not say", "LEVEL", str, *NUMBER, bool
     )
@@ -155,7 +155,9 @@ class Arguments:
     outcome: ModelChoice = _model("a right-hand side, 'auto', or a learner such as RidgeCV")
     propensity: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
     sampling: ScoreChoice = _model("the same, or a known probability", may_be_known=True)
-    weighting: Weighting = _choice("how the source is weighted to the population", Weighting)
+    weighting: WeightingName = _choice(
+        "how the source is weighted to the population", WeightingName
+    )
     censoring: ModelChoice = _model("a right-hand side for censoring; '1' is Kaplan-Meier")
     dropout: ModelChoice = _declare(
         "a model for whether the outcome is seen", "MODEL", str, dict, none="none", is_model=True

@@ -15,7 +15,7 @@ from multiprocessing import parent_process
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
-from ._errors import DataError
+from ._exceptions import DataError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

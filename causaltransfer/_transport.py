@@ -7,12 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._analyses.findings import analyse
 from ._arguments import Arguments
-from ._data.margins import Margins
-from ._data.rows import Tables
-from ._policies.tree.classes import Tree
-from ._results.policy_type import Learned
-from ._results.results import TransportResults, analyse
+from ._data.tables import Tables
+from ._policies.tree.exact import Tree
+from ._populations.margins import Margins
+from ._results.estimates import Learned
+from ._results.results import TransportResults
 from ._types import (
     CovType,
     Engine,
@@ -23,13 +24,13 @@ from ._types import (
     Measure,
     Missing,
     ModelChoice,
-    Population,
+    PopulationName,
     Price,
     Rule,
     ScoreChoice,
     StatsmodelsFamily,
     Table,
-    Weighting,
+    WeightingName,
 )
 
 
@@ -40,13 +41,13 @@ def transport(
     treat: str,
     source: str | None = None,
     target: Table | Margins | None = None,
-    population: Population = "target",
+    population: PopulationName = "target",
     policy: FitsPolicies[Learned] | Rule | None = Tree(depth=2),  # type: ignore[assignment]  # noqa: B008
     estimator: Estimator = "se",
     outcome: ModelChoice = None,
     propensity: ScoreChoice = None,
     sampling: ScoreChoice = None,
-    weighting: Weighting = "scores",
+    weighting: WeightingName = "scores",
     family: FamilyName | StatsmodelsFamily = "auto",
     folds: int | str | ArrayLike | None = None,
     repeats: int = 1,
@@ -195,4 +196,4 @@ def transport(
     """
     arguments = {name: value for name, value in locals().items() if name not in ("data", "target")}
     checked = Arguments(**arguments)
-    return analyse(Tables.of(data, target), checked)
+    return TransportResults(analyse(Tables.of(data, target), checked))

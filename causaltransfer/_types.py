@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[Any]
-Ints = NDArray[Any]
-Bools = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Numbers = NDArray[np.floating[Any] | np.integer[Any] | np.bool_]
+"""Any of those, for values that take one byte each where they are 0 or 1."""
 Index = Ints | slice
 _Fitted = TypeVar("_Fitted", covariant=True)
 
-Population = Literal["target", "entire", "source"]
+PopulationName = Literal["target", "entire", "source"]
 Estimator = Literal["se", "direct", "ipw"]
-Weighting = Literal["scores", "balance"]
+WeightingName = Literal["scores", "balance"]
 CovType = Literal["eif", "sandwich", "robust", "bootstrap"]
 Missing = Literal["drop", "raise", "indicator"]
 Measure = Literal["survival", "rmst"]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._errors import DataError, listing
+from ._exceptions import DataError, listing
 from ._types import Floats
 
 __all__ = [

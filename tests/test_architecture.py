@@ -4,25 +4,30 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import causaltransfer as ct
 
 PACKAGE = Path(ct.__file__).parent
 STAGES = [
-    "_types _errors",
-    "_parallel _arguments _chunks",
+    "_types _exceptions",
+    "_parallel _arguments _chunks _notes _report",
     "_data _search",
-    "_io _nuisance",
-    "_rewards",
+    "_io _models",
+    "_fitting",
+    "_outcomes _populations",
+    "_estimator",
     "_policies",
     "_inference datasets metrics",
-    "_diagnostics _sensitivity",
-    "_report _pipeline",
+    "_analyses",
     "_results",
-    "_transport _specifications",
+    "_transport _comparisons",
     "_batch _replicate",
     "_cli",
     "__init__ __main__",
 ]
+DATA_STEPS = "columns codings tables formula conditions arms membership model_terms covariates "
+DATA_STEPS += "sampling survey observations"
 LEVEL = {name: level for level, names in enumerate(STAGES) for name in names.split()}
 
 
@@ -48,6 +53,35 @@ def test_imports_run_one_way():
             highest = LEVEL["_parallel"] if parts[1] == "_search" else LEVEL[parts[1]] - 1
             wrong += [("/".join(parts), name)] * (LEVEL.get(stage, len(STAGES)) > highest)
     assert not wrong
+
+
+def test_a_table_passes_through_the_data_stage_once():
+    steps, backwards = DATA_STEPS.split(), []
+    for parts, name in imports():
+        to = name.split(".")
+        if parts[1] == "_data" and to[:2] == ["causaltransfer", "_data"]:
+            backwards += [(parts, name)] * (steps.index(to[2]) > steps.index(parts[2]))
+    assert not backwards
+
+
+@pytest.mark.parametrize(
+    ("module", "outside_users"),
+    [
+        ("_outcomes.survival", {"_analyses/survival_curves"}),
+        ("_outcomes.censoring", set()),
+        ("_populations.published", set()),
+        ("_populations.balancing", set()),
+        ("_populations.margins", {"__init__", "_transport", "_batch/settings"}),
+    ],
+)
+def test_a_kind_is_known_only_to_its_own_stage(module, outside_users):
+    """The exceptions are the analysis of that very kind, and the places where users name it."""
+    users = {
+        "/".join(parts[1:])
+        for parts, name in imports()
+        if name.startswith(f"causaltransfer.{module}.") and parts[1] != module.partition(".")[0]
+    }
+    assert users == outside_users
 
 
 def test_each_heavy_library_has_one_door():

@@ -9,10 +9,9 @@ import pytest
 import causaltransfer as ct
 from causaltransfer import _chunks
 from causaltransfer._data.formula import engines
-from causaltransfer._data.formula.design import build_design
-from causaltransfer._data.formula.plain import PlainMatrix
-from causaltransfer._data.formula.terms import parse_terms
-from causaltransfer._nuisance.records.base import Nuisance
+from causaltransfer._data.formula.matrices import PlainMatrix, build_design
+from causaltransfer._data.formula.parsing import parse_terms
+from causaltransfer._fitting.nuisance import Nuisance
 from tests.support import ARMS, fit, quietly, study, three_arms
 
 N = 700
@@ -65,19 +64,19 @@ def test_the_size_of_a_chunk_changes_nothing(monkeypatch, name, size):
 
 
 @pytest.mark.parametrize("name", ["normalized", "clipped folds", "dropout", "three arms"])
-def test_summed_gradients_agree_with_the_slopes_of_all_rows(monkeypatch, name):
+def test_summed_gradients_agree_with_the_derivatives_of_all_rows(monkeypatch, name):
     summed = figures(name)
     for record in ("Propensity", "SamplingScore"):
-        monkeypatch.setattr(f"causaltransfer._nuisance.records.scores.{record}.is_plain", False)
+        monkeypatch.setattr(f"causaltransfer._fitting.propensity.{record}.has_gradient", False)
     assert_same_figures(figures(name), summed)
 
 
-def test_a_record_with_an_influence_of_its_own_is_not_plain():
+def test_a_record_with_an_influence_of_its_own_has_no_gradient():
     def kinds(kind):
         return [kind, *(each for child in kind.__subclasses__() for each in kinds(child))]
 
     own = [kind for kind in kinds(Nuisance) if kind.influence is not Nuisance.influence]
-    assert own and not any(kind.is_plain for kind in own)
+    assert own and not any(kind.has_gradient for kind in own)
 
 
 def test_a_function_for_concept_shift_sees_all_rows_at_once(monkeypatch):

@@ -12,15 +12,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._data.columns import level_label
-from .._data.frames import require_columns
-from .._errors import DataError
+from .._data.columns import level_label, require_columns
+from .._exceptions import DataError
 from .._io.cells import TEXT_MARKS, is_number, kind_of
 from .._io.options import ReadOptions
 from .._io.reading import read_chunks
-from .._policies.base import Policy
 from .._policies.lottery import LotteryPolicy
-from .._report.render.escape import csv_cell
+from .._policies.policy import Policy
+from .._report.escape import csv_cell
 
 _MAY_RUN = re.compile(r"\0(?:[\s=+@]|-(?![0-9.,]+(?:[eE][+-]?[0-9]+)?(?:\0|$)))")
 

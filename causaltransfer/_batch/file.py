@@ -9,16 +9,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError, check_choice, suggest
+from .._comparisons.specifications import Changes, expand
+from .._exceptions import DataError, check_choice, suggest
 from .._io.formats import local_file, refuse_address
 from .._io.options import ReadOptions
 from .._results.results import TransportResults
-from .._specifications import Changes, expand
-from .keys import Kinds, check_keys, within
+from .keys import Kinds, check_keys, read_toml, within
 from .sections import METHODS, Call, call_of
 from .settings import CHANGEABLE, MODEL_KEYS, arguments_of
 from .texts import SUMMARY_SUFFIXES
-from .toml import read_toml
 
 VERSION = 1
 SHARED_SECTIONS = ("data", "target", "margins", "model", "policy")

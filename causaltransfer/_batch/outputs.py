@@ -11,10 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import DataError, import_extra, warn
-from .._policies.base import Policy
-from .._report.render.document import Summary
-from .._results.answer import answer_of
+from .._exceptions import DataError, import_extra, warn
+from .._policies.policy import Policy
+from .._report.document import Summary
 from .._results.report import report_page
 from .._results.results import TransportResults
 from .sections import Call
@@ -106,7 +105,7 @@ class Writer:
 def own_policy(res: TransportResults) -> Policy | None:
     """The analysis's policy, for saving. Its file would not say that it may be of no use."""
     if res.policy is not None and not res.recommendation.targeted:
-        warn(f"The saved policy is not the recommended one. {answer_of(res).verdict}")
+        warn(f"The saved policy is not the recommended one. {res._answer.verdict}")
     return res.policy
 
 

@@ -14,11 +14,11 @@ from typing import Any
 import pandas as pd
 
 from .. import __version__
-from .._errors import CausalTransferError, DataError, collecting, listing, warn
+from .._comparisons.specifications import Record, assemble, record_of, run_variants
+from .._exceptions import CausalTransferError, DataError, collecting, listing, warn
 from .._io.reading import read_whole
 from .._parallel import WorkersLostError
 from .._results.results import TransportResults
-from .._specifications import Record, assemble, record_of, run_variants
 from .file import SHARED_SECTIONS, Analysis
 from .outputs import (
     MAIN_FILES,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .. import __version__
-from .._errors import DataError, import_extra
+from .._exceptions import DataError, import_extra
 from .._parallel import SCHEDULER_GONE, WorkersLostError
 
 _WAIT_SECONDS = 30

@@ -7,12 +7,11 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from .._analyses.sensitivity.confounding import benchmark_sets
+from .._analyses.sensitivity.shifts import LINKS, MAX_POINTS, USUAL_PARAMETERS, read_grid
 from .._data.conditions import Condition
-from .._errors import DataError, check_choice, check_count, check_share
+from .._exceptions import DataError, check_choice, check_count, check_share
 from .._inference.terms import TWO_ARM_TERMS
-from .._sensitivity.concept import MAX_POINTS, numbers_of
-from .._sensitivity.confounding import benchmark_sets
-from .._sensitivity.family import LINKS, USUAL_PARAMETERS
 from .keys import NUMBER, Kinds, check_keys, within
 
 _GRID: Kinds = (*NUMBER, list, dict)
@@ -103,5 +102,5 @@ def _values(key: str, given: Any) -> Any:
         return [0.0 if abs(x) < 1e-12 * abs(span) else float(f"{x:.14g}") for x in points]
     if isinstance(given, list) and not (given and all(type(each) in NUMBER for each in given)):
         raise DataError(f"{key} must list one or more numbers, not {given!r}.")
-    numbers_of(key, given)
+    read_grid(key, given)
     return given

@@ -1,4 +1,4 @@
-"""From plain values to the arguments of `transport`."""
+"""From plain values to the arguments of `transport`, its policy included."""
 
 from __future__ import annotations
 
@@ -12,14 +12,20 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import DECLARED, Arguments, is_side
+from .._data.columns import require_columns
+from .._data.conditions import Condition
 from .._data.formula.safety import check_formula
-from .._data.frames import require_columns
-from .._data.margins import Margins
-from .._errors import DataError, import_extra, suggest
+from .._exceptions import DataError, import_extra, suggest
+from .._policies.plugin import PlugIn
+from .._policies.rules import Rules
+from .._policies.smooth.classes import MLP, Logistic
+from .._policies.storage import load_policy
+from .._policies.tree.exact import Threshold, Tree
+from .._policies.tree.stable import StableTree
+from .._populations.margins import Margins
 from .._results.results import TransportResults
 from .._transport import transport
 from .keys import NUMBER, Kinds, check_keys
-from .policies import policy_of
 
 MODEL_KEYS: dict[str, Kinds] = {name: each.kinds for name, each in DECLARED.items() if each.kinds}
 CHANGEABLE: dict[str, Kinds] = MODEL_KEYS | {"policy": (str, dict), "margins": (dict,)}
@@ -43,6 +49,17 @@ _LEARNERS = dict.fromkeys(_LINEAR.split(), "linear_model") | {
     for stem in stems
     for task in ("Regressor", "Classifier")
 }
+CLASSES: dict[str, Any] = {
+    "tree": Tree,
+    "stable_tree": StableTree,
+    "threshold": Threshold,
+    "logistic": Logistic,
+    "mlp": MLP,
+    "plugin": PlugIn,
+    "rules": Rules,
+}
+_OTHER_SPELLINGS = dict.fromkeys(("stable", "stable-tree", "stabletree"), "stable_tree")
+_POLICY_TYPES = (*CLASSES, "fixed", "saved", "none")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -143,3 +160,34 @@ def _learner(settings: dict[str, Any]) -> Any:
     cls = getattr(import_extra(f"sklearn.{_LEARNERS[name]}", "ml", f"The learner {name}"), name)
     check_keys(parameters, dict.fromkeys(inspect.signature(cls).parameters, ()))
     return cls(**parameters)
+
+
+def policy_of(settings: str | dict[str, Any], locate: Callable[[str], Path], labelled: bool) -> Any:
+    """What to pass as `policy`. With `labelled` arms, a rule may be a label."""
+    options = {"type": settings} if isinstance(settings, str) else dict(settings)
+    implied = {"rule": "fixed", "rules": "rules", "file": "saved"}
+    kind = options.pop("type", next((implied[k] for k in implied if k in options), "tree"))
+    if isinstance(kind, str):
+        kind = _OTHER_SPELLINGS.get(kind, kind)
+    if kind not in _POLICY_TYPES:
+        raise DataError(f"There is no policy type {kind!r}. {suggest(str(kind), _POLICY_TYPES)}")
+
+    def check(known: Mapping[str, Kinds], *required: str) -> None:
+        for key in options.keys() - known.keys():
+            hint = suggest(key, [*known, "type"])
+            raise DataError(f"A policy of type {kind!r} has no option {key!r}. {hint}")
+        check_keys(options, known, required)
+
+    if kind == "none":
+        return check({})
+    if kind == "saved":
+        check({"file": (str,)}, "file")
+        return load_policy(locate(options["file"]))
+    if kind == "fixed":
+        check({"rule": (str, *NUMBER) if labelled else (str, int)}, "rule")
+        rule = options["rule"]
+        return Condition(rule).text if isinstance(rule, str) and not labelled else rule
+    cls = CLASSES[kind]
+    required = ["rules"] if kind == "rules" else []
+    check({f.name: () for f in dataclasses.fields(cls) if f.init}, *required)
+    return cls(**options)

@@ -11,9 +11,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .._io.atomic import replacing, write_text
-from .paths import protect_inputs
 from .texts import json_text
 
 VERSION = 1
@@ -129,3 +128,24 @@ def _hashes(record: dict[str, Any], key: str) -> dict[str, str]:
     files = record[key] if isinstance(record.get(key), dict) else {}
     plain = (name for name in files if re.fullmatch(r"\w+\.\w+", name))
     return {name: files[name] for name in plain if isinstance(files[name], str)}
+
+
+def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse an output that is one of the inputs, also under another name or through a link."""
+    inputs = list(inputs)
+    for output in outputs:
+        for file in inputs:
+            if os.path.exists(output) and os.path.samefile(output, file):
+                raise DataError(
+                    f"Writing {str(output)!r} would overwrite the input {str(file)!r}. Choose "
+                    "another place for the output."
+                )
+
+
+def output_file(name: str, inputs: Iterable[Path]) -> Path:
+    """The path for one output, checked before the work that fills it."""
+    path = Path(os.path.expanduser(name))
+    if not os.path.isdir(path.parent) or (os.path.exists(path) and not os.path.isfile(path)):
+        raise DataError(f"Cannot write {name!r}. Name an ordinary file in a folder that exists.")
+    protect_inputs([path], inputs)
+    return path

@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._report.render.blocks import Cell
-from .._report.render.document import Summary, csv_text
-from .._report.render.numbers import Number
-from .._report.render.table import PaperTable
-from .._results.answer import answer_of
+from .._report.blocks import Cell, Number
+from .._report.document import PaperTable, Summary, csv_text
 from .._results.results import TransportResults
 
 RESULTS_VERSION = 1
@@ -44,7 +41,7 @@ def results_json(res: TransportResults) -> str:
             "cov_type": res.cov_type,
             "df": res.df.to_dict(),
             "policy": None if res.policy is None else str(res.policy),
-            "verdict": answer_of(res).verdict,
+            "verdict": res._answer.verdict,
             "recommendation": {
                 "policy": None if advice.policy is None else str(advice.policy),
                 "targeted": advice.targeted,

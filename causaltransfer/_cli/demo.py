@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the default summary of a simulated study with good overlap."""
     from .._transport import transport
-    from ..datasets import good_overlap
+    from ..datasets._designs import good_overlap
 
     study = good_overlap()
     print(transport(study.formula, study.data, treat="a", source="g").summary())

@@ -12,20 +12,25 @@ from typing import Any
 
 import pandas as pd
 
-from .._batch.keys import within
+from .._batch.keys import read_toml, within
 from .._batch.outputs import own_policy, recommended_policy
-from .._batch.paths import output_file
 from .._batch.settings import arguments_of, fit_tables, margins_of
+from .._batch.store import output_file
 from .._batch.texts import SUMMARY_SUFFIXES, file_text, results_json, summary_text
-from .._batch.toml import read_toml
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .._io.atomic import write_text
 from .._io.formats import local_file
 from .._io.reading import read_table
-from .._policies.base import Policy
+from .._policies.policy import Policy
 from .._results.results import TransportResults
-from .analysis_flags import add_model_flags, add_policy_flags, flag_group, settings_of
-from .file_flags import add_file_flags, file_options
+from .flags import (
+    add_file_flags,
+    add_model_flags,
+    add_policy_flags,
+    file_options,
+    flag_group,
+    settings_of,
+)
 
 _FORMS = {f".{suffix}": form for form, suffix in SUMMARY_SUFFIXES.items()} | {".md": "markdown"}
 _WRITERS: dict[str, Callable[[TransportResults[Any], Path], object]] = {

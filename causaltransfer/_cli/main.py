@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._errors import CausalTransferError, suggest
+from .._exceptions import CausalTransferError, suggest
 from .._parallel import standard_streams
 from . import demo, fit, predict, replicate, run
 

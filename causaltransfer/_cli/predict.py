@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 import sys
 
-from .._errors import DataError
-from .file_flags import add_file_flags, file_options
+from .._exceptions import DataError
+from .flags import add_file_flags, file_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write each row with its decision as CSV. A file is written whole or not at all."""
     from .._batch.decisions import decision_csv
-    from .._batch.paths import output_file
+    from .._batch.store import output_file
     from .._io.atomic import replacing
     from .._io.formats import local_file
     from .._io.options import ReadOptions

@@ -7,8 +7,8 @@ import os
 import sys
 from pathlib import Path
 
-from .._batch.paths import protect_inputs
-from .._errors import DataError, check_count, listing
+from .._batch.store import protect_inputs
+from .._exceptions import DataError, check_count, listing
 
 _EXPERIMENTS = {
     "table1": "the simulation of Table 1",

@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from .._errors import DataError
+from .._exceptions import DataError
 from .._parallel import WorkersLostError
 
 

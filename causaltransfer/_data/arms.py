@@ -6,23 +6,27 @@ import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing
+from .._exceptions import DataError, joined, listing, share_words
 from .._types import Bools, Floats, Ints, Label, Price
 from .codings import code_treatment, counted_levels, is_arm_word, level_key, present_levels
-from .columns import as_numbers, level_label
-from .frames import require_columns
+from .columns import as_numbers, level_label, require_columns
 
 MOST_ARMS = 20
 
 
 @dataclass(frozen=True)
 class Arms:
-    """An arm is known by its position, and the control's is 0."""
+    """An arm is known by its position, and the control's is 0. Tables and sentences use labels."""
+
+    many: ClassVar[bool] = True
+    """Whether there are more than two."""
+    verb: ClassVar[tuple[str, str, str]] = ("give", "gives", "giving")
+    """What a policy does, in three forms."""
 
     column: str
     labels: tuple[Label, ...]
@@ -31,29 +35,74 @@ class Arms:
         return len(self.labels)
 
     @property
-    def many(self) -> bool:
-        """Whether there are more than two, so that they go by the user's labels."""
-        return len(self.labels) > 2
-
-    @property
     def names(self) -> tuple[str, ...]:
         """What tables call each arm."""
-        return tuple(map(level_label, self.labels)) if self.many else ("control", "treated")
+        return tuple(map(level_label, self.labels))
 
     @property
     def policy_labels(self) -> tuple[Label, ...] | None:
         """What a policy predicts. With two arms it is 0 or 1, whatever their labels."""
-        return self.labels if self.many else None
+        return self.labels
+
+    @property
+    def headings(self) -> list[Label]:
+        """The columns of a frame that has one for each arm."""
+        return list(self.labels)
+
+    @property
+    def shown_order(self) -> Sequence[int]:
+        return range(len(self))
+
+    @property
+    def decisions(self) -> tuple[str, ...]:
+        """Each arm in a column that the verb heads."""
+        return self.names
+
+    def titles(self, stem: str) -> list[str]:
+        """The names of a prediction for each arm."""
+        return [f"{stem}[{name}]" for name in self.names]
+
+    def contrast_titles(self, stem: str) -> list[str]:
+        """The names of a figure that every arm but the control has."""
+        return self.titles(stem)[1:]
+
+    @property
+    def size_titles(self) -> list[str]:
+        """The names of the arms' numbers of rows."""
+        return self.titles("n")
+
+    @property
+    def value_terms(self) -> list[str]:
+        return self.titles("all")
+
+    @property
+    def gain_terms(self) -> list[str]:
+        return self.titles("gain_vs")
 
     def phrase(self, arm: int) -> str:
         """An arm in a sentence, after "the"."""
-        return f"arm {self.names[arm]!r}" if self.many else f"{self.names[arm]} arm"
+        return f"arm {self.names[arm]!r}"
+
+    def action(self, arm: int) -> str:
+        """What a policy does in choosing an arm."""
+        return f"give {self.names[arm]}"
+
+    def recipients(self, arm: int) -> str:
+        """After the verb: that one arm goes to all."""
+        return f"everyone {self.names[arm]!r}"
+
+    def allotment(self, shares: Floats) -> str:
+        """After the verb: who gets other than the control."""
+        given = np.flatnonzero(shares[1:]) + 1
+        return joined([f"{self.names[arm]!r} to {share_words(shares[arm])}" for arm in given])
 
     def everyone(self, arm: int) -> str:
         """The policy that gives one arm to all, in a sentence."""
-        if self.many:
-            return f"giving everyone {self.names[arm]!r}"
-        return "treating everyone" if arm else "treating no one"
+        return f"{self.verb[2]} {self.recipients(arm)}"
+
+    def listed(self, figures: Sequence[str]) -> str:
+        """A figure for each arm, in a sentence."""
+        return ", ".join(f"{name}: {each}" for name, each in zip(self.names, figures, strict=True))
 
     def position(self, label: object) -> int | None:
         """The arm that has a label, if any has."""
@@ -72,6 +121,54 @@ class Arms:
                 )
             found[arm] = value
         return found
+
+
+class TwoArms(Arms):
+    """They are "control" and "treated", whatever their labels."""
+
+    many = False
+    verb = ("treat", "treats", "treating")
+    names = ("control", "treated")
+    policy_labels = None
+    shown_order = (1, 0)
+    decisions = ("no", "yes")
+
+    @property
+    def headings(self) -> list[Label]:
+        return list(self.names)
+
+    def titles(self, stem: str) -> list[str]:
+        return [f"{stem}0", f"{stem}1"]
+
+    def contrast_titles(self, stem: str) -> list[str]:
+        return [stem]
+
+    @property
+    def size_titles(self) -> list[str]:
+        return ["n_control", "n_treated"]
+
+    @property
+    def value_terms(self) -> list[str]:
+        return ["treat_none", "treat_all"]
+
+    @property
+    def gain_terms(self) -> list[str]:
+        return ["gain_vs_none", "gain_vs_all"]
+
+    def phrase(self, arm: int) -> str:
+        return f"{self.names[arm]} arm"
+
+    def action(self, arm: int) -> str:
+        return "treat" if arm else "do not treat"
+
+    def recipients(self, arm: int) -> str:
+        return "everyone" if arm else "no one"
+
+    def allotment(self, shares: Floats) -> str:
+        return share_words(shares[1])
+
+    def listed(self, figures: Sequence[str]) -> str:
+        return f"{figures[1]} treated, {figures[0]} control"
 
 
 def treatment_column(arm: Ints, labels: Sequence[Label] | None) -> Any:
@@ -100,7 +197,7 @@ def read_arms(
             raise DataError(f"treated= and control= both name {control!r}. Give one of them.")
         treated = labels[-1] if treated is None else treated
     arm, labels = code_treatment(column, treated)
-    return arm, Arms(str(column.name), labels)
+    return arm, TwoArms(str(column.name), labels)
 
 
 def _labels_from(column: pd.Series, control: Label) -> tuple[Label, ...]:

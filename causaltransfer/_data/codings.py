@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .._types import Floats, Label
 from .columns import MISSING_MARKS, as_numbers, is_factor, level_label, look_alikes
 

@@ -1,19 +1,20 @@
-"""Every usable column is one of two kinds: float64 numbers, or a factor."""
+"""Any table as a frame, and each usable column as float64 numbers or a factor."""
 
 from __future__ import annotations
 
 import datetime
 import enum
 import numbers
+import os
 import uuid
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing
-from .._types import Bools, Floats
-from .frames import require_columns
+from .._exceptions import DataError, listing, suggest
+from .._types import Bools, Floats, Ints
 
 MISSING_MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", ".", "?", "-"}
@@ -33,9 +34,83 @@ _TIMES = (
 _LABELS = (str, bytes, numbers.Number, np.bool_, enum.Enum, uuid.UUID, pd.Interval)
 
 
+def as_frame(table: Any, argument: str = "data") -> pd.DataFrame:
+    """View a table as a frame with text column names. An array's columns are x0, x1, ..."""
+    frame = _convert(table, argument)
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    sparse = [j for j, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.SparseDtype)]
+    frame = frame.copy(deep=False) if sparse else frame
+    for j in sparse:
+        frame.isetitem(j, np.asarray(frame.iloc[:, j]))
+    return frame
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[str], where: str = "the data") -> None:
+    """Refuse a name that is absent from the frame, or that stands there twice."""
+    repeated = set(frame.columns[frame.columns.duplicated()])
+    for name in names:
+        if not isinstance(name, str):
+            raise DataError(f"Expected the name of a column in {where}, not {type(name).__name__}.")
+        if name not in frame.columns:
+            raise DataError(f"Column {name!r} is not in {where}. {suggest(name, frame.columns)}")
+        if name in repeated:
+            raise DataError(f"Column {name!r} appears twice in {where}. Rename or drop one.")
+
+
+def _convert(table: Any, argument: str) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, pd.Series):
+        return table.to_frame("x0" if table.name is None else table.name)
+    if isinstance(table, str | os.PathLike):
+        raise DataError(f"{argument} must be a table. Read the file first, with read_table().")
+    if type(table).__module__.partition(".")[0] == "polars":
+        return _from_polars(table)
+    if hasattr(table, "to_pandas"):
+        return _convert(table.to_pandas(), argument)
+    try:
+        if isinstance(table, Mapping) or _is_records(table):
+            return pd.DataFrame(table)
+        array = np.asarray(table)
+    except ValueError as error:
+        raise DataError(f"{argument} is not a table: {error}. Pass a DataFrame.") from error
+    if array.ndim not in (1, 2):
+        raise DataError(
+            f"{argument} must be a table of rows and columns, not {type(table).__name__} with "
+            f"shape ({listing(array.shape)}). Pass a DataFrame or a two-dimensional array."
+        )
+    array = array[:, None] if array.ndim == 1 else array
+    return pd.DataFrame(array, columns=[f"x{j}" for j in range(array.shape[1])], copy=False)
+
+
+def _is_records(table: Any) -> bool:
+    if isinstance(table, np.ndarray):
+        return table.dtype.names is not None
+    return isinstance(table, list) and bool(table) and isinstance(table[0], Mapping)
+
+
+def _from_polars(table: Any) -> pd.DataFrame:
+    """Convert column by column, since polars' own conversion needs pyarrow."""
+    table = table.collect() if hasattr(table, "collect") else table
+    table = table.to_frame() if hasattr(table, "to_frame") else table
+    columns = {}
+    for column in table.get_columns():
+        values = column.to_numpy()
+        if type(column.dtype).__name__ == "Enum":
+            values = pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
+        columns[column.name] = values
+    return pd.DataFrame(columns)
+
+
 def is_factor(column: pd.Series) -> bool:
     """Whether a cleaned column is a factor."""
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def sums_by_code(codes: Ints, values: Floats, length: int = 0) -> Floats:
+    """The sum of the values in the rows of each code."""
+    return cast(Floats, np.bincount(codes, values, length))
 
 
 def level_label(value: object) -> str:

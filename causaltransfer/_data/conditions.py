@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing, suggest
+from .._exceptions import DataError, listing, suggest
 from .._types import Bools, Floats
-from .columns import as_factor, as_numbers, clean_column, is_factor, level_label
+from .columns import as_factor, as_numbers, clean_column, is_factor, level_label, require_columns
 from .formula.expressions import column_of, dotted, parse_python, restore_names, rewrite
-from .frames import require_columns
 
 MAX_NODES = 20_000
 _FUNCTIONS = ("abs", "ceil", "exp", "floor", "log", "log10", "log1p", "maximum", "minimum", "sqrt")

@@ -1,19 +1,161 @@
-"""The cleaned columns that the models read."""
+"""The cleaned columns that the models read: their gaps, and levels that an arm lacks."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._types import Bools, Ints
+from .._exceptions import DataError, listing
+from .._notes import Note, Severity
+from .._types import Bools, Ints, Label
 from .arms import Arms
-from .columns import as_factor, clean_table, is_factor, require_one_kind
-from .filling import Filling, check_indicator_names, plan_filling
+from .columns import as_factor, clean_table, is_factor, level_label, look_alikes, require_one_kind
+from .formula.expressions import Expression
+from .formula.parsing import Terms
+from .membership import Membership
 from .model_terms import ModelTerms
-from .target import Membership
+
+FEWEST_GAPS = 3
+"""An indicator needs this many rows in each arm."""
+MOST_UNMARKED = 0.05
+"""The largest share of the population whose gaps may be filled in without an indicator."""
+
+
+def indicator_name(column: str) -> str:
+    return f"{column} (missing)"
+
+
+@dataclass(frozen=True)
+class Filling:
+    """A factor's commonest level and an indicator span what one more level would."""
+
+    values: Mapping[str, Label] = field(default_factory=dict)
+    """By column, what stands in for a missing value. For a factor it is a level's label."""
+    marked: tuple[str, ...] = ()
+    """The columns that have an indicator."""
+
+    @property
+    def indicators(self) -> list[str]:
+        return [indicator_name(name) for name in self.marked]
+
+    def of(self, names: Collection[str]) -> Filling:
+        """The part for some columns."""
+        values = {name: value for name, value in self.values.items() if name in names}
+        return Filling(values, tuple(name for name in self.marked if name in names))
+
+    def with_indicators(self, names: Collection[str]) -> list[str]:
+        return [*names, *self.of(names).indicators]
+
+    def apply(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A cleaned table without its gaps, and with their indicators."""
+        own, columns = self.of(table.columns), {}
+        for name, value in own.values.items():
+            column = table[name]
+            if is_factor(column):
+                levels = column.cat.categories
+                value = levels[list(map(level_label, levels)).index(str(value))]
+            columns[name] = column.fillna(value)
+        columns |= {indicator_name(name): table[name].isna() * 1.0 for name in own.marked}
+        return table.assign(**columns) if columns else table
+
+    def gaps(self, table: pd.DataFrame) -> dict[str, Bools]:
+        """Where each column with an indicator was missing, in a table that has been filled."""
+        return {name: table[indicator_name(name)].to_numpy() == 1 for name in self.marked}
+
+    def to_json(self) -> dict[str, Any]:
+        """Its keys among those of a saved model."""
+        return {"filled": dict(self.values), "marked": list(self.marked)} if self.values else {}
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any], levels: Mapping[str, list]) -> Filling:
+        values, marked = dict(saved.get("filled", {})), tuple(saved.get("marked", ()))
+        for name, value in values.items():
+            if not (
+                value in map(level_label, levels[name]) if name in levels else np.isfinite(value)
+            ):
+                raise ValueError(f"the value that fills {name!r} is not one that it can have")
+        if not set(marked) <= set(values):
+            raise ValueError("a column has an indicator but no value to fill it")
+        return cls(values, marked)
+
+    def extend(self, terms: Terms) -> Terms:
+        """Each product also with indicators for its columns, so that no filled value matters."""
+        products = {frozenset(product): product for product in terms.products}
+        for name in self.marked:
+            indicator = Expression.column(indicator_name(name))
+            for product in list(products.values()):
+                rest = tuple(part for part in product if name not in part.columns)
+                if len(rest) < len(product):
+                    products.setdefault(frozenset((*rest, indicator)), (*rest, indicator))
+        return Terms(tuple(products.values()))
+
+
+def _plan_filling(
+    columns: Iterable[tuple[pd.Series, Bools]], arm: Ints, arms: Arms, valued: Bools
+) -> tuple[Filling, list[Note]]:
+    """The filling, with its notes.
+
+    Each column comes with the rows that need it. `arm` is -1 in the rows without an outcome.
+    """
+    values, marked, counts, cautions = {}, [], [], []
+    for column, needed in columns:
+        name, gaps = str(column.name), needed & column.isna().to_numpy()
+        if not gaps.any():
+            continue
+        by_arm = np.bincount(arm[gaps & (arm >= 0)], minlength=len(arms))
+        _require_values(name, needed & ~gaps, arm, arms)
+        values[name] = _usual_value(column[needed])
+        if by_arm.min() >= FEWEST_GAPS:
+            marked.append(name)
+            counts.append(f"{name} ({gaps.sum():,})")
+            continue
+        few = (
+            f"Column {name!r} is missing in {gaps.sum():,} rows, but in only {by_arm.min()} of the "
+            f"source's {arms.phrase(int(by_arm.argmin()))}, too few to learn what a gap means."
+        )
+        among = valued if (valued & needed).any() else needed
+        if (share := gaps.sum(where=among) / max(among.sum(), 1)) > MOST_UNMARKED:
+            raise DataError(
+                f"{few} They are {share:.0%} of the population. Impute the column and use pool(), "
+                'leave it out, or pass missing="drop".'
+            )
+        cautions.append(
+            Note(
+                "unmarked_gaps", f"{few} They are taken to be {values[name]!r}, with no indicator."
+            )
+        )
+    note = Note(
+        "filled_gaps",
+        f"Kept the rows with missing values, with an indicator in the models: {', '.join(counts)}. "
+        "This assumes that a covariate matters, for treatment and for being in the source, only "
+        "where it was recorded.",
+        Severity.REMARK,
+    )
+    return Filling(values, tuple(marked)), [*cautions, note] if marked else cautions
+
+
+def _check_indicator_names(filling: Filling, columns: Collection[str]) -> None:
+    if taken := [name for name in filling.indicators if name in columns]:
+        raise DataError(f'missing="indicator" needs the name {listing(taken)}. Rename that column.')
+
+
+def _require_values(name: str, recorded: Bools, arm: Ints, arms: Arms) -> None:
+    if (counts := np.bincount(arm[recorded & (arm >= 0)], minlength=len(arms))).min() == 0:
+        raise DataError(
+            f"Column {name!r} has no values in the source's {arms.phrase(int(counts.argmin()))}. "
+            "Leave it out of the models."
+        )
+
+
+def _usual_value(column: pd.Series) -> Label:
+    if not is_factor(column):
+        return float(column.median())
+    counts = column.value_counts()
+    return min(map(level_label, counts.index[counts == counts.max()]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +169,7 @@ class Covariates:
     unfilled: pd.DataFrame
     """The shared columns whose gaps were filled in, as they were before."""
     filling: Filling = field(default_factory=Filling)
-    cautions: Sequence[str] = ()
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
 
     @property
     def adjusted(self) -> bool:
@@ -60,11 +201,11 @@ class Covariates:
         """The same without gaps in some rows. `arm` is -1 where a row has no outcome."""
         needs, valued = self._needs(rows, members.source), rows & members.valued
         arm = np.where(rows, arm, -1).astype(np.int64)
-        filling, cautions, notes = plan_filling(needs, arm, arms, valued)
-        check_indicator_names(filling, self.together.columns)
+        filling, notes = _plan_filling(needs, arm, arms, valued)
+        _check_indicator_names(filling, self.together.columns)
         unfilled = self.shared[list(filling.of(self.shared.columns).values)]
         shared, confounders = filling.apply(self.shared), filling.apply(self.confounders)
-        return Covariates(shared, confounders, unfilled, filling, cautions, notes)
+        return Covariates(shared, confounders, unfilled, filling, notes)
 
     def subset(self, rows: Bools) -> Covariates:
         shared, confounders, unfilled = (
@@ -97,3 +238,67 @@ def _subset(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
     table = table[rows].reset_index(drop=True)
     columns = {name: as_factor(col) if is_factor(col) else col for name, col in table.items()}
     return pd.DataFrame(columns, index=table.index, copy=False)
+
+
+def check_levels(table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools) -> list[Note]:
+    """Refuse a level of the population that an arm lacks. Give cautions for look-alike levels."""
+    for name, codes, lacking, where in _gaps(table, arm, arms, valued):
+        levels = table[name].cat.categories
+        absent = [level_label(level) for level in levels[lacking]]
+        twins = [pair for pair in look_alikes(levels) if set(pair) & set(absent)]
+        remedy = (
+            f"The levels {listing(twins[0])} differ only by case: spell them alike."
+            if twins
+            else "The study says nothing of these rows. Merge the level with another, remove the "
+            "rows, or pass restrict=True to leave them out of the population."
+        )
+        raise DataError(
+            f"Column {name!r} has {listing(absent)} in {(lacking[codes] & valued).sum()} rows of "
+            f"the population, but never in {where}. {remedy}"
+        )
+    return [
+        Note(
+            "look_alike_levels",
+            f"Column {name!r} has the levels {listing(pair)}, which differ only by case. They are "
+            "treated as different; spell them alike if they are not.",
+        )
+        for name in table.columns
+        if is_factor(table[name])
+        for pair in look_alikes(table[name].cat.categories)[:1]
+    ]
+
+
+def check_confounder_levels(confounders: pd.DataFrame, arm: Ints, arms: Arms) -> list[Note]:
+    """The same for columns that only the source records: every arm needs each of their levels."""
+    table, arm = confounders[arm >= 0], arm[arm >= 0]
+    everyone = np.ones(len(arm), dtype=bool)
+    for name, _, lacking, where in _gaps(table, arm, arms, everyone):
+        absent = map(level_label, table[name].cat.categories[lacking])
+        raise DataError(
+            f"Column {name!r} of adjust= has {listing(absent)} in the source, but never in "
+            f"{where}, so the arms cannot be compared there. Merge the level with another."
+        )
+    return check_levels(table, arm, arms, everyone)
+
+
+def unsupported_rows(table: pd.DataFrame, arm: Ints, arms: Arms) -> Bools:
+    """The rows that have a level which one of the arms lacks."""
+    rows = np.zeros(len(table), dtype=bool)
+    for _, codes, lacking, _ in _gaps(table, arm, arms, np.ones_like(rows)):
+        rows |= lacking[codes]
+    return rows
+
+
+def _gaps(
+    table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools
+) -> Iterator[tuple[str, Ints, Bools, str]]:
+    groups = {"the source": arm >= 0}
+    groups |= {f"the source's {arms.phrase(a)}": arm == a for a in range(len(arms))}
+    for name in table.columns:
+        if is_factor(table[name]):
+            codes, size = table[name].cat.codes.to_numpy(), len(table[name].cat.categories)
+            needed = np.bincount(codes[valued], minlength=size) > 0
+            for where, rows in groups.items():
+                lacking = needed & (np.bincount(codes[rows], minlength=size) == 0)
+                if lacking.any():
+                    yield name, codes, lacking, where

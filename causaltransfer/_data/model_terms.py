@@ -7,15 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .._arguments import Arguments
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .arms import Arms
+from .columns import require_columns
 from .formula.expressions import Expression, alias
-from .formula.terms import Terms, only_as_factors, parse_outcome, parse_terms, split_formula
-from .frames import require_columns
-from .incomplete import ADJUST_ADVICE
-from .rows import Tables
-from .survival import survival_parts
-from .target import Membership
+from .formula.parsing import Terms, only_as_factors, parse_terms
+from .membership import ADJUST_ADVICE, Membership
+from .tables import Tables
 
 _MAY_POOL = ("outcome", "dropout", "censoring")
 """The models that are fitted in each arm, unless the treatment is among their terms."""
@@ -56,11 +54,23 @@ class ModelTerms:
                 )
 
 
-def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> ModelTerms:
-    left, right = split_formula(arguments.formula)
+@dataclass(frozen=True)
+class LeftSide:
+    """The formula's response, and what its kind of outcome asks of the right-hand sides."""
+
+    response: Expression
+    measured: tuple[str, ...]
+    """The columns that are measured after treatment, and so cannot be covariates."""
+    models: tuple[str, ...] = ()
+    """Its further nuisances, which take the outcome model's terms unless they are given others."""
+    takes_offset: bool = True
+
+
+def read_terms(
+    tables: Tables, arguments: Arguments, members: Membership, left: LeftSide, right: str
+) -> ModelTerms:
     treat, engine, first = arguments.treat, arguments.engine, tables.headers[0]
-    response = parse_outcome(left, engine)
-    censored = survival_parts(response) is not None
+    response = left.response
     require_columns(first, [*response.columns, treat])
     design_columns = list(filter(None, (arguments.weights, arguments.cluster, arguments.strata)))
     require_columns(tables.frame, design_columns)
@@ -73,8 +83,7 @@ def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> Mod
     source_only = tuple(name for name in adjust.columns if name not in (*main.columns, treat))
     study = _joined(main, adjust)
     sides = {"outcome": study, "propensity": study.covariate_terms(treat), "sampling": plain}
-    if censored:
-        sides["censoring"] = study
+    sides |= dict.fromkeys(left.models, study)
     if arguments.dropout is not None:
         sides["dropout"] = study.with_offsets_fitted()
     shared = [name for name in dot if name not in source_only]
@@ -87,7 +96,7 @@ def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> Mod
             plain, sides["outcome"].covariate_terms(treat).without(source_only)
         )
 
-    never = {*(response.columns if response.is_column or censored else ()), arguments.source}
+    never = {*left.measured, arguments.source}
     for model, side in [("outcome", study), *sides.items()]:
         barred = never if model in _MAY_POOL else never | {treat}
         if wrong := [name for name in side.columns if name in barred]:
@@ -95,7 +104,7 @@ def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> Mod
                 f"The {model} model cannot have {listing(wrong)} among its covariates. Remove it "
                 "from the right-hand side."
             )
-        if side.offsets and (censored or model != "outcome"):
+        if side.offsets and not (left.takes_offset and model == "outcome"):
             raise DataError(
                 "Only a formula for the outcome can have an offset, and not one for survival. For "
                 f"the {model} model write {str(side.with_offsets_fitted())!r}."
@@ -105,7 +114,7 @@ def read_terms(tables: Tables, arguments: Arguments, members: Membership) -> Mod
     if treat in response.columns:
         raise DataError(f"{treat!r} is both the outcome and the treatment. Name two columns.")
     terms = ModelTerms(response, sides, plain.columns, treat, source_only)
-    if arguments.population != "source":
+    if members.valued_sample != "source":
         _require_in_target(tables, members, terms.columns)
     return terms
 

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import Arguments
-from .._errors import DataError, listing
-from .._types import Bools, Floats, Ints
+from .._exceptions import DataError, listing
+from .._notes import Note, Severity
+from .._types import Bools, Floats, Ints, Numbers
 from .arms import Arms
 from .columns import as_factor, as_numbers, level_label
-from .sampling import FEW_UNITS, SamplingDesign
-from .strata import Strata
-from .target import split_lone_site
+from .sampling import FEW_UNITS, ClusterDesign, SamplingDesign, StratifiedDesign, kish_size
 
 _LIKELY_NESTED = 5
 """So few clusters in a sample are more often labels that repeat in each stratum."""
@@ -34,7 +33,7 @@ class RecordedDesign:
     labels: tuple[str, ...]
     """The strata's."""
     gaps: list[tuple[str, Bools]]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def freeze(
         self,
@@ -42,7 +41,7 @@ class RecordedDesign:
         arm: Ints,
         comparable: bool,
         covariates: Sequence[pd.Series],
-        tie_breaks: Sequence[Floats],
+        tie_breaks: Sequence[Numbers],
     ) -> SamplingDesign:
         """The design of the kept rows. `comparable` keeps the two samples' total weights."""
         by_sample = not (comparable and len(self.weighted) != 1)
@@ -52,12 +51,13 @@ class RecordedDesign:
             cluster = np.unique(self.cluster[kept], return_inverse=True)[1]
         contents = [*covariates, arm, weights, *tie_breaks]
         if self.stratum is None:
-            return SamplingDesign(weights, self.weighted, cluster, arm, contents)
-        strata = self._strata(self.stratum, kept)
+            kind = SamplingDesign if cluster is None else ClusterDesign
+            return kind(weights, self.weighted, cluster, arm, contents)
         contents.append(self.stratum[kept])
-        return SamplingDesign(weights, self.weighted, cluster, arm, contents, strata)
+        strata = self._strata(self.stratum, kept)
+        return StratifiedDesign(weights, self.weighted, cluster, arm, contents, *strata)
 
-    def _strata(self, stratum: Floats, kept: Bools) -> Strata:
+    def _strata(self, stratum: Floats, kept: Bools) -> tuple[Ints, tuple[str, ...]]:
         """The kept units, then those that were drawn into a stratum but have no row left."""
         unit = np.arange(len(kept)) if self.cluster is None else self.cluster
         emptied = (stratum >= 0) & ~np.isnan(unit) & ~np.isin(unit, unit[kept])
@@ -69,7 +69,7 @@ class RecordedDesign:
         codes = np.concatenate([stratum[rows] for rows in first_rows]).astype(np.int64)
         present = np.unique(codes[codes >= 0])
         of_unit = np.where(codes < 0, -1, np.searchsorted(present, codes))
-        return Strata(of_unit, tuple(self.labels[code] for code in present))
+        return of_unit, tuple(self.labels[code] for code in present)
 
 
 def read_design(
@@ -80,10 +80,21 @@ def read_design(
         weights, unweighted = _read_weights(frame[arguments.weights], source, used)
         weighted = tuple(where for where in ("source", "target") if where not in unweighted)
         notes += [
-            f"The {where} has no survey weights: its rows count equally." for where in unweighted
+            Note(
+                "unweighted_sample",
+                f"The {where} has no survey weights: its rows count equally.",
+                Severity.REMARK,
+            )
+            for where in unweighted
         ]
         if (zeros := (used & (weights == 0)).sum()) > 0:
-            notes.append(f"{zeros:,} rows have weight zero and are ignored.")
+            notes.append(
+                Note(
+                    "zero_weights",
+                    f"{zeros:,} rows have weight zero and are ignored.",
+                    Severity.REMARK,
+                )
+            )
     cluster, gaps = None, []
     if arguments.cluster is not None:
         cluster = _read_clusters(frame[arguments.cluster], source)
@@ -95,7 +106,7 @@ def read_design(
         if cluster is not None:
             cluster = cluster * (len(labels) + 1) + stratum + 1
     if cluster is not None:
-        cluster, note = split_lone_site(cluster, used & ~source, str(arguments.cluster))
+        cluster, note = _split_lone_site(cluster, used & ~source, str(arguments.cluster))
         notes += note
     return RecordedDesign(weights, weighted, cluster, stratum, labels, gaps, tuple(notes))
 
@@ -153,31 +164,36 @@ def _read_strata(column: pd.Series, source: Bools, used: Bools) -> tuple[Floats,
     return stratum, tuple(map(level_label, factor.cat.categories))
 
 
-def check_design(design: SamplingDesign, arms: Arms, arguments: Arguments) -> list[str]:
+def check_design(design: SamplingDesign, arms: Arms, arguments: Arguments) -> list[Note]:
     """Refuse a design that gives no error, and give cautions where it gives a poor one."""
-    return [*_check_strata(design, arguments), *_check_clusters(design, arms, arguments)]
+    notes = [*_check_strata(design, arguments), *_check_clusters(design, arms, arguments)]
+    return notes + _check_target_size(design.weights[design.arm < 0])
 
 
-def _check_strata(design: SamplingDesign, arguments: Arguments) -> list[str]:
-    if design.strata is None:
+def _check_strata(design: SamplingDesign, arguments: Arguments) -> list[Note]:
+    if not isinstance(design, StratifiedDesign):
         return []
-    unit, sizes = design.unit_word.removesuffix("s"), design.strata.sizes
+    unit, sizes = design.unit_word.removesuffix("s"), design.sizes
     if (sizes == 1).all():
         raise DataError(
             f"Every stratum of {arguments.strata!r} is a single {unit}, so no error can be "
             "estimated within them. Check that strata= and cluster= name the right columns."
         )
-    lonely = [design.strata.labels[stratum] for stratum in np.flatnonzero(sizes == 1)]
+    lonely = [design.labels[stratum] for stratum in np.flatnonzero(sizes == 1)]
     if not lonely:
         return []
     return [
-        f"A single {unit} makes up {len(lonely):,} of the {len(sizes):,} strata of "
-        f"{arguments.strata!r} ({listing(lonely)}). Each such stratum is centred at the grand "
-        "mean, which tends to overstate the errors. To avoid that, merge it with a similar one."
+        Note(
+            "lonely_strata",
+            f"A single {unit} makes up {len(lonely):,} of the {len(sizes):,} strata of "
+            f"{arguments.strata!r} ({listing(lonely)}). Each such stratum is centred at the grand "
+            "mean, which tends to overstate the errors. To avoid that, merge it with a similar "
+            "one.",
+        )
     ]
 
 
-def _check_clusters(design: SamplingDesign, arms: Arms, arguments: Arguments) -> list[str]:
+def _check_clusters(design: SamplingDesign, arms: Arms, arguments: Arguments) -> list[Note]:
     if design.cluster is None:
         return []
     name = arguments.cluster
@@ -193,18 +209,50 @@ def _check_clusters(design: SamplingDesign, arms: Arms, arguments: Arguments) ->
     enough = {where: FEW_UNITS if where in samples else FEW_UNITS // 2 for where in counts}
     few, cautions = [where for where, count in counts.items() if count < enough[where]], []
     for where in (each for each in few if each in samples or "source" not in few):
-        remarks = []
+        remarks, remedy = [], {}
         if arguments.cov_type != "robust":
+            remedy = {"cov_type": "robust"}
             remarks.append(
                 f"With fewer than {enough[where]}, the errors tend to be too small. "
                 'cov_type="robust" corrects them.'
             )
-        if where in samples and counts[where] <= _LIKELY_NESTED and design.strata is None:
+        if where in samples and counts[where] <= _LIKELY_NESTED and design.stratum is None:
             remarks.append(
                 "If these labels are nested, and start again in each stratum of a survey, name "
                 "the column of strata with strata=."
             )
         if remarks:
             head = f"The {where} has only {counts[where]} clusters of {name!r}."
-            cautions.append(" ".join([head, *remarks]))
+            cautions.append(Note("few_clusters", " ".join([head, *remarks]), remedy=remedy))
     return cautions
+
+
+def _check_target_size(weights: Floats) -> list[Note]:
+    """A caution where the target's rows, or its weights, give too little to estimate from."""
+    if len(weights) == 0 or (size := kish_size(weights)) >= FEW_UNITS:
+        return []
+    return [
+        Note(
+            "small_target",
+            f"The target has an effective size of only {size:.3g} rows. The errors then describe "
+            "these rows, and understate the doubt about any population behind them.",
+        )
+    ]
+
+
+def _split_lone_site(cluster: Floats, target: Bools, name: str) -> tuple[Floats, list[Note]]:
+    """Clusters in which a target that is one of them has its rows as units, and a note if so."""
+    labelled = target & ~np.isnan(cluster)
+    if labelled.sum() < 2 or np.ptp(cluster[labelled]) > 0:
+        return cluster, []
+    split = cluster.copy()
+    split[labelled] = np.nanmax(cluster) + 1 + np.arange(labelled.sum())
+    return split, [
+        Note(
+            "lone_target_cluster",
+            f"The target is a single cluster of {name!r}. The estimates are for that very one, so "
+            "its rows are the units. The errors do not allow for its outcomes departing from the "
+            "source's as one cluster's do from another's.",
+            Severity.REMARK,
+        )
+    ]

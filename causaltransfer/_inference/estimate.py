@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import check_share
+from .._exceptions import check_share
+from .._notes import Note
 from .._types import Floats
 
 
 def critical_value(alpha: float, df: Floats | float = np.inf, sides: int = 2) -> Any:
-    """How many errors an interval reaches out, by Student's t or, for infinite df, the normal."""
+    """An interval's half-width in standard errors: Student's t or, for infinite df, the normal."""
     from scipy.special import ndtri, stdtrit
 
     check_share("alpha", alpha)
@@ -41,7 +42,7 @@ def p_values(statistic: Floats, df: Floats) -> Floats:
 
 
 def risk_limits(risk: float, std_err: float, trials: float, reach: float) -> tuple[float, float]:
-    """Wilson's interval: the risks p within `reach` errors of the estimate, each by its own error.
+    """Wilson's interval: the risks p within `reach` of their own standard errors of the estimate.
 
     The variance at p is the estimated one, plus the change in p (1 - p) / trials from the estimate.
     `trials` bounds the effective number of rows, which few events would otherwise overstate.
@@ -139,7 +140,7 @@ class Estimates:
     cov_type: str
     df: Floats
     """(k,) degrees of freedom, infinite for normal intervals."""
-    cautions: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     trials: Floats | None = None
     """(k,) the effective number of rows behind each risk that gets `risk_limits`, else NaN."""
 

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .._arguments import Arguments
-from .._data.sample import Sample
-from .._errors import warn
-from .._nuisance.fit import Fit
-from .._nuisance.plan import Plan
+from .._estimator.rewards import Rewards
+from .._estimator.sample import Sample
+from .._estimator.shift import Shift
+from .._fitting.cross_fitting import Fit, Plan
+from .._notes import issue
+from .._outcomes.regression import OutcomeRegression
 from .._parallel import one_thread
-from .._rewards.rewards import Rewards
-from .._rewards.shift import Shift
 from .._types import Floats
-from .errors.bootstrap import Bootstrap
-from .errors.efficiency import EfficiencyBound
-from .errors.published import margins_covariance
-from .errors.robust import Robust
-from .errors.sandwich import Sandwich
+from .covariance.bootstrap import Bootstrap
+from .covariance.efficiency import EfficiencyBound, Sandwich
+from .covariance.nuisance_influence import derivatives_of
+from .covariance.robust import Robust
 from .estimate import Estimates
-from .query import Query, solve, values_of
+from .query import Query, estimate_with_influence, picks_of, values_of
 
 _KINDS = {"eif": EfficiencyBound, "sandwich": Sandwich, "robust": Robust, "bootstrap": Bootstrap}
 
@@ -66,21 +67,32 @@ class Evaluator:
 
     @cached_property
     def kinds(self) -> dict[str, EfficiencyBound]:
-        """Each kind of error, by its name in `cov_type`."""
+        """Each kind of covariance, by its name in `cov_type`."""
         parts = self.sample, self.plan, self.fits, self.rewards, self.arguments
         return {name: kind(*parts) for name, kind in _KINDS.items()}
+
+    @property
+    def mean_model(self) -> OutcomeRegression:
+        """The outcome's regression on what the target records, which a plug-in rule follows."""
+        return cast(OutcomeRegression, self.plan.nuisances[self.sample.score.mean_name])
+
+    @property
+    def arm_queries(self) -> list[Query]:
+        """The value of giving each arm to everyone."""
+        arms = len(self.sample.arms)
+        return [Query(picks_of(arm, arms), self.estimator) for arm in range(arms)]
 
     def reward_table(self, shift: Shift | None = None) -> Floats:
         """(n, arms) rewards. The sum of a policy's picks over the sum of the mass is its value."""
         first, *others = (each.table(self.estimator, shift) for each in self.rewards)
         return sum(others, first) / len(self.fits) if others else first
 
-    def error_type(self, estimator: str | None = None) -> str:
-        """The kind of error that was asked for, or the next one that applies to the estimator."""
+    def cov_type(self, estimator: str | None = None) -> str:
+        """The `cov_type` that was asked for, or the next one that applies to the estimator."""
         asked, estimator = self.arguments.cov_type, estimator or self.estimator
         if asked == "bootstrap" or (asked == "eif" and estimator == "se"):
             return asked
-        # Only SE is free of its learners' errors to first order.
+        # Only SE is free of its learners' estimation errors to first order.
         if self.plan.has_learner(estimator) and (asked, estimator) != ("robust", "se"):
             return "bootstrap"
         return "robust" if asked == "robust" else "sandwich"
@@ -93,8 +105,20 @@ class Evaluator:
     def estimate(
         self, queries: Sequence[Query], cov_type: str | None = None, *, quiet: bool = False
     ) -> Estimates:
-        """The mean over the repeats. The spread between them is added to the covariance."""
-        cov_type = cov_type or self.error_type(queries[0].estimator)
+        """The estimates and their covariance, under the analysis's `cov_type` unless one is given.
+
+        Notes
+        -----
+        Over the r repeats of cross-fitting, the estimate is the mean of the theta_j, and its
+        covariance
+
+            sum_j [V_j + F_j + (theta_j - theta)(theta_j - theta)'] / r.
+
+        V_j is the design's covariance of the influence values, for which the bootstrap has its own,
+        and F_j is that of any outside figures. An honest value adds the part that `average_orders`
+        explains.
+        """
+        cov_type = cov_type or self.cov_type(queries[0].estimator)
         kind, repeats = self.kinds[cov_type], len(self.fits)
         figures, cov = [], np.zeros((len(queries),) * 2)
         for repeat in range(repeats):
@@ -106,25 +130,34 @@ class Evaluator:
                 influence = found.influence
             else:
                 influence += (found.influence - influence) / (repeat + 1)
-        cov, cautions = kind.covariance(queries, cov)
-        for rewards, fit in zip(self.rewards, self.fits, strict=True):
-            cov += margins_covariance(self.plan, rewards, fit, queries) / repeats
-        for caution in [] if quiet else cautions:
-            warn(caution)
+        cov, notes = kind.covariance(queries, cov)
+        for repeat in range(repeats):
+            if in_figures := self.figure_derivatives(queries, repeat):
+                cov += self.sample.population.figure_covariance(in_figures, len(queries)) / repeats
+        issue([] if quiet else notes)
         values, df, trials = np.mean(figures, axis=0)
         spread = np.array(figures)[:, 0] - values
         cov = cov + spread.T @ spread / repeats
-        if jittery := [k for k, query in enumerate(queries) if query.jitter is not None]:
-            cov[np.ix_(jittery, jittery)] += self._between_orders([queries[k] for k in jittery])
-        return Estimates(values, cov, influence, cov_type, df, cautions, trials)
+        if averaged := [k for k, query in enumerate(queries) if query.order_picks is not None]:
+            cov[np.ix_(averaged, averaged)] += self._between_orders([queries[k] for k in averaged])
+        return Estimates(values, cov, influence, cov_type, df, notes, trials)
+
+    def figure_derivatives(self, queries: Sequence[Query], repeat: int = 0) -> dict[str, Floats]:
+        """The estimates' derivatives in each outside figure that the population rests on."""
+        in_predictions = functools.partial(derivatives_of, self.rewards[repeat], queries)
+        return self.sample.population.figure_derivatives(
+            self.plan, self.fits[repeat], in_predictions
+        )
 
     def _between_orders(self, queries: Sequence[Query]) -> Floats:
         """What averaging over orders adds to the covariance. A value and its gains share it."""
-        keys = [(id(query.jitter), query.shift) for query in queries]
+        keys = [(id(query.order_picks), query.shift) for query in queries]
         distinct = dict(zip(keys, queries, strict=True))
-        departures = [Query(q.jitter, "se", q.rows, q.shift) for q in distinct.values()]  # type: ignore[arg-type]
+        departures = [Query(q.order_picks, "se", q.rows, q.shift) for q in distinct.values()]  # type: ignore[arg-type]
         place = [list(distinct).index(key) for key in keys]
-        return self.covariance(solve(self.rewards[0], departures)[1])[np.ix_(place, place)]
+        return self.covariance(estimate_with_influence(self.rewards[0], departures)[1])[
+            np.ix_(place, place)
+        ]
 
     @one_thread()
     def covariance(self, influence: Floats) -> Floats:

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._chunks import chunks
-from .._rewards.carrying import CarriedScores
-from .._rewards.rewards import Rewards
-from .._rewards.shift import Shift
-from .._types import Bools, Floats, Ints
+from .._estimator.rewards import ChunkRewards, Rewards
+from .._estimator.shift import Shift
+from .._types import Bools, Floats, Ints, Numbers
 
 
 def picks_of(arm: Ints | int, arms: int) -> Ints:
@@ -20,7 +19,7 @@ def picks_of(arm: Ints | int, arms: int) -> Ints:
     return np.array([arm == each for each in range(arms)], dtype=np.int8).T
 
 
-def picks_by_chance(treat: Floats) -> Floats:
+def stochastic_picks(treat: Floats) -> Floats:
     """(n, 2) weights from each row's chance of treatment."""
     return np.array([1 - treat, treat], dtype=np.float64).T
 
@@ -29,20 +28,23 @@ def picks_by_chance(treat: Floats) -> Floats:
 class Query:
     """A weighted sum of the arms' mean outcomes. A contrast has weights of both signs."""
 
-    picks: Floats
-    """The weight on each arm's reward: (arms,), or (n, arms) where it differs by row."""
+    picks: Numbers
+    """The weight on each arm's reward, which for a policy is its probability of that arm.
+
+    It is (arms,), or (n, arms) where it differs by row.
+    """
     estimator: str = "se"
     rows: Bools | None = None
     """The subgroup or the held-out rows to average over; None for all."""
     shift: Shift | None = None
     offset: Floats | None = None
     """An amount to add to each target row's outcome."""
-    pull: Floats | None = None
+    picks_influence: Floats | None = None
     """(n,) each member's influence through picks that were estimated. Its mean is zero."""
-    jitter: Floats | None = None
-    """(n, arms) picks whose variance is added to the estimate's: see `averaging`."""
+    order_picks: Numbers | None = None
+    """(n, arms) picks whose variance is what averaging over orders adds: see `average_orders`."""
 
-    def over(self, baseline: Floats) -> Query:
+    def over(self, baseline: Numbers) -> Query:
         """The gain over other picks."""
         return replace(self, picks=self.picks - baseline)
 
@@ -50,12 +52,13 @@ class Query:
         return replace(self, shift=shift)
 
     def at(self, rows: slice) -> Query:
-        """The same for a run of the sample's rows, less its jitter."""
+        """The same for a run of the sample's rows, less its `order_picks`."""
         picks = self.picks if self.picks.ndim == 1 else self.picks[rows]
-        within, offset, pull = (
-            None if each is None else each[rows] for each in (self.rows, self.offset, self.pull)
+        within = None if self.rows is None else self.rows[rows]
+        offset, picks_influence = (
+            None if each is None else each[rows] for each in (self.offset, self.picks_influence)
         )
-        return Query(picks, self.estimator, within, self.shift, offset, pull)
+        return Query(picks, self.estimator, within, self.shift, offset, picks_influence)
 
     def total(self, values: Floats) -> float:
         """The sum of (n,) values over the query's rows."""
@@ -66,7 +69,7 @@ class Query:
         return values if self.rows is None else values * self.rows
 
     @property
-    def row_picks(self) -> Floats:
+    def row_picks(self) -> Numbers:
         """The picks, with zero outside the query's rows."""
         return self.picks if self.rows is None else (np.atleast_2d(self.picks).T * self.rows).T
 
@@ -79,8 +82,23 @@ def values_of(rewards: Rewards, queries: Sequence[Query]) -> Floats:
     return sums / _masses(rewards, queries)
 
 
-def solve(rewards: Rewards, queries: Sequence[Query]) -> tuple[Floats, Floats]:
-    """The (k,) estimates and their (k, n) influence values when the nuisances are held fixed."""
+def estimate_with_influence(rewards: Rewards, queries: Sequence[Query]) -> tuple[Floats, Floats]:
+    """The (k,) estimates and their (k, n) influence values when the nuisances are held fixed.
+
+    Notes
+    -----
+    With the picks pi, the rewards R of `ChunkRewards.reward` and the mass M, all over the query's
+    rows,
+
+        theta = sum_i sum_a pi_ia R_ia / sum_i M_i,
+        phi_i = (sum_a pi_ia R_ia - theta M_i) / (sum_j M_j / n).
+
+    Under SE, phi is the efficient influence function. For the target of Liu et al. (2025), in which
+    a share 1 - q of the n rows lies, that is
+
+        phi = sum_a pi_a [G (1 - s) / s * 1{A = a} (Y - mu_a) / e_a] / (1 - q)
+              + (1 - G) (sum_a pi_a mu_a - theta) / (1 - q).
+    """
     n = rewards.sample.n
     sums, influence = np.zeros(len(queries)), np.empty((len(queries), n))
     for chunk in rewards.chunks(query.shift for query in queries):
@@ -106,7 +124,7 @@ def _masses(rewards: Rewards, queries: Sequence[Query]) -> Floats:
     return np.array([totals[id(query.rows)] for query in queries])
 
 
-def _picked(rewards: Rewards, chunk: CarriedScores, queries: Sequence[Query]) -> Iterator[Floats]:
+def _picked(rewards: Rewards, chunk: ChunkRewards, queries: Sequence[Query]) -> Iterator[Floats]:
     """Each query's picked rewards in a run of rows."""
     reward = functools.cache(functools.partial(rewards.column, chunk))
     for query in (each.at(chunk.rows) for each in queries):
@@ -116,6 +134,6 @@ def _picked(rewards: Rewards, chunk: CarriedScores, queries: Sequence[Query]) ->
                 picked += pick * reward(query.estimator, arm, query.shift)
         if query.offset is not None:
             picked += query.offset * chunk.target_mass
-        if query.pull is not None:
-            picked += query.pull * chunk.mass
+        if query.picks_influence is not None:
+            picked += query.picks_influence * chunk.mass
         yield query.within(picked)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .._data.arms import Arms
-from .._errors import check_choice
+from .._exceptions import check_choice
 from .decision import Decision
 from .query import Query, picks_of
 
@@ -33,7 +33,7 @@ TermsByName = Mapping[str, Term]
 def main_terms(arms: Arms, decision: Decision | None, estimator: str) -> dict[str, Term]:
     """Each arm's value and effect, then the policy's value and its gain over each arm."""
     everyone = [Query(picks_of(arm, len(arms)), estimator) for arm in range(len(arms))]
-    levels, effects, gains = arm_terms(arms)
+    levels, effects, gains = arms.value_terms, arms.contrast_titles("ate"), arms.gain_terms
     terms = [
         Term(name, f"the value of {arms.everyone(arm)}", everyone[arm])
         for arm, name in enumerate(levels)
@@ -74,13 +74,3 @@ def find_term(terms: TermsByName, name: str) -> Term:
         name = next((each for each in terms if each.startswith("ate[")), name)
     check_choice("term", name, terms)
     return terms[name]
-
-
-def arm_terms(arms: Arms) -> tuple[list[str], list[str], list[str]]:
-    """The names of the arms' values, of their effects, and of the policy's gains over them."""
-    if not arms.many:
-        return TWO_ARM_TERMS[:2], TWO_ARM_TERMS[2:3], TWO_ARM_TERMS[4:6]
-    levels, effects, gains = (
-        [f"{stem}[{name}]" for name in arms.names] for stem in ("all", "ate", "gain_vs")
-    )
-    return levels, effects[1:], gains

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from .._errors import DataError, import_extra
+from .._exceptions import DataError, import_extra
 from .formats import damaged_as
 from .options import ReadOptions
 from .typed import finish

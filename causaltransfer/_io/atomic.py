@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._errors import DataError
+from .._exceptions import DataError
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .._errors import DataError, listing, warn
+from .._exceptions import DataError, listing, warn
 from .cells import is_number
 from .encoding import encoding_of, wrong_encoding
 from .formats import damaged_as, open_bytes

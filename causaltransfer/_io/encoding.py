@@ -7,7 +7,7 @@ import io
 import re
 from pathlib import Path
 
-from .._errors import DataError
+from .._exceptions import DataError
 from .formats import damaged_as, marked_encoding, open_bytes
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "shift_jis", "gb18030")

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError, import_extra, listing, suggest
+from .._exceptions import DataError, import_extra, listing, suggest
 from .cells import is_number
 from .formats import damaged_as
 from .grid import CellGrid, Row, sample_of

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from .._errors import CausalTransferError, DataError, listing, suggest
+from .._exceptions import CausalTransferError, DataError, listing, suggest
 
 _SIGNATURES = {
     "parquet": rb"PAR1\x15",

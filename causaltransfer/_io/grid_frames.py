@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.frames import require_columns
+from .._data.columns import require_columns
 from .cells import Cells
-from .column_types import choose_types
+from .column_types import ColumnProfile, choose_types
 from .grid import CellGrid
 from .layout import Layout, RowRun
 from .options import ReadOptions
 from .plain_columns import PlainColumns
 from .plain_rows import plain_rows
-from .profiles import ColumnProfile
 
 CHUNK_CELLS = 100_000
 Chunk = tuple[pd.DataFrame, pd.DataFrame]

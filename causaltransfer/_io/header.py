@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 
-from .._errors import DataError, listing, warn
+from .._exceptions import DataError, listing, warn
 from .cells import is_number, kind_of, shape_of
 from .grid import CellGrid, Row
 from .options import ReadOptions

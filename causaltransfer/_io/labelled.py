@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import level_label
-from .._errors import DataError, import_extra, listing, warn
+from .._exceptions import DataError, import_extra, listing, warn
 from .cells import clean_text
 from .formats import damaged_as
 from .options import ReadOptions

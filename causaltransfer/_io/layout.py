@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .cells import Cells, clean_text
 from .grid import CellGrid, Row, usual_width
 from .header import find_header, has_row_names, refuse_label_rows, without_import_ids

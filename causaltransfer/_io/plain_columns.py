@@ -14,12 +14,10 @@ import numpy as np
 import pandas as pd
 
 from .cells import SURE_MARKS, Cells, clean_text, is_number, without_codes
-from .decimals import POINT_SEPARATORS
+from .column_types import POINT_SEPARATORS, ColumnProfile
 from .grid import Row
 from .options import ReadOptions
-from .plain_rows import PlainRows
-from .profiles import ColumnProfile
-from .threads import map_blocks
+from .plain_rows import PlainRows, map_blocks
 
 _TRIAL_ROWS = 2_000
 _LEAST_IDENTIFIER = 1e15

@@ -9,18 +9,22 @@ from __future__ import annotations
 import csv
 import functools
 import itertools
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from .._errors import DataError
+from .._exceptions import DataError
 from .._types import Bools, Ints
 from .grid import CellGrid
 from .layout import FOOTER_ROWS, Layout, total_label
-from .threads import map_blocks
 
 _NEWLINE, _SPACE, _QUOTE, _PLUS, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _TILDE = b'\n "+,-.09~'
+_Result = TypeVar("_Result")
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -145,3 +149,12 @@ def _last_lines(blocks: list[bytes], count: int) -> Iterator[bytes]:
 
 def _split(line: bytes, sep: str) -> list[str]:
     return next(csv.reader([line.decode()], delimiter=sep, skipinitialspace=True))
+
+
+def map_blocks(work: Callable[[bytes], _Result], blocks: Sequence[bytes]) -> list[_Result]:
+    """The result for each block, in order. The work should mostly release the GIL."""
+    threads = min(len(blocks), os.cpu_count() or 1, _MOST_THREADS)
+    if threads < 2:
+        return list(map(work, blocks))
+    with ThreadPoolExecutor(threads, "read-table") as pool:
+        return list(pool.map(work, blocks))

@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .._data.frames import require_columns
-from .._errors import DataError, warn
+from .._data.columns import require_columns
+from .._exceptions import DataError, warn
 from .arrow import arrow_frames
 from .delimited import text_grid
 from .excel import excel_grid

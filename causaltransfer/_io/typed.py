@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._data.columns import as_float64, as_numbers
-from .._data.frames import require_columns
+from .._data.columns import as_float64, as_numbers, require_columns
 from .cells import clean_text
 from .options import ReadOptions
 

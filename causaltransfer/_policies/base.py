@@ -1,4 +1,4 @@
-"""What every policy class offers. The rest of the package takes `Policy` from here too."""
+"""What every policy class offers."""
 
 from __future__ import annotations
 
@@ -6,20 +6,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Generic, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._data.columns import clean_table
-from .._data.frames import as_frame
-from .._errors import DataError, check_flag, check_jobs
+from .._data.columns import as_frame, clean_table
+from .._exceptions import DataError, check_flag, check_jobs
 from .._types import Label, Table
-from .arguments import Cost, pose
-from .fitted import Policy, Segments, arms_in, arms_of, origin_of, with_origin
-from .problem import Problem
+from .constraints import Constraint
+from .policy import Policy
+from .problem import Cost, Problem, read_problem
 
-__all__ = ["Policy", "PolicyClass", "Segments", "arms_in", "arms_of", "origin_of", "with_origin"]
+if TYPE_CHECKING:
+    from .tree.searcher import TreeSearcher
+
 
 Learned = TypeVar("Learned", bound=Policy, covariant=True)
 
@@ -121,7 +122,7 @@ class PolicyClass(ABC, Generic[Learned]):
         frame = as_frame(X, "X")
         if len(frame) == 0:
             raise DataError("X has no rows. Pass at least one.")
-        problem = pose(frame, rewards, cost, maximize, weights, arm, seed, n_jobs)
+        problem = read_problem(frame, rewards, cost, maximize, weights, arm, seed, n_jobs)
         chosen = self.for_arms(problem.labels)
         table = clean_table(frame, chosen.columns(list(frame.columns)))
         policy = chosen.learn(replace(problem, table=table))
@@ -228,6 +229,33 @@ class PolicyClass(ABC, Generic[Learned]):
         1.0
         """
         return 20.0
+
+    # What the other stages ask of a class, so that none of them asks which class it is.
+
+    _noun: ClassVar[str] = "policy"
+    """What to call one of its policies, after "the"."""
+    _is_maximizer: ClassVar[bool] = True
+    """Whether its policy is the one of the class with the largest reward."""
+    _reads_rewards: ClassVar[bool] = True
+    """Whether other rewards can give another policy."""
+
+    @property
+    def _constraints(self) -> tuple[Constraint, ...]:
+        """What `learn` keeps to. Its rivals in the Answer then keep to the same."""
+        return ()
+
+    @property
+    def _given_rules(self) -> Sequence[object]:
+        """Its members, if the user listed them."""
+        return ()
+
+    def _searcher(self, problem: Problem) -> TreeSearcher | None:
+        """What does the work of `learn` faster, for many parts of one problem."""
+        return None
+
+    def _search_words(self, policy: Policy) -> str:
+        """How the policy was found, to end a sentence of methods."""
+        return ""
 
     def _report(self, policy: Policy) -> None:
         """Warn of what went wrong in `fit`, where no summary will show the policy's notes."""

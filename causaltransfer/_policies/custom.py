@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .._types import FitsPolicies, Ints, Label, Predicts
-from .base import Policy, PolicyClass
+from .base import PolicyClass
 from .features import Feature, read_features
 from .labels import count_arms
+from .policy import Policy
 from .problem import Problem
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .._errors import DataError
+from .._exceptions import DataError
 from .._io.atomic import write_text
 from .._types import Label
 from .features import Feature

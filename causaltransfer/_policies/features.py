@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._data.columns import as_factor, as_numbers, is_factor, level_label
-from .._data.frames import require_columns
-from .._errors import DataError, listing
+from .._data.columns import as_factor, as_numbers, is_factor, level_label, require_columns
+from .._exceptions import DataError, listing
 from .._types import Floats
 
 

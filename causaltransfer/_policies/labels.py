@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._data.arms import MOST_ARMS
 from .._data.columns import level_label
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .._types import Ints, Label
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import Ints, Label
-from .base import Policy
 from .features import Feature
+from .policy import Policy
 
 
 @dataclass(frozen=True, repr=False)

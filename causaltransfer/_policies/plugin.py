@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._data.sample import Sample
-from .._errors import DataError
-from .._nuisance.models.surface import Surface
+from .._estimator.sample import Sample
+from .._exceptions import DataError
+from .._models.predictor import OutcomePredictor
 from .._types import Ints, Label, Price
-from .base import Policy, PolicyClass
+from .base import PolicyClass
 from .features import Feature, require_complete
+from .policy import Policy
 from .problem import Problem
 
 
@@ -35,15 +36,15 @@ class PlugInPolicy(Policy):
 
     _kind = "plugin"
     features: tuple[Feature, ...]
-    _surface: Surface
+    _predictor: OutcomePredictor
     _sign: float
     _prices: tuple[Price, ...]
     arms: tuple[Label, ...] | None = None
 
     def __str__(self) -> str:
         costs = [price if isinstance(price, str) else f"{price:g}" for price in self._prices]
-        models = " and ".join(dict.fromkeys(fitted.name for fitted in self._surface.fitted))
-        models = f"{models} outcome models in {self._surface.encoder.terms}"
+        models = " and ".join(dict.fromkeys(fitted.name for fitted in self._predictor.fitted))
+        models = f"{models} outcome models in {self._predictor.encoder.terms}"
         if self.arms is None:
             benefit = "mu1 - mu0" if self._sign > 0 else "mu0 - mu1"
             cost = costs[1] if self._prices[0] == 0 else f"{costs[1]} - {costs[0]}"
@@ -56,11 +57,11 @@ class PlugInPolicy(Policy):
         return f"{rule}\nfrom {models}"
 
     def decide(self, table: pd.DataFrame) -> Ints:
-        filled = set(self._surface.filling.values) - set(self._prices)
+        filled = set(self._predictor.filling.values) - set(self._prices)
         require_complete(table.drop(columns=list(filled)))
         if len(table) == 0:
             return np.zeros(0, dtype=np.int64)
-        means = self._surface.means(table)
+        means = self._predictor.means(table)
         net = self._sign * (means - means[:, :1])
         for column, price in zip(net.T, self._prices, strict=True):
             column -= table[price].to_numpy(float) if isinstance(price, str) else price
@@ -74,32 +75,31 @@ class PlugInPolicy(Policy):
         return net.argmax(axis=1)
 
     def _version(self) -> int:
-        later = self._surface.filling.values or self._surface.fitted[0].name == "Cox"
-        return 1 if self.arms is None and self._prices[0] == 0 and not later else 2
+        return self._predictor.format_version if self.arms is None and self._prices[0] == 0 else 2
 
     def _to_json(self) -> dict[str, Any]:
-        from .._nuisance.models.surface_json import surface_to_json
+        from .._models.saved import predictor_to_json
 
-        body = {"models": surface_to_json(self._surface), "maximize": self._sign > 0}
+        body = {"models": predictor_to_json(self._predictor), "maximize": self._sign > 0}
         if self.arms is None and self._prices[0] == 0:
             return body | {"cost": self._prices[1]}
         return body | {"costs": list(self._prices)}
 
     @classmethod
     def _from_json(cls, features: tuple[Feature, ...], body: dict[str, Any]) -> Self:
-        from .._nuisance.models.surface_json import surface_from_json
+        from .._models.saved import predictor_from_json
 
-        surface = surface_from_json(body["models"])
+        predictor = predictor_from_json(body["models"])
         costs = body["costs"] if "costs" in body else [0.0, body["cost"]]
         prices = tuple(cost if isinstance(cost, str) else float(cost) for cost in costs)
-        if {*surface.names, *_columns_among(prices)} != {feature.name for feature in features}:
+        if {*predictor.names, *_columns_among(prices)} != {feature.name for feature in features}:
             raise ValueError("the models do not use the listed columns")
-        if not len(prices) == len(surface.fitted) == body["n_arms"]:
+        if not len(prices) == len(predictor.fitted) == body["n_arms"]:
             raise ValueError("each arm needs one model and one cost")
-        return cls(features, surface, 1.0 if body["maximize"] else -1.0, prices)
+        return cls(features, predictor, 1.0 if body["maximize"] else -1.0, prices)
 
 
-def plug_in_policy(surface: Surface, sample: Sample) -> PlugInPolicy:
+def plug_in_policy(predictor: OutcomePredictor, sample: Sample) -> PlugInPolicy:
     """The rule for a sample's outcome models, direction and costs."""
     for cost in _columns_among(sample.prices):
         if sample.frame[cost].isna().any():
@@ -107,9 +107,9 @@ def plug_in_policy(surface: Surface, sample: Sample) -> PlugInPolicy:
                 f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row "
                 "of both samples. Fill it in, or use a Tree."
             )
-    table = sample.features(dict.fromkeys(surface.names + _columns_among(sample.prices)))
+    table = sample.features(dict.fromkeys(predictor.names + _columns_among(sample.prices)))
     features = tuple(Feature.of(table[name]) for name in table)
-    return PlugInPolicy(features, surface, sample.sign, sample.prices, surface.labels)
+    return PlugInPolicy(features, predictor, sample.sign, sample.prices, predictor.labels)
 
 
 def _columns_among(prices: Sequence[Price]) -> list[str]:
@@ -155,3 +155,5 @@ class PlugIn(PolicyClass[PlugInPolicy]):
 
     def effort(self, n_rows: int, n_features: int) -> float:
         return 2.0
+
+    _reads_rewards = False

@@ -14,16 +14,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.conditions import Condition
-from .._errors import DataError, listing
+from .._exceptions import DataError, listing
 from .._types import Label
-from .base import Policy, PolicyClass, arms_in
+from .base import PolicyClass
+from .policy import Policy, arms_in
 from .problem import Problem
-from .written import (
-    FunctionPolicy,
-    constant_condition,
-    labelled_policy,
-    written_policy,
-)
+from .written import FunctionPolicy, constant_condition, labelled_policy, written_policy
 
 ListedRule: TypeAlias = int | str | Policy | Callable[[pd.DataFrame], ArrayLike]
 
@@ -101,6 +97,10 @@ class Rules(PolicyClass[Policy]):
 
     def effort(self, n_rows: int, n_features: int) -> float:
         return 0.2 * len(self.rules)
+
+    @property
+    def _given_rules(self) -> Sequence[object]:
+        return self.rules
 
 
 def _checked(rule: object) -> ListedRule:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 
 from .envelope import Envelope, read_envelope
-from .fitted import Policy, unpack
 from .lottery import LotteryPolicy
 from .plugin import PlugInPolicy
+from .policy import Policy, unpack
 from .smooth.fitted import LogisticPolicy, MLPPolicy
-from .tree.fitted import TreePolicy
+from .tree.fitted_tree import TreePolicy
 from .written import ArmPolicy, RulePolicy
 
 KINDS: dict[str, type[Policy]] = {

@@ -8,10 +8,10 @@ from functools import partial
 
 import pandas as pd
 
-from .._errors import check_choice
+from .._exceptions import check_choice
 from .._policies.base import PolicyClass
 from .._policies.smooth.classes import MLP, Logistic
-from .._policies.tree.classes import Tree
+from .._policies.tree.exact import Tree
 from .._types import Estimator
 from ..datasets._crime import load_communities_crime, simulate_on
 from ..datasets._designs import good_overlap, paper_simulation

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import import_extra
-from .._report.plots.style import BLUE, GREEN, GREY, ORANGE, RED
+from .._exceptions import import_extra
+from .._report.plotting import BLUE, GREEN, GREY, ORANGE, RED
 from .experiments import EVERYONE, ORACLE, REFERENCES, Experiment
 from .tables import TITLES
 

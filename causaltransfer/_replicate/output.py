@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from .._errors import MissingExtraError, warn
+from .._exceptions import MissingExtraError, warn
 from .._io.atomic import replacing, write_text
 from .experiments import Experiment
 from .figures import draw
-from .runs import run_experiment
-from .summary import summarize
+from .runs import run_experiment, summarize
 from .tables import as_markdown
 
 

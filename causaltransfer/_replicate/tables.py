@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from .._report.render.numbers import number, p_value
+from .._report.blocks import number, p_value
 from .experiments import BASELINE, ORACLE, REFERENCES, Experiment
 
 TITLES = {

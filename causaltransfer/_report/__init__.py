@@ -1,1 +1,1 @@
-"""Results in; text, HTML, LaTeX, CSV and plots out. Nothing is estimated here."""
+"""Rendering alone: blocks in; text, HTML, LaTeX, CSV and styled axes out."""

@@ -3,78 +3,25 @@
 from __future__ import annotations
 
 import copy
-import inspect
 from collections.abc import Sequence
 
 import pandas as pd
 
-from .._diagnostics import curves, groups
-from .._diagnostics.bound import generalization_bound
-from .._diagnostics.overlap import Overlap
-from .._diagnostics.robustness import CheckMethod, Robustness, check_robustness
-from .._errors import DataError
-from .._nuisance.performance import performance
-from .._policies.tree.classes import Tree
-from .._report.render.document import Displayed, Summary
-from .._report.sections.checks import overlap_blocks, robustness_blocks
-from .estimates import EstimateMethods
-from .policy_type import Learned
+from .._analyses.bound import generalization_bound
+from .._analyses.gain_curves import budget_curve, threshold_curve
+from .._analyses.models import performance
+from .._analyses.overlap import OverlapReport
+from .._analyses.robustness import CheckMethod, RobustnessReport, check_robustness
+from .._analyses.stability import StabilityReport, measure_stability
+from .._analyses.studies.comparison import StudyReport, compare_studies
+from .._analyses.subgroups import group_effects, leaf_groups, subgroups
+from .._analyses.survival_curves import survival_curves
+from .._exceptions import DataError
+from .._policies.tree.exact import Tree
+from .._types import Grid
+from .estimates import EstimateMethods, Learned
 
 BUDGETS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
-
-
-def _described(record: type, claim: str) -> str:
-    """The docstring of the record behind a report, with an example."""
-    return f"""{inspect.getdoc(record)}
-
-Examples
---------
->>> import causaltransfer as ct
->>> data = ct.datasets.good_overlap().data
->>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
->>> {claim}
-True
-"""
-
-
-class OverlapReport(Displayed, Overlap):
-    __doc__ = _described(Overlap, "res.overlap().ess > 500")
-
-    def summary(self) -> Summary:
-        """The figures, and any concern.
-
-        Returns
-        -------
-        Summary
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
-        >>> text = res.overlap().summary().as_text()
-        """
-        return Summary("Overlap", overlap_blocks(self))
-
-
-class RobustnessReport(Displayed, Robustness):
-    __doc__ = _described(Robustness, '"SE" in res.robustness().verdict')
-
-    def summary(self) -> Summary:
-        """The three estimators, the two tests and the verdict.
-
-        Returns
-        -------
-        Summary
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
-        >>> text = res.robustness().summary().as_text()
-        """
-        return Summary("Double-robustness checks", robustness_blocks(self))
 
 
 class DiagnosticMethods(EstimateMethods[Learned]):
@@ -99,8 +46,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> list(res.robustness().tests.index)
         ['outcome', 'weights']
         """
-        found = check_robustness(self._evaluator, self._decision, self._fitted.overlap, method)
-        return RobustnessReport(**vars(found))
+        return check_robustness(self._evaluator, self._decision, self._fitted.overlap, method)
 
     def overlap(self) -> OverlapReport:
         """The effective source size and the other diagnostics of the weights.
@@ -117,7 +63,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> res.overlap().concerns
         ()
         """
-        return OverlapReport(**copy.deepcopy(vars(self._fitted.overlap)))
+        return copy.deepcopy(self._fitted.overlap)
 
     def balance(self) -> pd.DataFrame:
         """Standardized differences in each covariate and factor level.
@@ -211,7 +157,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> list(res.effects("x1 > 0").index)
         ['x1 > 0', 'not (x1 > 0)']
         """
-        return groups.group_effects(self._evaluator, groups.subgroups(self._sample, by), alpha)
+        return group_effects(self._evaluator, subgroups(self._sample, by), alpha)
 
     def leaf_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effect of treatment in each leaf of the policy.
@@ -238,12 +184,11 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         [0, 1]
         """
         decision = self._require_policy("leaf_effects")
-        leaves, actions = groups.leaves(self._sample, decision)
+        leaves, actions = leaf_groups(self._sample, decision)
         if not leaves:
             raise DataError("A rule that treats by chance has no leaves. Use effects(by) instead.")
-        searched = decision.optimistic or decision.policy_class is not None
-        basis = "in-sample, optimistic" if searched else "given rule"
-        table = groups.group_effects(self._evaluator, leaves, alpha)
+        basis = "in-sample, optimistic" if decision.in_sample else "given rule"
+        table = group_effects(self._evaluator, leaves, alpha)
         labels = self._sample.arms.policy_labels or (0, 1)
         given = [labels[arm] for arm in actions]
         table.insert(0, "treat", [label for label in given for _ in labels[1:]])
@@ -275,7 +220,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> len(res.threshold_curve("x1"))
         82
         """
-        return curves.threshold_curve(self._evaluator, feature, alpha)
+        return threshold_curve(self._evaluator, feature, alpha)
 
     def budget_curve(self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05) -> pd.DataFrame:
         """The honest gain over treating no one of the best tree under each budget.
@@ -302,4 +247,96 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         True
         """
         searched = None if self._decision is None else self._decision.policy_class
-        return curves.budget_curve(self._fitted.trainer, searched or Tree(), budgets, alpha)
+        return budget_curve(self._fitted.trainer, searched or Tree(), budgets, alpha)
+
+    def survival_curves(self, times: Grid | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Each arm's survival in the population, up to the horizon, with pointwise intervals.
+
+        Each time has an estimate of its own, from the same models and before any cost, so a curve
+        can rise by a little. No bootstrap is run: the sandwich stands in for it or, with learners,
+        the efficiency bound. Direct and IPW with learners then have no errors.
+
+        Parameters
+        ----------
+        times : number or list, optional
+            By default the times of the events or, if there are over 50, that many even steps.
+        alpha : float
+            The intervals cover 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `arm` and `time`, with `estimate`, `std_err`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data.eval("time = 2 ** (y / 4)").assign(died=1)
+        >>> formula = "Surv(time, died) ~ x1 + x2"
+        >>> res = ct.transport(formula, data, treat="a", source="g", horizon=1.5, policy=None)
+        >>> res.survival_curves([1, 1.5])[["arm", "time"]]
+               arm  time
+        0  control   1.0
+        1  control   1.5
+        2  treated   1.0
+        3  treated   1.5
+        """
+        return survival_curves(self._evaluator, times, alpha)
+
+    def by_study(self, column: str, term: str = "ate", alpha: float = 0.05) -> StudyReport:
+        """Test transport itself, where the source is made of several studies or sites.
+
+        Each study is analysed alone with the same options, and is also predicted from the others.
+        The studies run in parallel under the analysis's `n_jobs`, which changes no number.
+
+        Parameters
+        ----------
+        column : str
+            The column that labels the studies. Only the source needs it.
+        term : str
+            With more than two arms, the effect to show, such as "ate[drug]". The default is the
+            first. The two tests cover all arms.
+        alpha : float
+            One less the coverage of all intervals.
+
+        Returns
+        -------
+        StudyReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap(600, 300).data.assign(site=lambda d: d.index % 3)
+        >>> res = ct.transport("y ~ x1 + x2", data, treat="a", source="g", policy=None)
+        >>> lower, upper = res.by_study("site").prediction_interval
+        >>> bool(lower < res.params["ate"] < upper)
+        True
+        """
+        return StudyReport(compare_studies(self._fitted, column, term, alpha))
+
+    def stability(self, draws: int = 100) -> StabilityReport:
+        """How far the learned policy's decisions would hold on other data like these.
+
+        The policy is learned again on random halves of the rows, which keep clusters whole. A half
+        strays from the whole about as far as the whole does from the truth.
+
+        Parameters
+        ----------
+        draws : int
+            The number of halves. Each costs one search.
+
+        Returns
+        -------
+        StabilityReport
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> options = {"policy": ct.Threshold(), "honest": False}
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", **options)
+        >>> res.stability(draws=10).agreement > 0.8
+        True
+        """
+        found = measure_stability(self._evaluator, self._require_policy("stability"), draws)
+        return StabilityReport(found, self._poor_overlap)

@@ -2,61 +2,65 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, Generic, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
 
-from .._data.sample import Sample
-from .._errors import DataError, listing, warn
+from .._analyses.findings import Findings
+from .._analyses.models import user_models, user_predictions
+from .._analyses.pipeline import FittedSample
+from .._analyses.ratios import UNDEFINED, estimate_ratios
+from .._estimator.sample import Sample
+from .._exceptions import DataError, listing, warn
 from .._inference.decision import Decision
-from .._inference.estimate import Estimates
 from .._inference.evaluator import Evaluator
-from .._inference.ratios import estimate_ratios
-from .._inference.terms import TermsByName, queries_of
-from .._nuisance.export import user_models, user_predictions
-from .._pipeline import FittedSample
-from .._report.sections.ratios import UNDEFINED
-from .policy_type import Learned
-from .table_makers import precede_statsmodels
+
+_HOOK = "__causaltransfer__"
+
+
+if TYPE_CHECKING:
+    import typing_extensions
+
+    from .._policies.tree.fitted_tree import TreePolicy
+
+    # Where no class is named, it is the default tree. Python has such defaults from 3.13 on.
+    Learned = typing_extensions.TypeVar("Learned", covariant=True, default=TreePolicy)
+else:
+    Learned = TypeVar("Learned", covariant=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EstimateMethods(Generic[Learned]):
     """The state of the results, and the members that read their table of estimates."""
 
-    _fitted: FittedSample
-    _decision: Decision | None
-    _terms: TermsByName
-    _estimates: Estimates
-    _cautions: tuple[str, ...]
+    _found: Findings
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_models"}
 
     @property
+    def _fitted(self) -> FittedSample:
+        return self._found.fitted
+
+    @property
+    def _decision(self) -> Decision | None:
+        return self._found.decision
+
+    @property
     def _evaluator(self) -> Evaluator:
-        return self._fitted.evaluator
+        return self._found.evaluator
 
     @property
     def _sample(self) -> Sample:
-        return self._fitted.evaluator.sample
+        return self._found.sample
 
     @property
     def _poor_overlap(self) -> bool:
         return bool(self._fitted.overlap.concerns)
-
-    @cached_property
-    def _robust(self) -> Estimates | None:
-        """The terms with robust errors. None for Direct or IPW with learners, which have none."""
-        evaluator = self._evaluator
-        if self.cov_type == "robust":
-            return self._estimates
-        if evaluator.estimator != "se" and evaluator.plan.has_learner(evaluator.estimator):
-            return None
-        return evaluator.estimate(queries_of(self._terms), "robust").without_influence()
 
     def _require_policy(self, purpose: str) -> Decision:
         if self._decision is None:
@@ -85,7 +89,7 @@ class EstimateMethods(Generic[Learned]):
         >>> list(res.summary_frame().index)
         ['treat_none', 'treat_all', 'ate']
         """
-        return self._estimates.frame(list(self._terms), alpha)
+        return self._found.estimates.frame(list(self._found.terms), alpha)
 
     @property
     def params(self) -> pd.Series:
@@ -110,7 +114,7 @@ class EstimateMethods(Generic[Learned]):
     @property
     def df(self) -> pd.Series:
         """Each term's degrees of freedom, which are infinite for a normal interval."""
-        return pd.Series(self._estimates.df.copy(), list(self._terms))
+        return pd.Series(self._found.estimates.df.copy(), list(self._found.terms))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The two-sided intervals.
@@ -150,8 +154,8 @@ class EstimateMethods(Generic[Learned]):
         >>> res.cov_params().shape
         (3, 3)
         """
-        terms = list(self._terms)
-        return pd.DataFrame(self._estimates.cov.copy(), terms, terms)
+        terms = list(self._found.terms)
+        return pd.DataFrame(self._found.estimates.cov.copy(), terms, terms)
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each arm's mean outcome over the control's, in the population and before any cost.
@@ -193,7 +197,7 @@ class EstimateMethods(Generic[Learned]):
     @property
     def cov_type(self) -> str:
         """The kind of error in `bse`: "eif", "sandwich", "robust" or "bootstrap"."""
-        return self._estimates.cov_type
+        return self._found.estimates.cov_type
 
     @property
     def policy(self) -> Learned:
@@ -208,8 +212,7 @@ class EstimateMethods(Generic[Learned]):
         """
         sample = self._sample
         rewards = self._evaluator.reward_table() / sample.mass.mean()
-        columns = sample.arms.policy_labels or sample.arms.names
-        return pd.DataFrame(rewards, sample.frame.index, list(columns))
+        return pd.DataFrame(rewards, sample.frame.index, sample.arms.headings)
 
     @property
     def nuisance(self) -> pd.DataFrame:
@@ -233,7 +236,7 @@ class EstimateMethods(Generic[Learned]):
     def model(self) -> SimpleNamespace:
         """The names that statsmodels' `summary_col` looks for."""
         precede_statsmodels()  # maketables reads this before it chooses a table's rows
-        terms = list(self._terms)
+        terms = list(self._found.terms)
         data = SimpleNamespace(param_names=terms)
         return SimpleNamespace(endog_names=self._sample.outcome.name, exog_names=terms, data=data)
 
@@ -252,3 +255,20 @@ class EstimateMethods(Generic[Learned]):
 
     def __maketables_stat__(self, key: str) -> Any:
         return {"N": self.nobs, "se_type": self.cov_type}.get(key)
+
+
+def precede_statsmodels() -> None:
+    """Have maketables, if it is in use, read our results by their own hooks.
+
+    It gives whatever has `params`, `bse` and `pvalues` to its reader of statsmodels, which adds an
+    empty row for R squared, and its public way to register a reader puts that reader last.
+    """
+    module = sys.modules.get("maketables.extractors")
+    readers = getattr(module, "_EXTRACTOR_REGISTRY", None)
+    plugin: Any = getattr(module, "PluginExtractor", None)
+    if not isinstance(readers, list) or plugin is None or any(hasattr(r, _HOOK) for r in readers):
+        return
+    reader = plugin()
+    reader.can_handle = lambda model: type(model).__module__.startswith("causaltransfer.")
+    setattr(reader, _HOOK, True)
+    readers.insert(0, reader)

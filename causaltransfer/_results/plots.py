@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
+from .._analyses.balance import plot_balance
+from .._analyses.gain_curves import plot_budget, plot_threshold
+from .._analyses.overlap import plot_density_ratio, plot_propensity
+from .._analyses.policy_plots import plot_regions, plot_tree
+from .._analyses.robustness import plot_estimators
+from .._analyses.survival_curves import plot_survival
 from .._data.columns import is_factor
-from .._diagnostics.overlap import density_ratio
-from .._errors import DataError, check_choice
+from .._exceptions import DataError, check_choice
 from .._inference.terms import contrasts, find_term
-from .._policies.tree.fitted import TreePolicy
-from .._report.plots import checks, curves, regions, tree
+from .._policies.tree.fitted_tree import TreePolicy
 from .answer import AnswerMethods
 from .diagnostics import BUDGETS
-from .policy_type import Learned
+from .estimates import Learned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,11 +43,11 @@ class PlotMethods(AnswerMethods[Learned]):
         >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g")
         >>> ax = res.plot_tree()
         """
-        policy = self._require_policy("plot_tree").policy
-        if not isinstance(policy, TreePolicy):
+        decision = self._require_policy("plot_tree")
+        if not isinstance(decision.policy, TreePolicy):
             raise DataError("The policy is not a tree. Use plot_regions(), or learn(Tree()).")
         verdict = self._answer.verdict or ""
-        return tree.plot_tree(policy.root, self.leaf_effects(), self._sample, verdict, ax)
+        return plot_tree(self._sample, decision, self.leaf_effects(), verdict, ax)
 
     def plot_regions(
         self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
@@ -75,7 +79,7 @@ class PlotMethods(AnswerMethods[Learned]):
         names = [name for name in (x or next(spare, None), y or next(spare, None)) if name]
         if not names:
             raise DataError("There are no covariates to plot. Name two columns, x and y.")
-        return regions.plot_regions(sample, decision, list(dict.fromkeys(names)), ax)
+        return plot_regions(sample, decision, list(dict.fromkeys(names)), ax)
 
     def plot_threshold(
         self, feature: str | None = None, alpha: float = 0.05, *, ax: Axes | None = None
@@ -110,7 +114,7 @@ class PlotMethods(AnswerMethods[Learned]):
         if feature is None:
             raise DataError("No covariate is numeric. Name a numeric column, or use effects().")
         curve = self.threshold_curve(feature, alpha)
-        return curves.plot_threshold(curve, self._average_effects, feature, sample, alpha, ax)
+        return plot_threshold(curve, self._average_effects, feature, sample, alpha, ax)
 
     def plot_budget(
         self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05, *, ax: Axes | None = None
@@ -138,7 +142,7 @@ class PlotMethods(AnswerMethods[Learned]):
         >>> ax = res.plot_budget([0.25, 0.5])
         """
         curve = self.budget_curve(budgets, alpha)
-        return curves.plot_budget(curve, self._average_effects, self._sample, alpha, ax)
+        return plot_budget(curve, self._average_effects, self._sample, alpha, ax)
 
     def plot_estimators(
         self, term: str = "ate", alpha: float = 0.05, *, ax: Axes | None = None
@@ -166,9 +170,9 @@ class PlotMethods(AnswerMethods[Learned]):
         >>> ax = res.plot_estimators()
         """
         found = self.robustness()
-        shown = find_term({name: self._terms[name] for name in found.estimates.index}, term)
-        df = self._estimates.df[list(self._terms).index(shown.name)]
-        return checks.plot_estimators(found, shown, df, alpha, self._sample, ax)
+        shown = find_term({name: self._found.terms[name] for name in found.estimates.index}, term)
+        df = self._found.estimates.df[list(self._found.terms).index(shown.name)]
+        return plot_estimators(found, shown, df, alpha, self._sample, ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """The density ratio in each sample or, with no target, the propensity in each arm.
@@ -190,9 +194,9 @@ class PlotMethods(AnswerMethods[Learned]):
         >>> ax = res.plot_overlap()
         """
         rewards, ess = self._fitted.rewards, self._fitted.overlap.ess
-        if self._sample.population == "source":
-            return checks.plot_propensity(self._sample, rewards.predictions["propensity"], ax)
-        return checks.plot_density_ratio(self._sample, density_ratio(rewards), ess, ax)
+        if not self._sample.population.is_transported:
+            return plot_propensity(self._sample, rewards.predictions["propensity"], ax)
+        return plot_density_ratio(self._sample, rewards.density_ratio, ess, ax)
 
     def plot_balance(
         self, between: Literal["sample", "arm"] | None = None, *, ax: Axes | None = None
@@ -217,13 +221,39 @@ class PlotMethods(AnswerMethods[Learned]):
         >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
         >>> ax = res.plot_balance()
         """
-        betweens = ["arm"] if self._sample.population == "source" else ["sample", "arm"]
+        betweens = ["sample", "arm"] if self._sample.population.is_transported else ["arm"]
         if between is not None:
             check_choice("between", between, ("sample", "arm"))
             betweens = [between]
-        return checks.plot_balance(self.balance(), betweens, self._sample, ax)
+        return plot_balance(self.balance(), betweens, self._sample, ax)
 
     @property
     def _average_effects(self) -> list[float]:
         """Those of each arm but the control."""
-        return [self.params[term.name] for term in contrasts(self._terms) if not term.of_policy]
+        return [
+            self.params[term.name] for term in contrasts(self._found.terms) if not term.of_policy
+        ]
+
+    def plot_survival(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
+        """Each arm's survival curve in the population, with its band. See `survival_curves`.
+
+        Parameters
+        ----------
+        alpha : float
+            The bands cover 1 - alpha at each time.
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data.eval("time = 2 ** (y / 4)").assign(died=1)
+        >>> formula = "Surv(time, died) ~ x1 + x2"
+        >>> res = ct.transport(formula, data, treat="a", source="g", horizon=1.5, policy=None)
+        >>> ax = res.plot_survival()
+        """
+        return plot_survival(self._evaluator, alpha, ax)

@@ -9,28 +9,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._data.survival import Survival
-from .._diagnostics.table_one import describe_samples
-from .._errors import DataError, check_count, warn
+from .._analyses.methods import methods_paragraph
+from .._analyses.survival_curves import survival_figures
+from .._analyses.table_one import TableOne, describe_samples, tabulate_description
+from .._exceptions import DataError, check_count, warn
 from .._io.atomic import write_text
-from .._policies.tree.fitted import TreePolicy
-from .._report.render.blocks import Block, Heading, Paragraph
-from .._report.render.document import parts_of
-from .._report.render.page import Plot, Section, can_draw, page, sections_of
-from .._report.render.table import blocks_of
-from .._report.sections.methods import methods
-from .._report.sections.table_one import TableOne, tabulate_description
+from .._policies.tree.fitted_tree import TreePolicy
+from .._report.blocks import Block, Heading, Paragraph
+from .._report.document import blocks_of, parts_of
+from .._report.page import Plot, Section, can_draw, page, sections_of
 from .answer import LEVEL
+from .estimates import Learned
 from .plots import PlotMethods
-from .policy_type import Learned
-from .survival import SurvivalMethods
 
 _REFERENCE = (
     "Liu, Yang, Tian, Guo and Wu (2025). Optimal policy adaptation under covariate shift. IJCAI."
 )
 
 
-class ReportMethods(PlotMethods[Learned], SurvivalMethods[Learned]):
+class ReportMethods(PlotMethods[Learned]):
     def table_one(self) -> TableOne:
         """The covariates in each arm, the weighted source and the target.
 
@@ -90,25 +87,25 @@ class ReportMethods(PlotMethods[Learned], SurvivalMethods[Learned]):
             self._decision is not None and self._decision.policy_class is not None,
         )
         for section in sections_of(blocks):
-            if section.heading == "Analysis":
-                sections.append(Section("Table 1", blocks_of(self.table_one())))
-            if section.heading == "Double-robustness checks" and learned and draws:
+            if section.heading.key == "analysis":
+                sections.append(Section(Heading("Table 1"), blocks_of(self.table_one())))
+            if section.heading.key == "checks" and learned and draws:
                 sections.append(self._stability_section(draws))
-            sections.append(section.illustrated(self._plots_for(section.heading, alpha)))
-        found = self._findings
-        words = methods(found, found.advice(alpha), alpha)
-        return [*sections, Section("Methods", [Paragraph(words)])]
+            sections.append(section.illustrated(self._plots_for(section.heading.key, alpha)))
+        found = self._found
+        words = methods_paragraph(found, found.advice(alpha), alpha)
+        return [*sections, Section(Heading("Methods"), [Paragraph(words)])]
 
-    def _plots_for(self, heading: str, alpha: float) -> list[Plot]:
+    def _plots_for(self, key: str, alpha: float) -> list[Plot]:
         decision, covariates = self._decision, not self._sample.table.columns.empty
-        if heading.startswith("Policy") and decision is not None and decision.columns:
+        if key == "policy" and decision is not None and decision.columns:
             is_tree = isinstance(decision.policy, TreePolicy)
             return [self.plot_tree, self.plot_regions] if is_tree else [self.plot_regions]
-        if heading == "Estimates" and isinstance(self._sample.outcome, Survival):
-            return [functools.partial(self.plot_survival, alpha)]
-        if heading == "Double-robustness checks":
+        if key == "estimates":
+            return survival_figures(self._evaluator, alpha)
+        if key == "checks":
             return [functools.partial(self.plot_estimators, alpha=alpha)]
-        if heading == "Overlap" and covariates:
+        if key == "overlap" and covariates:
             return [self.plot_overlap, self.plot_balance]
         return []
 
@@ -116,8 +113,8 @@ class ReportMethods(PlotMethods[Learned], SurvivalMethods[Learned]):
         try:
             found = self.stability(draws)
         except DataError as error:
-            return Section("Stability", [Paragraph(f"It could not be measured. {error}")])
-        return Section("Stability", parts_of(found.summary())[1]).illustrated([found.plot])
+            return Section(Heading("Stability"), [Paragraph(f"It could not be measured. {error}")])
+        return Section(Heading("Stability"), parts_of(found.summary())[1]).illustrated([found.plot])
 
 
 def report_page(res: ReportMethods[Any], draws: int = 100, alpha: float = LEVEL) -> str:

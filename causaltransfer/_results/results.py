@@ -4,41 +4,35 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 import pandas as pd
 
+from .._analyses.findings import analyse, with_policy
 from .._arguments import Arguments, check_arguments
-from .._data.rows import Tables
-from .._data.sample import Sample
-from .._diagnostics import groups
-from .._errors import DataError, OverlapWarning, check_choice, warn
-from .._inference.decision import Decision
+from .._data.tables import Tables
+from .._estimator.rewards import ESTIMATORS
+from .._exceptions import DataError, check_choice
+from .._inference.decision import rule_notes
 from .._inference.estimate import Estimate
-from .._inference.given_rules import rule_cautions
 from .._inference.query import Query
-from .._inference.terms import main_terms, queries_of
-from .._parallel import one_thread
-from .._pipeline import FittedSample, fit_sample
+from .._inference.terms import main_terms
+from .._notes import issue
 from .._policies.base import PolicyClass
 from .._policies.custom import as_policy_class
-from .._report.render.document import Displayed
-from .._report.sections.checks import overlap_alert
-from .._report.sections.side_by_side import ResultColumn
-from .._rewards.rewards import ESTIMATORS
+from .._report.document import Displayed
 from .._types import Estimator, FitsPolicies, Rule
-from .answer import narrow_cautions
-from .policy_type import Learned, Other
+from .estimates import Learned
 from .report import ReportMethods
 from .sensitivity import SensitivityMethods
-from .studies import StudyMethods
+
+Other = TypeVar("Other")
 
 
 class TransportResults(
     ReportMethods[Learned],
     SensitivityMethods[Learned],
-    StudyMethods[Learned],
     Displayed,
 ):
     """The estimates, the policy and the checks of one call to `transport`. Read-only.
@@ -119,8 +113,7 @@ class TransportResults(
             raise DataError("The rule is None. Give 0, 1, a condition, a function or a policy.")
         decisions = [self._fitted.trainer.apply(rule) for rule in rules]
         for decision in decisions:
-            for caution in rule_cautions(self._sample, decision):
-                warn(caution)
+            issue(rule_notes(self._sample, decision))
         query = Query(decisions[0].picks, estimator)
         for other in decisions[1:]:
             query = query.over(other.picks)
@@ -153,8 +146,7 @@ class TransportResults(
         >>> res.learn(ct.Threshold()).policy.depth
         1
         """
-        with one_thread():
-            return _with_policy(self._fitted, policy_class)
+        return TransportResults(with_policy(self._fitted, policy_class))
 
     def compare_classes(
         self,
@@ -224,49 +216,7 @@ class TransportResults(
         if "data" in changes or "target" in changes:
             data, target = tables.originals()
             tables = Tables.of(changes.pop("data", data), changes.pop("target", target))
-        return analyse(tables, Arguments(**arguments_of(self) | changes))
-
-
-def analyse(tables: Tables, arguments: Arguments) -> TransportResults[Any]:
-    """The whole run: fit the nuisances, then learn or apply the policy."""
-    with one_thread():
-        fitted = fit_sample(tables, arguments)
-        for caution in fitted.cautions:
-            warn(caution)
-        if fitted.overlap.concerns:
-            warn(overlap_alert(fitted.overlap), OverlapWarning)
-        return _with_policy(fitted, arguments.policy)
-
-
-def arguments_of(res: TransportResults[Any]) -> dict[str, Any]:
-    """The arguments that `transport` would need to give these results."""
-    policy = None if res._decision is None else res._decision.given
-    return vars(res._evaluator.arguments) | {"policy": policy}
-
-
-def column_of(res: TransportResults[Any]) -> ResultColumn:
-    """What a table of several results shows of one."""
-    frame = res.summary_frame()
-    return ResultColumn(res._terms, frame, res._evaluator, res._decision, res._poor_overlap)
-
-
-def _with_policy(fitted: FittedSample, policy: Any) -> TransportResults[Any]:
-    evaluator, decision, cautions = fitted.evaluator, None, list[str]()
-    if (policy_class := as_policy_class(policy)) is not None:
-        decision = fitted.trainer.learn(policy_class)
-    elif policy is not None:
-        decision = fitted.trainer.apply(policy)
-    if decision is not None:
-        cautions += _policy_cautions(evaluator.sample, decision)
-    terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
-    estimates = evaluator.estimate(queries_of(terms), quiet=True).without_influence()
-    cautions += estimates.cautions
-    res: TransportResults[Any] = TransportResults(
-        fitted, decision, terms, estimates, tuple(cautions)
-    )
-    for caution in cautions + narrow_cautions(res):
-        warn(caution)
-    return res
+        return TransportResults(analyse(tables, Arguments(**self._found.arguments | changes)))
 
 
 def _named_classes(classes: Any) -> dict[str, PolicyClass]:
@@ -279,24 +229,3 @@ def _named_classes(classes: Any) -> dict[str, PolicyClass]:
     if len(set(names)) < len(names):
         raise DataError("Two of the classes have one name. Pass a dict that names each.")
     return dict(zip(names, found, strict=True))
-
-
-def _policy_cautions(sample: Sample, decision: Decision) -> list[str]:
-    cautions = rule_cautions(sample, decision)
-    if decision.optimistic:
-        cautions.append(
-            "This rule was learned on these outcomes, so its value and gains are in-sample and "
-            "optimistic. Pass its class as the policy to get the honest value."
-        )
-    if decision.policy is None or decision.policy_class is None:
-        return cautions
-    cautions += decision.policy.notes()
-    leaves, _ = groups.leaves(sample, decision)
-    sizes = groups.group_sizes(sample, leaves)
-    bare = sizes[(sizes["share"] > 0) & (sizes[groups.size_columns(sample.arms)].min(axis=1) == 0)]
-    if len(bare):
-        cautions.append(
-            f"The decision for {bare.index[0]!r} rests on extrapolation alone: an arm has no "
-            "source rows there. For a tree, min_arm= forbids such leaves."
-        )
-    return cautions

@@ -5,23 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._errors import DataError
-from .._inference.given_rules import fixed_decision
+from .._analyses.sensitivity.concept_shift import SensitivityReport, analyse_shift
+from .._analyses.sensitivity.confounding import ConfoundingReport, bound_confounding
+from .._analyses.sensitivity.shifts import ShiftFamily
+from .._analyses.sensitivity.tipping_point import TippingPointReport, find_tipping
+from .._analyses.sensitivity.worst_case import WorstCaseReport, bound_gain
+from .._exceptions import DataError
+from .._inference.decision import fixed_decision
 from .._inference.terms import find_term
-from .._sensitivity.concept import analyse_shift
-from .._sensitivity.confounding import bound_confounding
-from .._sensitivity.family import ShiftFamily
-from .._sensitivity.tipping import find_tipping
-from .._sensitivity.worst_case import bound_gain
 from .._types import Floats, Grid, Link, Rule
-from .estimates import EstimateMethods
-from .policy_type import Learned
-from .sensitivity_reports import (
-    ConfoundingReport,
-    SensitivityReport,
-    TippingPointReport,
-    WorstCaseReport,
-)
+from .estimates import EstimateMethods, Learned
 
 
 class SensitivityMethods(EstimateMethods[Learned]):
@@ -119,7 +112,7 @@ class SensitivityMethods(EstimateMethods[Learned]):
         [-0.36]
         """
         family = ShiftFamily.of(self._evaluator, [str(parameter)], link)
-        found = find_tipping(family, self._terms, parameter, term, alpha)
+        found = find_tipping(family, self._found.terms, parameter, term, alpha)
         return TippingPointReport(found, self._poor_overlap)
 
     def worst_case(
@@ -201,7 +194,7 @@ class SensitivityMethods(EstimateMethods[Learned]):
         """
         found = bound_confounding(
             self._evaluator,
-            find_term(self._terms, term),
+            find_term(self._found.terms, term),
             self._fitted.without,
             cf_y=cf_y,
             cf_d=cf_d,

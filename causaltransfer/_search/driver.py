@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Floats, Ints
-from .budget.frontier import Budget
+from .budget.frontier import Spending
 from .budget.lagrangian import best_within_budget
 from .depth_one.stump import stump_values
 from .encoding import Columns
@@ -89,7 +89,7 @@ def search(
 
 
 def _solve(
-    instance: Instance, depth: int, budget: Budget, workers: Workers
+    instance: Instance, depth: int, budget: Spending, workers: Workers
 ) -> tuple[Partition, int]:
     roots = list_roots(instance)
     tree, bound = best_tree(instance, roots, depth, workers)
@@ -104,17 +104,17 @@ def _solve(
     return tree, bound
 
 
-def _best_constant(gains: Ints, budget: Budget) -> SearchResult:
+def _best_constant(gains: Ints, budget: Spending) -> SearchResult:
     affordable = budget.usage.sum(axis=1) <= budget.cap
     return SearchResult(int(np.where(affordable, gains.sum(axis=1), 0).argmax()), 0.0)
 
 
-def _budget(constraints: Constraints, weight: Ints, arms: int) -> Budget:
+def _budget(constraints: Constraints, weight: Ints, arms: int) -> Spending:
     used = weight if constraints.usage is None else whole_weights(constraints.usage)
     usage = np.zeros((arms, len(weight)), np.int64)
     usage[1:] = used
     share = 1.0 if constraints.share is None else constraints.share
-    return Budget(usage, at_most(share, int(used.sum())))
+    return Spending(usage, at_most(share, int(used.sum())))
 
 
 def _leaf_limits(constraints: Constraints, weight: Ints, arms: int) -> tuple[Ints, Ints]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import DataError
+from .._exceptions import DataError
 from .._types import Floats
 from .deeper.triples import triples_work
 from .kernel import EXHAUSTIVE_LEVELS

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._errors import DataError, check_count, listing
+from .._exceptions import DataError, check_count, listing
 from ._crime_file import read_cached, read_file
 from ._simulation import Simulation, assemble
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._errors import DataError, warn
+from .._exceptions import DataError, warn
 from .._io.atomic import replacing
 
 _URL = "https://archive.ics.uci.edu/ml/machine-learning-databases/communities/communities.data"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
-from .._errors import check_count
+from .._exceptions import check_count
 from ._simulation import Simulation, assemble
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import DataError, check_choice
-from .._policies.base import Policy
+from .._exceptions import DataError, check_choice
+from .._policies.policy import Policy
 from .._policies.problem import finite_array
-from .._types import Floats, Population
+from .._types import Bools, Floats, PopulationName
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +45,7 @@ class Simulation:
         source = int(self.data["g"].sum())
         return f"<Simulation {self.formula!r}: {source} source, {len(self.data) - source} target>"
 
-    def value(self, rule: Policy | ArrayLike, population: Population = "target") -> float:
+    def value(self, rule: Policy | ArrayLike, population: PopulationName = "target") -> float:
         """The true mean outcome of these rows of the population under a rule.
 
         Parameters
@@ -117,7 +117,7 @@ class Simulation:
 
 def assemble(
     covariates: Mapping[str, Floats],
-    source: Floats,
+    source: Bools,
     means: tuple[Floats, Floats],
     propensity: Floats,
     sampling: Floats,

@@ -11,7 +11,7 @@ import pytest
 from sklearn.linear_model import RidgeCV
 
 import causaltransfer as ct
-from causaltransfer._batch.policies import CLASSES
+from causaltransfer._batch.settings import CLASSES
 
 FORMULA = "y ~ x1 + x2 + x3"
 MODEL = ("--formula", FORMULA, "--treat", "a")

@@ -56,7 +56,7 @@ def draw(seed):
     return data, options
 
 
-def answers(res, censored):
+def answers(res, censored, transported):
     """Every question gives finite numbers."""
     assert "nan" not in res.summary().as_text().split()
     yield res.summary_frame()[["estimate", "std_err"]]
@@ -66,7 +66,7 @@ def answers(res, censored):
     yield res.performance()["r2"]
     yield res.confounding().frame[["bound_lower", "bound_upper"]]
     assert res.models and str(res.table_one())
-    if res._sample.population != "source":
+    if transported:
         yield res.sensitivity().frame[["estimate", "std_err"]]
     if censored:
         yield res.survival_curves([0.5, 1])["estimate"]
@@ -83,7 +83,9 @@ def test_each_mix_gives_a_sound_answer_or_a_refusal(seed):
     except ct.DataError as error:
         assert re.search(REFUSALS, str(error)), error
         return
-    for table in quietly(list, answers(res, "horizon" in options)):
+    for table in quietly(
+        list, answers(res, "horizon" in options, options["population"] != "source")
+    ):
         assert np.isfinite(table.to_numpy(float)).all()
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(res)).params, res.params)
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import causaltransfer as ct
+from causaltransfer._comparisons.pooling import rubins_rules
 from causaltransfer._inference.estimate import Estimates
-from causaltransfer._inference.pooling import rubins_rules
 from tests.incomplete.trials import trial
 from tests.support import fit, words
 

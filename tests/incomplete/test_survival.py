@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy.optimize import brentq
 
 import causaltransfer as ct
-from causaltransfer._nuisance.survival import horizon
+from causaltransfer._outcomes import censoring
 from tests.incomplete.trials import HORIZON, SURV, fit_survival, trial
 from tests.support import assert_same, quietly, words
 
@@ -102,7 +102,7 @@ def test_cells_of_time_move_nothing_that_matters(measure, atoms, monkeypatch):
         data["time"] = data.time.where(data.died != 1, np.ceil(data.time * 4) / 4)
     found = []
     for cells in (10**9, 0):
-        monkeypatch.setattr(horizon, "_EXACT_CELLS", cells)
+        monkeypatch.setattr(censoring, "_EXACT_CELLS", cells)
         found.append(fit_survival(data, measure=measure, outcome="z", cov_type="sandwich"))
     exact, coarse = found
     assert 0 < (np.abs(coarse.params - exact.params) / exact.bse).max() < 0.02

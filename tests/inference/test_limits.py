@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._inference.limits import Limit, untargeted
 from tests.support import ARMS, fit, quietly, study, three_arms, words
 
 
@@ -64,10 +63,8 @@ def test_a_budget_of_nothing_leaves_the_control(data):
     assert "allows only the control" in words(res)
 
 
-def test_with_three_arms_the_rivals_are_the_corners_of_what_is_allowed():
+def test_with_three_arms_a_tree_beats_the_lotteries_within_its_limit():
     options = {"control": ARMS[0], "cost": {"drug": 0.1, "surgery": 0.5}, "orders": 5}
     res = quietly(fit, three_arms(), policy=ct.Threshold(spend=0.3), **options)
-    corners = [[1, 0, 0], [0, 1, 0], [0.4, 0, 0.6], [0, 0.5, 0.5]]
-    np.testing.assert_allclose(untargeted(res._sample, Limit(0.3, on_cost=True)), corners)
     assert res.conf_int().loc["gain_vs_lottery", 0] > 0 and res.recommendation.targeted
     assert "gain_vs[drug]" in words(res) and "gain_vs[surgery]" not in words(res)

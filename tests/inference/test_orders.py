@@ -9,8 +9,9 @@ from joblib import parallel_config
 from sklearn.linear_model import Ridge
 
 import causaltransfer as ct
-from causaltransfer._inference import search
-from causaltransfer._inference.orders import affordable_orders, steps_of
+from causaltransfer._inference.honest.held_out import affordable_orders, steps_of
+from causaltransfer._inference.honest.learning import Search
+from causaltransfer._policies.tree import searcher
 from tests.support import ARMS, assert_same, fit, quietly, study, three_arms, words
 
 RULES = ct.Rules([0, 1, "x > 0", "x > -0.5", "age > 50", "age < 40", "sex == 'male'"])
@@ -120,7 +121,7 @@ def test_more_orders_depend_less_on_the_seed():
 
 def test_errors_follow_a_shift_and_ignore_the_company_that_they_keep():
     res = quietly(fit, noise(), policy=RULES, orders=10)
-    assert res._decision.held_out.value.jitter is not None
+    assert res._decision.held_out.value.order_picks is not None
     grid = res.sensitivity(scale0=[1, 2], scale1=[1, 2]).frame.query("scale0 == scale1")
     errors = grid.set_index(["scale0", "term"])["std_err"]
     np.testing.assert_allclose(errors[1], res.bse, rtol=1e-6)
@@ -154,16 +155,16 @@ def test_the_numbers_are_the_same_wherever_the_searches_run(data):
 )
 def test_each_core_takes_whole_searches_of_a_plain_tree_unasked(data, options, spreads):
     options, threads = {"policy": ct.Tree(), "orders": 3} | options, set()
-    alone, on_part = fit(data, **options | {"n_jobs": 1}), search.Search.on_part
+    alone, on_part = fit(data, **options | {"n_jobs": 1}), Search.on_part
 
     def watched(*arguments):
         threads.add(threading.get_ident())
         return on_part(*arguments)
 
     with (
-        mock.patch.object(search, "_FEWEST_CELLS", 0),
+        mock.patch.object(searcher, "_FEWEST_CELLS", 0),
         mock.patch("joblib.cpu_count", return_value=2),
-        mock.patch.object(search.Search, "on_part", watched),
+        mock.patch.object(Search, "on_part", watched),
     ):
         assert_same(fit(data, **options), alone, rtol=0)
     assert (threads != {threading.get_ident()}) == spreads

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._data.strata import Strata
+from causaltransfer._data.sampling import StratifiedDesign
 from tests.support import fit, quietly, split, study, words
 
 DESIGN = {"strata": "SDMVSTRA", "cluster": "SDMVPSU"}
@@ -65,13 +65,12 @@ def test_strata_without_clusters_have_rows_as_units():
 
 
 def test_half_samples_have_the_variance_of_the_design():
-    strata = Strata(np.repeat(np.arange(5), [1, 2, 3, 4, 5]), tuple("abcde"))
+    strata, arm = np.repeat(np.arange(5), [1, 2, 3, 4, 5]), np.zeros(15, int)
+    design = StratifiedDesign(np.ones(15), (), None, arm, [np.arange(15)], strata, tuple("abcde"))
     rng = np.random.default_rng(0)
-    counts = np.array([strata.half_sample(np.arange(15), rng) for _ in range(4000)])
+    counts = np.array([design.multipliers([np.arange(15)], rng) for _ in range(4000)])
     np.testing.assert_allclose(counts.mean(axis=0), 1, atol=0.06)
-    deviations = np.eye(15)
-    strata.centre(deviations, np.ones(15, bool))
-    expected = deviations[1:, 1:] @ deviations[1:, 1:].T
+    expected = design.covariance(15 * np.eye(15))[1:, 1:]
     np.testing.assert_allclose(np.cov(counts[:, 1:].T), expected, atol=0.08)
     assert counts[:, 0].var() == pytest.approx(1, abs=0.01)
 

@@ -33,8 +33,8 @@ from sklearn.utils.validation import has_fit_parameter
 from xgboost import XGBClassifier, XGBRegressor
 
 import causaltransfer as ct
-from causaltransfer._nuisance.models.choice import choose_model
-from causaltransfer._nuisance.models.families import Family
+from causaltransfer._models.choice import choose_model
+from causaltransfer._models.families import Family
 from tests.nuisance.inside import nuisances
 from tests.support import assert_same, quietly
 
@@ -145,7 +145,8 @@ def test_every_learner_bare_and_wrapped(learner, records):
             expected = getattr(theirs, method)(X.iloc[test]).reshape(len(test), -1)[:, -1]
         except Exception:
             expected = None
-        ours = choose_model("outcome", model, record.model.design, Family(), record.sample, 0)
+        design, binary = record.model.design, response == "hit"
+        ours = choose_model("outcome", model, design, Family(), record.sample, 0, binary)
         with pytest.raises(ct.DataError) if expected is None else contextlib.nullcontext():
             found = ours.fit(train, 1, y * 1.0, w).predict(ours.inputs(test, 1))
         if expected is not None:

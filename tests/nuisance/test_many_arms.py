@@ -10,7 +10,7 @@ from sklearn.preprocessing import OneHotEncoder
 from xgboost import XGBClassifier
 
 import causaltransfer as ct
-from causaltransfer._nuisance.models.choice import choose_model
+from causaltransfer._models.choice import choose_model
 from tests.nuisance.inside import nuisances
 from tests.support import assert_same, fit, quietly, study
 

@@ -14,8 +14,8 @@ from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import causaltransfer as ct
-from causaltransfer._nuisance.models.families import Binomial
-from causaltransfer._nuisance.models.glm import solve
+from causaltransfer._models.families import Binomial
+from causaltransfer._models.glm import solve_glm
 from tests.support import FORMULA, assert_same, fit, quietly, study, words
 
 families, links = sm.families, sm.families.links
@@ -48,7 +48,7 @@ def test_the_warm_start_of_large_fits_reaches_the_same_optimum():
     rng = np.random.default_rng(0)
     X = np.column_stack([np.ones(120_000), rng.normal(size=(120_000, 2))])
     y = (rng.random(len(X)) < expit(X @ [-2, 1, 0.5])) * 1.0
-    ours = solve(X, y, np.ones(len(y)), Binomial())
+    ours = solve_glm(X, y, np.ones(len(y)), Binomial())
     np.testing.assert_allclose(ours.coef, sm.Logit(y, X).fit(disp=0).params, rtol=1e-9)
 
 

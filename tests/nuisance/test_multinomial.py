@@ -4,11 +4,11 @@ import pytest
 import statsmodels.api as sm
 from sklearn.linear_model import LogisticRegression
 
-from causaltransfer._data.formula.design import build_design
-from causaltransfer._data.formula.terms import parse_terms
-from causaltransfer._nuisance.models import softmax
-from causaltransfer._nuisance.models.glm import pseudo_inverse
-from causaltransfer._nuisance.models.multinomial import MultinomialModel
+from causaltransfer._data.formula.matrices import build_design
+from causaltransfer._data.formula.parsing import parse_terms
+from causaltransfer._models import multinomial
+from causaltransfer._models.glm import pseudo_inverse
+from causaltransfer._models.multinomial import MultinomialModel
 
 EVERY = slice(None)
 
@@ -73,12 +73,12 @@ def test_the_warm_start_of_large_fits_reaches_the_optimum():
 def test_the_ridge_is_symmetric_and_one_step_leaves_a_row_out():
     _, model, y, weights = draw(150)
     X, penalty = model.inputs(EVERY, 0), np.full(3, 5.0)
-    classes = softmax.Classes(np.arange(4), 4)
-    coef = softmax.solve(X, y, weights, classes, penalty).coef
+    classes = multinomial.Classes(np.arange(4), 4)
+    coef = multinomial.solve_multinomial(X, y, weights, classes, penalty).coef
     theirs = LogisticRegression(C=0.1, fit_intercept=False, tol=1e-10).fit(X, y, weights)
-    np.testing.assert_allclose(softmax.chances(X @ coef.T), theirs.predict_proba(X), atol=1e-5)
-    left_out = softmax.left_out(X, y, weights, classes, penalty, coef)
+    np.testing.assert_allclose(multinomial.chances(X @ coef.T), theirs.predict_proba(X), atol=1e-5)
+    left_out = multinomial.left_out(X, y, weights, classes, penalty, coef)
     for row in range(5):
         others = weights * (np.arange(len(y)) != row)
-        exact = softmax.solve(X, y, others, classes, penalty).coef @ X[row]
+        exact = multinomial.solve_multinomial(X, y, others, classes, penalty).coef @ X[row]
         assert np.abs(left_out[row] - exact).max() < 0.05 * np.abs(coef @ X[row] - exact).max()

@@ -8,11 +8,10 @@ import pytest
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
-from causaltransfer._policies.effect import terms
-from causaltransfer._policies.effect.bins import Ranked, even_cuts
-from causaltransfer._policies.effect.grid import Grid
+from causaltransfer._policies.effect import shapes
+from causaltransfer._policies.effect.bins import Grid, Ranked, even_cuts
 from causaltransfer._policies.effect.model import fit_effect
-from causaltransfer._policies.evidence import plain_evidence, values_of
+from causaltransfer._policies.pseudo_outcomes import plain_pseudo_outcomes, values_of
 
 N, SIZE = 24, 0.8
 
@@ -26,7 +25,7 @@ def case(request):
     grid = Grid([first.by_value(even_cuts(3)), second.by_level(None)], np.arange(N))
     y = rng.normal(size=(request.param, N)) + 2 * (number > 0).to_numpy()
     weight, variance = grid.sums(np.full((2, N), [[1 / N], [1 / N**2]]))
-    setting = terms.Setting(weight, variance, np.ones(2), len(y), SIZE, 2)
+    setting = shapes.Setting(weight, variance, np.ones(2), len(y), SIZE, 2)
     return grid, setting, y - y.mean(axis=1, keepdims=True)
 
 
@@ -58,42 +57,42 @@ def test_the_trees_are_averaged_exactly(case):
     conditions, members = listed(case[0]), []
     for root, chance in conditions:
         sides = [
-            [(0 * root, 1 - terms._SPLIT)]
-            + [(side * (b - b[side == 1].mean()), terms._SPLIT * c) for b, c in conditions]
+            [(0 * root, 1 - shapes._SPLIT)]
+            + [(side * (b - b[side == 1].mean()), shapes._SPLIT * c) for b, c in conditions]
             for side in (root, 1 - root)
         ]
         for (left, one), (right, other) in itertools.product(*sides):
             members.append(
-                (terms._TREE * chance * one * other, SIZE * np.array([root, left, right]))
+                (shapes._TREE * chance * one * other, SIZE * np.array([root, left, right]))
             )
-    assert_is_the_average(terms.Trees, members, *case)
+    assert_is_the_average(shapes.Trees, members, *case)
 
 
 def test_the_products_are_averaged_exactly(case):
-    factors = [(2 * b - 1, terms._SIGN * chance) for b, chance in listed(case[0])]
-    factors += [(each.line[each.codes] / 2**0.5, (1 - terms._SIGN) / 2) for each in case[0].bins]
+    factors = [(2 * b - 1, shapes._SIGN * chance) for b, chance in listed(case[0])]
+    factors += [(each.line[each.codes] / 2**0.5, (1 - shapes._SIGN) / 2) for each in case[0].bins]
     members = [
-        (terms._PRODUCT * one * other, [SIZE * terms._PRODUCT_SIZE * a * b])
+        (shapes._PRODUCT * one * other, [SIZE * shapes._PRODUCT_SIZE * a * b])
         for (a, one), (b, other) in itertools.product(factors, repeat=2)
     ]
-    assert_is_the_average(terms.Products, members, *case)
+    assert_is_the_average(shapes.Products, members, *case)
 
 
 def test_the_curves_are_averaged_exactly(case):
-    (number, factor), size = case[0].bins, SIZE * terms._SLOPE_SIZE
+    (number, factor), size = case[0].bins, SIZE * shapes._SLOPE_SIZE
     line, levels = size * number.line[None, number.codes], size * np.eye(3)[:, factor.codes]
     members = [
-        (terms._LINE / 2, line),
-        (terms._CURVE / 2, size * number.curves[:, number.codes]),
-        ((terms._LINE + terms._CURVE) / 2, levels),
-        (terms._PLANE, np.vstack([line, levels])),
+        (shapes._LINE / 2, line),
+        (shapes._CURVE / 2, size * number.curves[:, number.codes]),
+        ((shapes._LINE + shapes._CURVE) / 2, levels),
+        (shapes._PLANE, np.vstack([line, levels])),
     ]
-    assert_is_the_average(terms.Smooths, members, *case)
+    assert_is_the_average(shapes.Smooths, members, *case)
 
 
 def effect_of(table, gain):
     rewards = np.column_stack([np.zeros(len(gain)), gain])
-    effect = fit_effect(values_of(table), plain_evidence(rewards, np.ones(len(gain)), None))
+    effect = fit_effect(values_of(table), plain_pseudo_outcomes(rewards, np.ones(len(gain)), None))
     return effect.means[:, 1] - effect.means[:, 0], effect.evidence
 
 

@@ -109,7 +109,7 @@ def test_a_plug_in_rule_from_auto_saves(tmp_path, shape, chosen, binary):
     assert chosen in str(loaded)
     assert (tmp_path / "one.json").read_bytes() == (tmp_path / "two.json").read_bytes()
     wider = data[["x1", "x2"]] * 1.5
-    np.testing.assert_allclose(*(p._surface.means(wider) for p in (loaded, policy)), rtol=1e-10)
+    np.testing.assert_allclose(*(p._predictor.means(wider) for p in (loaded, policy)), rtol=1e-10)
 
 
 def test_a_version_1_file_from_auto_opens():

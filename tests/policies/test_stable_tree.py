@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._policies.evidence import plain_evidence, study_evidence
+from causaltransfer._estimator.shift import Shift
 from causaltransfer._policies.problem import Problem
-from causaltransfer._rewards.shift import Shift
+from causaltransfer._policies.pseudo_outcomes import plain_pseudo_outcomes, study_pseudo_outcomes
 from tests.support import fit, study
 
 
@@ -170,7 +170,7 @@ def test_a_target_known_by_its_margins():
 def test_the_scores_carry_to_the_rewards_under_concept_shift(estimator):
     """A mean of the scores under the carrying weights estimates what the rewards do."""
     evaluator = fit(study(6000, 6000), population="entire", maximize=False)._evaluator
-    evidence = study_evidence(evaluator.rewards, estimator, Shift((0.5, 2.0), (1.0, -3.0)))
+    evidence = study_pseudo_outcomes(evaluator.rewards, estimator, Shift((0.5, 2.0), (1.0, -3.0)))
     np.testing.assert_allclose(
         np.average(evidence.scores, axis=0, weights=evidence.carry),
         evidence.estimated.sum(axis=0) / evidence.population.sum(),
@@ -180,7 +180,7 @@ def test_the_scores_carry_to_the_rewards_under_concept_shift(estimator):
 
 def test_a_subset_keeps_the_evidence_only_with_the_rewards():
     X, noise = people(10)
-    evidence = plain_evidence(rewards(noise), np.ones(10), None)
+    evidence = plain_pseudo_outcomes(rewards(noise), np.ones(10), None)
     top, rows = Problem(X, rewards(noise), np.ones(10), evidence=lambda: evidence), np.array([7, 2])
     part = top.subset(rows).evidence()
     assert part.scores[:, 1].tolist() == noise[rows].tolist()

@@ -13,8 +13,7 @@ from causaltransfer._cli.main import main
 from causaltransfer._replicate import experiments
 from causaltransfer._replicate.experiments import Method, experiment
 from causaltransfer._replicate.figures import draw
-from causaltransfer._replicate.runs import FLAGS, MEASURES, learn_policy, run_experiment
-from causaltransfer._replicate.summary import summarize
+from causaltransfer._replicate.runs import FLAGS, MEASURES, learn_policy, run_experiment, summarize
 from causaltransfer._replicate.tables import as_markdown
 
 pytestmark = pytest.mark.filterwarnings("ignore::causaltransfer.OverlapWarning")

@@ -7,7 +7,6 @@ import pytest
 from sklearn.linear_model import Ridge
 
 import causaltransfer as ct
-from causaltransfer._report.render import page
 from tests.support import ARMS, fit, quietly, study, three_arms
 
 
@@ -31,7 +30,7 @@ class Page(HTMLParser):
 @pytest.fixture
 def methods(tmp_path, monkeypatch):
     """The methods of an analysis. Nothing is drawn, which saves time."""
-    monkeypatch.setattr(page, "can_draw", lambda: False)
+    monkeypatch.setattr("causaltransfer._report.page.can_draw", lambda: False)
 
     def read(res):
         quietly(res.report, tmp_path / "report.html", draws=0)

@@ -8,7 +8,6 @@ from scipy.stats import chi2
 from sklearn.linear_model import LogisticRegression
 
 import causaltransfer as ct
-from causaltransfer._results.answer import answer_of
 from tests.support import ARMS, fit, quietly, study, three_arms, words
 
 STUMP = {"policy": ct.Threshold(), "orders": 5}
@@ -21,7 +20,7 @@ def with_effect(effect, **options):
 
 
 def lines(res):
-    return answer_of(res).lines
+    return dict(res._answer.callout.pairs)
 
 
 def test_a_tree_that_helps_is_recommended(data, learned):
@@ -122,7 +121,7 @@ def test_the_best_of_several_arms_allows_for_the_choice():
     values = res.params[effects]
     statistic = values @ np.linalg.solve(res.cov_params().loc[effects, effects], values)
     assert f"chi2 = {statistic:.2f} on 2 df" in words(res)
-    assert 1 < answer_of(res).advice.arms_differ.pvalue / chi2.sf(statistic, 2) < 1.5
+    assert 1 < res._answer.advice.arms_differ.pvalue / chi2.sf(statistic, 2) < 1.5
 
 
 def test_equal_arms_are_not_ranked():

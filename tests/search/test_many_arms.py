@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 
 from causaltransfer import DataError, Threshold, Tree
-from causaltransfer._policies.base import arms_of
+from causaltransfer._policies.policy import arms_of
 from causaltransfer._search import exact
 from tests.search.brute_force import (
     SEEDS,

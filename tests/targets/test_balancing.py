@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 
 import causaltransfer as ct
-from causaltransfer._data import tilting
+from causaltransfer._models import tilting
 from tests.support import ARMS, assert_same, fit, quietly, study, three_arms, words
 from tests.targets.raking import design, jackknife, rake
 

@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from scipy import integrate, stats
 
 import causaltransfer as ct
-from causaltransfer._diagnostics.studies.new_site import predict_new_site
+from causaltransfer._analyses.studies.agreement import predict_new_site
 from tests.support import ARMS, FORMULA, assert_same, fit, quietly, study, three_arms, words
 
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..._errors import DataError
+from ..._exceptions import DataError
 from ..columns import level_label
 
 MODULES = ("np", "contr")

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 import math
+import os
+import sys
+from pathlib import Path
 
 import pandas as pd
 
-from ..._errors import DataError
+from ..._exceptions import DataError
 from ..columns import is_factor
-from ..memory import room
 from . import engines
 from .expressions import Expression, dotted, parse_python
-from .terms import Terms
+from .parsing import Terms
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 500_000_000
 _SMALL = 50e6
 """Bytes that are not worth asking the system about."""
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_width(terms: Terms, table: pd.DataFrame | None = None, matrices: int = 1) -> None:
@@ -68,3 +72,21 @@ def _level_count(part: Expression, table: pd.DataFrame | None) -> int:
     if isinstance(call, ast.Call) and dotted(call.func) == "C" and call.args:
         return engines.count_values(Expression.parse(ast.unparse(call.args[0])), table)
     return 1
+
+
+def room() -> float:
+    """In bytes, under the machine's, a container's and the process's limits, where it can tell."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    page, mapped, resident = os.sysconf("SC_PAGE_SIZE"), 0, 0
+    with contextlib.suppress(OSError, ValueError):
+        mapped, resident = (page * int(n) for n in Path("/proc/self/statm").read_text().split()[:2])
+    left = [page * os.sysconf("SC_PHYS_PAGES") - resident]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+            left.append(int(Path(path).read_text()) - resident)
+    if (addresses := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        left.append(addresses - mapped)
+    return max(min(left), 0)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import DataError, listing
+from ..._exceptions import DataError, listing
 from ..columns import is_factor, level_label
 
 

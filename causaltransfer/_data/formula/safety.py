@@ -5,10 +5,10 @@ from __future__ import annotations
 import ast
 import re
 
-from ..._errors import CausalTransferError, DataError
+from ..._exceptions import CausalTransferError, DataError
 from .engines import ENGINES
 from .expressions import CONTRASTS, Expression, dotted, parse_python, restore_names
-from .terms import at_tilde, parse_terms
+from .parsing import at_tilde, parse_terms
 
 _NUMPY = (
     "abs arcsinh ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum pi round sign "

@@ -14,12 +14,10 @@ import numpy as np
 
 from ..._parallel import one_thread
 from ..._types import Floats, Ints
-from ..evidence import Evidence, Values
-from .bins import Bins, Ranked, even_cuts, focused_cuts
-from .gates import gate
-from .grid import Grid
+from ..pseudo_outcomes import PseudoOutcomes, Values
+from .bins import Bins, Grid, Ranked, even_cuts, focused_cuts
 from .scores import Scores
-from .terms import Posterior, Products, Setting, Smooths, Trees, normalize
+from .shapes import Posterior, Products, Setting, Smooths, Trees, gate, normalize
 
 _MOST_PARTS = 4
 _ANOTHER_PART = np.log(3.0)
@@ -46,7 +44,7 @@ class Effect(NamedTuple):
     """The share of the scores' variance that the model accounts for."""
 
 
-def fit_effect(columns: Mapping[str, Values], evidence: Evidence) -> Effect:
+def fit_effect(columns: Mapping[str, Values], evidence: PseudoOutcomes) -> Effect:
     """Model the evidence's scores on its covariates and these columns. Nothing here is random."""
     means, observed = np.zeros_like(evidence.scores), evidence.carry > 0
     if not observed.any():

@@ -11,9 +11,10 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ..._errors import DataError, check_count, check_share, warn
-from ..base import Learned, Policy, PolicyClass
+from ..._exceptions import DataError, check_count, check_share, warn
+from ..base import Learned, PolicyClass
 from ..features import Feature
+from ..policy import Policy
 from ..problem import Problem
 from .fitted import LogisticPolicy, MLPPolicy, SmoothPolicy, readable
 from .inputs import training_set, width

@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..._errors import DataError
+from ..._exceptions import DataError
 from ..._types import Floats, Ints, Label
-from ..base import Policy
 from ..features import Feature, require_complete
+from ..policy import Policy
 from .inputs import Filled, columns_of, encode, width
 from .network import Layers, choices, log_odds
 

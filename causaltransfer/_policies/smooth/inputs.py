@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._errors import DataError
+from ..._exceptions import DataError
 from ..._types import Floats, Ints
 from ..features import Feature
 from ..problem import Problem

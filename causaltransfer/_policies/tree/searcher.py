@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._data.arms import MOST_ARMS
 from ..._data.columns import is_factor
-from ..._errors import DataError, listing
+from ..._exceptions import DataError, listing
 from ..._search.driver import Constraints, SearchResult, search
 from ..._search.encoding import Columns, Ranking, rank_features
 from ..._search.forecast import refuse_if_hopeless
@@ -20,14 +20,14 @@ from ..._search.workers import Workers
 from ..._types import Floats, Ints
 from ..features import Feature
 from ..problem import Problem
-from .cuts import Describer
-from .fitted import TreePolicy
-from .nodes import Leaf, Node, numbers_of, splits_of
+from .fitted_tree import TreePolicy
+from .nodes import Describer, Leaf, Node, numbers_of, splits_of
 
 if TYPE_CHECKING:
-    from .classes import Tree
+    from .exact import Tree
 
 MAX_LEVELS = 1000
+_FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 20_000, 3_000_000, 1e8
 _RANKING = threading.Lock()
 
 
@@ -88,7 +88,7 @@ class TreeSearcher:
             solution = search(
                 lambda: table.encode(table_rows, workers),
                 by_arm,
-                self._constraints(rows, mass),
+                self._limits(rows, mass),
                 workers,
                 split_price,
             )
@@ -96,6 +96,16 @@ class TreeSearcher:
         used = tuple(dict.fromkeys(split.feature for split in splits_of(root)))
         gap = solution.gap / count
         return TreePolicy(root, used, gap, self._caveats(solution, gap), problem.labels)
+
+    @property
+    def suits_one_core(self) -> bool:
+        """Whether to give each core whole searches, rather than a share of each.
+
+        Tiny ones would queue for the GIL. Large ones would add up in memory, and delay a Ctrl-C.
+        """
+        tree, (rows, features) = self._tree, self._problem.table.shape
+        quick = tree.depth <= 2 and tree.time_limit is None and rows * features**2 <= _MOST_PAIRS
+        return quick and _FEWEST_CELLS <= rows * features <= _MOST_CELLS
 
     def decide(self, policy: TreePolicy) -> Ints:
         """The arm that one of this searcher's trees gives to each row of the problem."""
@@ -111,7 +121,7 @@ class TreeSearcher:
         right = self._decide(node.right)  # Choosing by a mask with no pattern is slower than this.
         return right + goes_left * (self._decide(node.left) - right)
 
-    def _constraints(self, rows: Ints | None, mass: Floats) -> Constraints:
+    def _limits(self, rows: Ints | None, mass: Floats) -> Constraints:
         tree, problem = self._tree, self._problem
         counts_rows = isinstance(tree.min_leaf, numbers.Integral)
         min_leaf = int(tree.min_leaf) if counts_rows else float(tree.min_leaf)
@@ -135,8 +145,7 @@ class TreeSearcher:
                 f"were searched, as there are more than {EXHAUSTIVE_LEVELS} levels: at a last "
                 "split, the levels ranked by their gain there; higher up, a few such rankings."
             )
-        within = "" if self._tree.budget is None else " within the budget"
-        within = within if self._tree.spend is None else " within the spending limit"
+        within = "".join(f" within the {each.name}" for each in self._tree._constraints)
         notes.append(
             f"The tree is not proven optimal. The best tree{within} has a mean reward on these "
             f"rows that is at most {gap:.3g} better."

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.special import expit
 
+from ..._data.columns import sums_by_code
 from ..._types import Floats, Ints
+from ..base import PolicyClass
 from ..effect.model import fit_effect
-from ..evidence import plain_evidence, values_of
 from ..problem import Problem
-from .classes import Tree
-from .fitted import TreePolicy
+from ..pseudo_outcomes import plain_pseudo_outcomes, values_of
+from .exact import Tree
+from .fitted_tree import TreePolicy
 
 _LEAST_TRUST = 0.08
 """The share of the model's residuals that is always kept, to place the cuts within its bins."""
@@ -99,13 +101,28 @@ class StableTree(Tree):
     def title(self) -> str:
         return f"stable tree of depth {self.depth}"
 
+    _is_maximizer = False
+
+    def _proof_words(self, policy: TreePolicy) -> str:
+        return ", keeping only the splits that held up over resamples"
+
+
+def steadier_class(searched: PolicyClass) -> StableTree | None:
+    """A class that follows noise less, with the same options and a depth of at most 2, if any."""
+    if searched._given_rules or (isinstance(searched, StableTree) and searched.depth <= 2):
+        return None
+    if not isinstance(searched, Tree):
+        return StableTree()
+    options = {each.name: getattr(searched, each.name) for each in fields(Tree)}
+    return replace(StableTree(**options), depth=min(searched.depth, 2))
+
 
 class _Smoothed:
     """A problem's rewards as a model of the effect, and what that model leaves."""
 
     def __init__(self, problem: Problem, columns: list[str]) -> None:
         if problem.evidence is None:
-            evidence = plain_evidence(problem.rewards, problem.mass, problem.cost)
+            evidence = plain_pseudo_outcomes(problem.rewards, problem.mass, problem.cost)
         else:
             evidence = problem.evidence()
         values = values_of(problem.table)
@@ -140,7 +157,7 @@ class _Smoothed:
         return float((lead / error) ** 2) if lead > 0 and error > 0 else 0.0
 
     def _by_unit(self, values: Floats) -> Floats:
-        return values if self._cluster is None else np.bincount(self._cluster, values)
+        return values if self._cluster is None else sums_by_code(self._cluster, values)
 
 
 def _lead(rewards: Floats, better: Ints, worse: Ints) -> Floats:

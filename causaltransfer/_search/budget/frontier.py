@@ -31,7 +31,7 @@ from .levels import list_subsets
 _SPENT, _VALUE, _COLUMN, _LEFT_ARM, _RIGHT_ARM, _CUT = range(6)
 
 
-class Budget(NamedTuple):
+class Spending(NamedTuple):
     usage: Ints
     """(arms, n) what each arm uses up for each row. The control uses nothing."""
     cap: int
@@ -67,7 +67,7 @@ class Frontier:
 
 
 def make_frontier(
-    instance: Instance, budget: Budget, reach: Bools, shortcut: Shortcut, thorough: bool = False
+    instance: Instance, budget: Spending, reach: Bools, shortcut: Shortcut, thorough: bool = False
 ) -> Frontier:
     """The frontier up to the cap. If `thorough`, large factors are solved exactly too."""
     amounts = instance.gains, budget.usage, instance.loads

@@ -30,7 +30,7 @@ from ..kernel import LARGEST_TOTAL
 from ..partition import Fork, Partition, prune, total
 from ..roots import Roots, feature_of, left_of
 from ..workers import Workers
-from .frontier import Budget, Shortcut, make_frontier, share_cap
+from .frontier import Shortcut, Spending, make_frontier, share_cap
 
 _MOST_PRICES = 20
 _CELLS_FOR_CUTS = 3e6
@@ -42,7 +42,7 @@ def best_within_budget(
     roots: Roots,
     depth: int,
     workers: Workers,
-    budget: Budget,
+    budget: Spending,
     unlimited: Partition,
     bound: int,
 ) -> tuple[Partition, int]:
@@ -60,7 +60,9 @@ def best_within_budget(
 
 
 class _Relaxation:
-    def __init__(self, instance: Instance, roots: Roots, workers: Workers, budget: Budget) -> None:
+    def __init__(
+        self, instance: Instance, roots: Roots, workers: Workers, budget: Spending
+    ) -> None:
         self._instance, self._roots, self._workers, self._budget = instance, roots, workers, budget
         self.is_exact = not instance.large_factors().any()
         """Whether a priced search covers every tree."""

@@ -40,7 +40,7 @@ class PlainSearch:
         return value, Sketch(root, row)
 
     def good_cuts(self, floor: int, most: int) -> Ints:
-        listed = [np.empty((0, 3), np.int64)]
+        listed: list[Ints] = [np.empty((0, 3), np.int64)]
         for root in range(len(self._roots.columns)):
             order, cuts = allowed_cuts(self._instance, self._roots, root)
             if len(cuts) and not self._workers.out_of_time():

@@ -8,10 +8,9 @@ import pandas as pd
 import patsy
 import pytest
 
-from causaltransfer._data.columns import clean_table
-from causaltransfer._data.formula.design import build_design
-from causaltransfer._data.formula.terms import only_as_factors, parse_terms
-from causaltransfer._data.frames import as_frame
+from causaltransfer._data.columns import as_frame, clean_table
+from causaltransfer._data.formula.matrices import build_design
+from causaltransfer._data.formula.parsing import only_as_factors, parse_terms
 
 BOTH = [
     "x + k + site + b",

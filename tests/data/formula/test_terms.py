@@ -13,7 +13,7 @@ from sklearn.linear_model import Ridge
 
 import causaltransfer as ct
 from causaltransfer._data.formula import engines, limits
-from causaltransfer._data.formula.terms import parse_terms
+from causaltransfer._data.formula.parsing import parse_terms
 from causaltransfer._parallel import one_thread
 from tests.support import assert_same, fit, quietly, split, study
 

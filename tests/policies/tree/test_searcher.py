@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from causaltransfer import Tree
-from causaltransfer._policies.base import arms_of
+from causaltransfer._policies.policy import arms_of
 from causaltransfer._policies.tree import searcher
 from causaltransfer._policies.tree.nodes import splits_of
 from causaltransfer._policies.tree.searcher import TreeSearcher

@@ -11,7 +11,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from ...._errors import DataError
+from ...._exceptions import DataError
 from ...._types import Engine, Floats
 from ..expressions import Expression, parse_python, restore_names
 from . import with_formulaic, with_patsy

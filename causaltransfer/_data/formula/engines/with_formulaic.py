@@ -1,4 +1,4 @@
-"""Formulas by formulaic."""
+"""Formulas by formulaic, and what one has learned (knots, means, levels) as JSON values."""
 
 from __future__ import annotations
 
@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._errors import DataError
+from ...._exceptions import DataError
 from ...._types import Floats
 from ..expressions import Expression, column_of
 from ..operands import factor_values, on_levels
 from .context import Products, namespace, operands
-from .state import from_plain, outline, to_plain
 
 
 def parse(code: str) -> Products:
@@ -121,3 +120,23 @@ def _require_known_levels(products: Products, state: Any, table: pd.DataFrame) -
 def _levels(state: Any) -> dict[str, Any]:
     encoders = state.encoder_state.items()
     return {code: known["categories"] for code, (_, known) in encoders if "categories" in known}
+
+
+def to_plain(value: Any) -> Any:
+    """Mappings become pairs, since some keys are numbers."""
+    if isinstance(value, dict):
+        return {"pairs": [[key, to_plain(item)] for key, item in value.items()]}
+    return np.asarray(value).tolist()
+
+
+def from_plain(value: Any) -> Any:
+    """Undo `to_plain`. A list of lists was a matrix, such as a spline's constraints."""
+    if isinstance(value, dict):
+        return {key: from_plain(item) for key, item in value["pairs"]}
+    is_matrix = isinstance(value, list) and value and isinstance(value[0], list)
+    return np.array(value, dtype=np.float64) if is_matrix else value
+
+
+def outline(value: Any) -> Any:
+    """The keys of nested mappings, which grow when something is learned."""
+    return {key: outline(item) for key, item in value.items()} if isinstance(value, dict) else None

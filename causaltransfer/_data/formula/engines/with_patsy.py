@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...._errors import import_extra
+from ...._exceptions import import_extra
 from ..expressions import Expression, rewrite
 from .context import Products, namespace, operands
 

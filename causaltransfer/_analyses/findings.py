@@ -1,0 +1,230 @@
+"""All that one analysis found. Each part is worked out once, when it is first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import Arguments
+from .._data.tables import Tables
+from .._estimator.sample import Sample
+from .._exceptions import OverlapWarning, warn
+from .._inference.decision import Decision, rule_notes
+from .._inference.estimate import Estimates
+from .._inference.evaluator import Evaluator
+from .._inference.terms import TermsByName, main_terms, queries_of
+from .._notes import Note, Severity, issue
+from .._parallel import one_thread
+from .._policies.custom import as_policy_class
+from .._types import Floats
+from .bound import generalization_bound
+from .models import performance
+from .overlap import OverlapReport, overlap_alert
+from .pipeline import FittedSample, fit_sample
+from .ratios import estimate_ratios
+from .rivals import Advice, advise
+from .robustness import LEVEL, RobustnessReport, check_robustness
+from .subgroups import group_sizes, leaf_groups, unsupported_leaf
+
+_MOST_ROWS, _MOST_UNITS = 200_000, 5_000
+_MUCH_WIDER = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    fitted: FittedSample
+    decision: Decision | None
+    terms: TermsByName
+    estimates: Estimates
+    own_notes: tuple[Note, ...]
+    """On the policy and the estimates."""
+    _ratios: dict[float, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def evaluator(self) -> Evaluator:
+        return self.fitted.evaluator
+
+    @property
+    def sample(self) -> Sample:
+        return self.evaluator.sample
+
+    @property
+    def overlap(self) -> OverlapReport:
+        return self.fitted.overlap
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that `transport` would need to find the same."""
+        policy = None if self.decision is None else self.decision.given
+        return vars(self.evaluator.arguments) | {"policy": policy}
+
+    @property
+    def notes(self) -> list[Note]:
+        """The summary's, with the remarks last. It warns of narrow intervals under their table."""
+        notes = (*self.fitted.notes, *self.own_notes)
+        return sorted(notes, key=lambda note: note.severity is Severity.REMARK)
+
+    @property
+    def arm_terms(self) -> list[str]:
+        return [name for name, term in self.terms.items() if not term.of_policy]
+
+    @cached_property
+    def robust(self) -> Estimates | None:
+        """The terms under the robust covariance, which Direct and IPW with learners lack."""
+        evaluator = self.evaluator
+        if self.estimates.cov_type == "robust":
+            return self.estimates
+        if evaluator.estimator != "se" and evaluator.plan.has_learner(evaluator.estimator):
+            return None
+        return evaluator.estimate(queries_of(self.terms), "robust").without_influence()
+
+    @property
+    def second(self) -> Estimates | None:
+        """The standard errors to show beside those that were asked for."""
+        return self.robust if self.estimates.cov_type in ("eif", "sandwich") else None
+
+    def too_narrow(self, names: Sequence[str], alpha: float) -> list[Note]:
+        """A note, if some term's robust interval is much wider than the one that was asked for."""
+        if (second := self.second) is None or self.overlap.concerns:
+            return []
+        asked, robust = (each.interval(alpha) for each in (self.estimates, second))
+        widths = zip(
+            asked["upper"] - asked["lower"], robust["upper"] - robust["lower"], strict=True
+        )
+        ratios = {
+            name: wide / width
+            for name, (width, wide) in zip(self.terms, widths, strict=True)
+            if name in names and width > 0 and wide > _MUCH_WIDER * width
+        }
+        if not ratios:
+            return []
+        worst = max(ratios, key=lambda name: ratios[name])
+        by = f"{ratios[worst] - 1:.0%}" if ratios[worst] < 10 else "many times"
+        return [
+            Note(
+                "narrow_interval",
+                f"The robust interval for {worst} is {by} wider than the one reported, which is "
+                "likely too "
+                'narrow. Use cov_type="robust".',
+                Severity.WARNING,
+                {"cov_type": "robust"},
+            )
+        ]
+
+    @property
+    def narrow_notes(self) -> list[Note]:
+        """`too_narrow` for the arms' terms, in a study small enough to expect it.
+
+        A larger call does not wait for the robust covariance, and its summary still compares them.
+        """
+        sample = self.sample
+        small = sample.n <= _MOST_ROWS and sample.design.units(sample.source) <= _MOST_UNITS
+        return self.too_narrow(self.arm_terms, 0.05) if small else []
+
+    @cached_property
+    def robustness(self) -> RobustnessReport:
+        return check_robustness(self.evaluator, self.decision, self.overlap, with_std_errs=False)
+
+    @property
+    def failed_checks(self) -> list[str]:
+        """Any of "outcome" and "weights"."""
+        return [name for name, p in self.robustness.tests["pvalue"].items() if p < LEVEL]
+
+    @property
+    def discredited(self) -> bool:
+        """Whether no estimate is left to rest on."""
+        return bool(self.overlap.concerns) or len(self.failed_checks) > 1
+
+    def advice(self, alpha: float) -> Advice:
+        return advise(self.sample, self.decision, self.terms, self._trusted, alpha)
+
+    @cached_property
+    def _trusted(self) -> list[Estimates]:
+        """Once a check fails, only SE is left, with an error that needs one side alone right."""
+        evaluator = self.evaluator
+        if evaluator.estimator == "se" or not self.failed_checks:
+            return [self.estimates] if self.robust is None else [self.estimates, self.robust]
+        queries = queries_of(main_terms(self.sample.arms, self.decision, "se"))
+        kinds = dict.fromkeys([evaluator.cov_type("se"), "robust"])
+        return [evaluator.estimate(queries, kind, quiet=True) for kind in kinds]
+
+    def ratios(self, alpha: float) -> pd.DataFrame:
+        if alpha not in self._ratios:
+            self._ratios[alpha] = estimate_ratios(self.evaluator, alpha)
+        return self._ratios[alpha]
+
+    @cached_property
+    def performance(self) -> pd.DataFrame | None:
+        """Only under cross-fitting, since a model's fit to its own rows says little."""
+        plan, fits = self.evaluator.plan, self.evaluator.fits
+        return None if fits[0].folds is None else performance(plan, fits)
+
+    @cached_property
+    def leaves(self) -> pd.DataFrame:
+        """Each leaf's share, source rows by arm and, as `treat`, its arm."""
+        assert self.decision is not None
+        rows, arms = leaf_groups(self.sample, self.decision)
+        return group_sizes(self.sample, rows).assign(treat=arms)
+
+    @cached_property
+    def in_sample(self) -> tuple[float, Floats]:
+        """The policy's value on the rows that it was learned from, and each arm's."""
+        assert self.decision is not None
+        rewards = self.evaluator.reward_table() / self.sample.mass.sum()
+        return float(np.einsum("ij,ij->", rewards, self.decision.picks)), rewards.sum(axis=0)
+
+    @cached_property
+    def bound(self) -> float:
+        return generalization_bound(self.evaluator, self.decision, eta=0.05)
+
+
+@one_thread()
+def analyse(tables: Tables, arguments: Arguments) -> Findings:
+    """The whole run: fit the nuisances, then learn or apply the policy."""
+    fitted = fit_sample(tables, arguments)
+    issue(fitted.notes)
+    if fitted.overlap.concerns:
+        warn(overlap_alert(fitted.overlap), OverlapWarning)
+    return with_policy(fitted, arguments.policy)
+
+
+@one_thread()
+def with_policy(fitted: FittedSample, policy: Any) -> Findings:
+    evaluator, decision = fitted.evaluator, None
+    if (policy_class := as_policy_class(policy)) is not None:
+        decision = fitted.trainer.learn(policy_class)
+    elif policy is not None:
+        decision = fitted.trainer.apply(policy)
+    notes = [] if decision is None else _policy_notes(evaluator.sample, decision)
+    terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
+    estimates = evaluator.estimate(queries_of(terms), quiet=True).without_influence()
+    found = Findings(fitted, decision, terms, estimates, (*notes, *estimates.notes))
+    issue([*found.own_notes, *found.narrow_notes])
+    return found
+
+
+def _policy_notes(sample: Sample, decision: Decision) -> list[Note]:
+    notes = rule_notes(sample, decision)
+    notes += sample.population.policy_notes([*decision.columns, *decision.reads])
+    if decision.optimistic:
+        text = (
+            "This rule was learned on these outcomes, so its value and gains are in-sample and "
+            "optimistic. Pass its class as the policy to get the honest value."
+        )
+        notes.append(Note("optimistic_rule", text, Severity.WARNING))
+    if decision.policy is None or decision.policy_class is None:
+        return notes
+    notes += [Note("search", text, Severity.WARNING) for text in decision.policy.notes()]
+    sizes = group_sizes(sample, leaf_groups(sample, decision)[0])
+    if (leaf := unsupported_leaf(sample, sizes)) is not None:
+        text = (
+            f"The decision for {leaf!r} rests on extrapolation alone: an arm has no source rows "
+            "there. For a tree, min_arm= forbids such leaves."
+        )
+        notes.append(Note("unsupported_leaf", text, Severity.WARNING))
+    return notes

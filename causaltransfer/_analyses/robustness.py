@@ -1,0 +1,265 @@
+"""The two double-robustness checks.
+
+SE less Direct is the weighted mean residual, which is zero on average if the outcome model is
+right. SE less IPW is the imbalance that the weights leave in the predicted outcome, which is zero
+on average if both scores are. Each has a Wald test over the arms. Under its null hypothesis a
+difference depends to first order only on the models being tested, so its variance counts those.
+
+The "robust" method corrects both variances for small samples, and also tests the imbalance of the
+covariates themselves: see `weights_check`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from .._estimator.rewards import ESTIMATOR_NAMES
+from .._estimator.sample import Sample
+from .._exceptions import check_choice
+from .._inference.decision import Decision
+from .._inference.estimate import critical_value
+from .._inference.evaluator import Evaluator
+from .._inference.query import Query, picks_of
+from .._inference.terms import Term, main_terms, queries_of
+from .._parallel import one_thread
+from .._report.blocks import Block, Cell, Paragraph, Table, count, formatter, number, p_value
+from .._report.document import Displayed, Summary
+from .._report.plotting import SERIES, axes, coverage, finish, sentence, zero_line
+from .._types import Floats
+from .describe import outcome_axis
+from .overlap import OverlapReport
+from .weights_check import imbalance_statistic, second_order_share
+
+CheckMethod = Literal["robust", "wald"]
+LEVEL = 0.05
+HEAVY_TAIL = 0.4
+_CHECKS = {"outcome": "direct", "weights": "ipw"}
+_DEGENERATE = {
+    "outcome": "the weights are constant or among the outcome model's terms, so SE equals Direct",
+    "weights": "the weights balance the predicted outcome by construction, so SE equals IPW",
+}
+_HEAVY_TAILS = {
+    "robust": "unreliable when it passes, as heavy-tailed weights leave few rows where they matter",
+    "wald": "unreliable, as heavy-tailed weights cause false alarms",
+}
+_POOR_OVERLAP = (
+    "With overlap this poor, no check can vouch for any of the three estimates. SE and Direct lean "
+    "on the outcome model where the source has few rows to test it."
+)
+_ESTIMATORS = {"direct": "Direct\n(outcome model)", "ipw": "IPW\n(weights)", "se": "SE\n(both)"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RobustnessReport(Displayed):
+    """Three estimators side by side, and tests of their differences.
+
+    Attributes
+    ----------
+    estimates, std_errs : DataFrame
+        A row for each term, and the columns `direct`, `ipw` and `se`. Errors that would need a
+        bootstrap which was not asked for are NaN.
+    tests : DataFrame
+        The rows `outcome` and `weights`, and the columns `statistic`, `df`, `pvalue` and `note`.
+        A check that cannot be made has NaN, and its reason in `note`. The weights have two tests:
+        the row is that of the stronger, with its p-value doubled.
+    verdict : str
+        Which estimate to believe.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+    >>> "SE" in res.robustness().verdict
+    True
+    """
+
+    estimates: pd.DataFrame
+    std_errs: pd.DataFrame
+    tests: pd.DataFrame
+    verdict: str
+
+    def summary(self) -> Summary:
+        """The three estimators, the two tests and the verdict.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.robustness().summary().as_text()
+        """
+        return Summary("Double-robustness checks", robustness_blocks(self))
+
+
+def check_robustness(
+    evaluator: Evaluator,
+    decision: Decision | None,
+    overlap: OverlapReport,
+    method: CheckMethod = "robust",
+    *,
+    with_std_errs: bool = True,
+) -> RobustnessReport:
+    """Without standard errors it is much faster: SE has its bound, and the others have none."""
+    check_choice("method", method, get_args(CheckMethod))
+    fixed = decision if decision is not None and decision.policy_class is None else None
+    estimates, std_errs = {}, {}
+    for estimator in ("direct", "ipw", "se"):
+        terms = main_terms(evaluator.sample.arms, fixed, estimator)
+        cov_type = evaluator.cov_type(estimator) if with_std_errs else "eif"
+        unasked = cov_type == "bootstrap" != evaluator.cov_type()
+        if unasked or (not with_std_errs and estimator != "se"):
+            values, std_err = evaluator.values(queries_of(terms)), np.full(len(terms), np.nan)
+        else:
+            found = evaluator.estimate(queries_of(terms), cov_type, quiet=True)
+            values, std_err = found.values, found.std_err
+        estimates[estimator] = pd.Series(values, list(terms))
+        std_errs[estimator] = pd.Series(std_err, list(terms))
+    rows = {name: _test(evaluator, name, method, overlap.tail_index) for name in _CHECKS}
+    tests = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue", "note"])
+    verdict = _POOR_OVERLAP if overlap.concerns else _verdict(tests["pvalue"], evaluator, overlap)
+    if overlap.imbalance:
+        verdict += f" The weights leave {overlap.imbalance}."
+    if overlap.imbalance or tests["pvalue"]["weights"] < LEVEL:
+        verdict += f" {evaluator.sample.weighting.advice}"
+    return RobustnessReport(pd.DataFrame(estimates), pd.DataFrame(std_errs), tests, verdict)
+
+
+@one_thread()
+def _test(
+    evaluator: Evaluator, name: str, method: CheckMethod, tail_index: float
+) -> tuple[float, int, float, str]:
+    from scipy.special import chdtrc
+
+    plan, design, rival = evaluator.plan, evaluator.sample.design, _CHECKS[name]
+    if (name, method) == ("weights", "robust"):
+        # Heavy tails make SE less IPW cry wolf, however its variance is corrected.
+        tests = [imbalance_statistic(plan, evaluator.mean_rewards)]
+        tests += [] if tail_index > HEAVY_TAIL else [_difference(evaluator, rival, method)]
+    else:
+        tests = [_difference(evaluator, rival, method)]
+    made = [(float(chdtrc(df, statistic)), statistic, df) for statistic, df in tests if df]
+    if not made:
+        return np.nan, 0, np.nan, f"not testable: {_DEGENERATE[name]}"
+    pvalue, statistic, df = min(made)
+    notes = []
+    if plan.has_learner(rival):
+        notes.append("approximate, as the learners are held fixed")
+    if tail_index > HEAVY_TAIL:
+        notes.append(_HEAVY_TAILS[method])
+    elif method == "robust" and design.units(evaluator.sample.source) < 2 * df:
+        notes.append(f"weak, as the source has few {design.unit_word} for so many terms")
+    if name == "weights" and plan.clip is not None:
+        notes.append("strict, as clipping alone can fail it")
+    return statistic, df, min(pvalue * len(made), 1.0), ", and ".join(notes)
+
+
+def _difference(evaluator: Evaluator, rival: str, method: CheckMethod) -> tuple[float, int]:
+    """A Wald test that SE less its rival is zero in every arm.
+
+    The residuals that make up SE less Direct also give its variance, so that statistic has light
+    tails, and a t correction would only cost power.
+    """
+    k, repeats = len(evaluator.sample.arms), len(evaluator.fits)
+    queries = [Query(picks_of(arm, k), each) for each in ("se", rival) for arm in range(k)]
+    kind = evaluator.kinds["robust" if (method, rival) == ("robust", "direct") else "sandwich"]
+    gaps, cov, size = [], np.zeros((k, k)), np.zeros(k)
+    for repeat in range(repeats):
+        values, influence = kind.influence(repeat, queries, evaluator.plan.used_by(rival))
+        gaps.append(values[:k] - values[k:])
+        cov += evaluator.covariance(influence[:k] - influence[k:]) / repeats
+        size += np.diag(evaluator.covariance(influence[:k])) / repeats
+    gap = np.mean(gaps, axis=0)
+    cov += (gaps - gap).T @ (gaps - gap) / repeats
+    if (method, rival) == ("robust", "ipw") and _wald(gap, cov, size)[1]:
+        # Fitted scores remove nearly all of the first-order variance, so the second order counts.
+        fixed = kind.influence(0, queries, [])[1]
+        share = second_order_share(evaluator.plan, evaluator.mean_rewards)
+        cov += share * evaluator.covariance(fixed[:k] - fixed[k:])
+    return _wald(gap, cov, size)
+
+
+def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
+    """Leaves out directions whose variance is nothing beside `size`, the estimates' own."""
+    scale = np.sqrt(np.where(size > 0, size, np.inf))
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    live = values > max(1e-9, 1e-12 * values.max())
+    return float((((gap / scale) @ vectors[:, live]) ** 2 / values[live]).sum()), int(live.sum())
+
+
+def _verdict(pvalues: pd.Series, evaluator: Evaluator, overlap: OverlapReport) -> str:
+    outcome, weights = pvalues < LEVEL
+    error = "a bootstrap" if evaluator.plan.has_learner() else "its robust"
+    if outcome and weights:
+        return (
+            "Both checks fail, so double robustness gives no protection. Believe none of the three "
+            "estimates until the models are richer."
+        )
+    if outcome and overlap.imbalance:
+        return (
+            "The outcome model looks wrong, and the weights do not balance the covariates. Believe "
+            "none of the three estimates until one side is mended."
+        )
+    if outcome or weights:
+        wrong, other = ("outcome model", "Direct") if outcome else ("weighting", "IPW")
+        return (
+            f"The {wrong} looks wrong. Believe SE, with {error} error, and not {other}. It now "
+            f"rests on the {'weights' if outcome else 'outcome model'} alone."
+        )
+    if pvalues.isna().all():
+        return (
+            "Neither check can be made. Believe SE if the outcome model or the weights are right."
+        )
+    return "No check finds fault with the models. Believe SE, which needs only one side right."
+
+
+def robustness_blocks(robustness: RobustnessReport) -> list[Block]:
+    show = formatter(robustness.std_errs["se"])
+    header = ["", *(ESTIMATOR_NAMES[name] for name in robustness.estimates.columns)]
+    estimates = [[term, *map(show, row)] for term, row in robustness.estimates.iterrows()]
+    labels = {"outcome": "outcome model (SE - Direct)", "weights": "weights (imbalance)"}
+    tests: list[list[Cell]] = [
+        [labels[name], number(row.statistic, ".2f"), count(row.df), p_value(row.pvalue)]
+        if row.df
+        else [labels[name], "", "", "not testable"]
+        for name, row in robustness.tests.iterrows()
+    ]
+    notes = [
+        f"The {name} check is {note}." for name, note in robustness.tests["note"].items() if note
+    ]
+    if notes and robustness.tests["note"].nunique() == 1:
+        notes = [f"Each check is {robustness.tests['note'].iloc[0]}."]
+    caveat = "The checks cannot see concept shift, confounding, or a term that both sides lack."
+    failed = (robustness.tests["pvalue"] < LEVEL).any()
+    return [
+        Table(header, estimates),
+        Table(["check", "statistic", "df", "p-value"], tests),
+        *([Paragraph(robustness.verdict, alert=True)] if failed else []),
+        Paragraph(" ".join([*([] if failed else [robustness.verdict]), *notes, caveat])),
+    ]
+
+
+def plot_estimators(
+    found: RobustnessReport, term: Term, df: float, alpha: float, sample: Sample, ax: Any
+) -> Any:
+    ax, labels, margin = axes(ax, (6.4, 3.2)), [], critical_value(alpha, df)
+    for place, (name, (colour, marker, _)) in enumerate(zip(found.estimates, SERIES, strict=False)):
+        value, error = found.estimates.loc[term.name, name], found.std_errs.loc[term.name, name]
+        reach = None if np.isnan(error) else margin * error
+        ax.errorbar(value, place, xerr=reach, color=colour, marker=marker, capsize=4)
+        labels.append(_ESTIMATORS[name] + ("\nno interval" if reach is None else ""))
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    if term.null is not None:
+        zero_line(ax, vertical=True)
+    title = f"{sentence(term.label)} in {sample.population.words}"
+    note = f"Three estimators with {coverage(alpha)} intervals. With right models they agree."
+    return finish(ax, title, outcome_axis(sample, term.null is not None), note=note)

@@ -1,0 +1,212 @@
+"""The least gain when the target's effect may differ from the source's by gamma at every x."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..._estimator.sample import Sample
+from ..._exceptions import DataError
+from ..._inference.decision import Decision
+from ..._inference.evaluator import Evaluator
+from ..._inference.honest.learning import Trainer
+from ..._inference.query import Query
+from ..._inference.terms import Term
+from ..._policies.policy import Policy
+from ..._report.blocks import Block, Code, Fields, Heading, Paragraph, general
+from ..._report.document import Summary
+from ..._report.plotting import axes, band, finish, zero_line
+from ..describe import outcome_axis
+from .shifts import (
+    MAX_POINTS,
+    MOST_ROWS,
+    SensitivityBase,
+    beyond_possible,
+    interval_table,
+    read_grid,
+    require_target,
+    searchable,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    frame: pd.DataFrame
+    policies: dict[float, Policy]
+    breakdown: float
+    baseline: str
+    """In a sentence, such as "treating no one"."""
+    sample: Sample
+    cautions: list[str]
+
+    @property
+    def policy(self) -> Policy | None:
+        return self.policies[max(self.policies)] if self.policies else None
+
+
+def bound_gain(
+    trainer: Trainer, decision: Decision, gamma: Any, baseline: Decision, alpha: float
+) -> WorstCase:
+    evaluator, sample = trainer.evaluator, trainer.evaluator.sample
+    require_target(evaluator)
+    gammas = read_grid("gamma", gamma)
+    if (gammas < 0).any() or len(gammas) > MAX_POINTS["relearned"]:
+        raise DataError(
+            f"gamma must be at most {MAX_POINTS['relearned']:,} numbers, none negative."
+        )
+    if decision.policy_class is not None and decision.held_out is None:
+        decision = trainer.learn(decision.policy_class, always_honest=True)
+    searched, rows, policies = searchable(decision), list[dict[str, Any]](), {}
+    cautions: list[str] = []
+    departure = 1.0 - baseline.picks
+    for size in map(float, gammas):
+        candidates = {"main": decision}
+        if searched is not None:
+            robust = trainer.learn(searched, penalty=size * departure, always_honest=True)
+            candidates["robust"] = robust
+            assert robust.policy is not None
+            policies[size] = robust.policy
+        for name, each in candidates.items():
+            value = each.valuation(evaluator.estimator)
+            assert value is not None
+            gain = Term("the gain", "the gain", value.over(baseline.picks), null=0.0)
+            rows.append(
+                {"gamma": size, "policy": name, **_bound(evaluator, gain.query, size, alpha)}
+            )
+            last = pd.DataFrame(rows[-1:]).assign(term=gain.name)
+            cautions += beyond_possible(sample, {gain.name: gain}, last, ["lower", "upper"])
+    main = rows[0]
+    breakdown = max(sample.sign * main["gain"], 0) / main["differs"] if main["differs"] else np.inf
+    arm, words = baseline.arm, "the baseline"
+    if arm is not None and baseline.constant and not baseline.columns:
+        words = sample.arms.everyone(arm[0])
+    return WorstCase(pd.DataFrame(rows), policies, float(breakdown), words, sample, cautions[:1])
+
+
+def _bound(evaluator: Evaluator, gain: Query, gamma: float, alpha: float) -> dict[str, Any]:
+    """The share that departs from the baseline, the gain, and the worst-case gain's interval."""
+    sample, departs = evaluator.sample, np.abs(gain.picks).sum(axis=1) / 2
+    worst = replace(gain, offset=-sample.sign * gamma * departs)
+    found = evaluator.estimate([gain, worst], evaluator.cov_type())
+    share = np.average(departs * sample.in_target, weights=gain.within(sample.mass))
+    interval = {name: column[1] for name, column in found.interval(alpha).items()}
+    return {"differs": float(share), "gain": found.values[0], **interval}
+
+
+def worst_case_summary(found: WorstCase) -> Summary:
+    frame, sample = found.frame, found.sample
+    about = [
+        ("Assumed", "at every x, the target's effect is within gamma of the source's"),
+        ("Shown", f"the worst-case gain over {found.baseline}"),
+    ]
+    blocks: list[Block] = [
+        Fields(about),
+        interval_table(frame.head(2 * MOST_ROWS), ["gamma", "policy"], ["differs"]),
+    ]
+    if found.policy is not None:
+        blocks += [
+            Heading(f"Robust policy for gamma = {max(found.policies):g}"),
+            Code(str(found.policy)),
+        ]
+    if math.isinf(found.breakdown):
+        sentence = (
+            f"In the target the policy is the same as {found.baseline}, so no shift can matter."
+        )
+    elif found.breakdown == 0:
+        sentence = f"The policy is not estimated to beat {found.baseline}, even with no shift."
+    else:
+        sentence = (
+            f"The policy is estimated to beat {found.baseline} as long as, for every kind of "
+            f"person, the effect on {sample.outcome.name} in the target is within "
+            f"{general(found.breakdown)} of that in the study."
+        )
+    return Summary("Worst-case concept shift", [*blocks, Paragraph(sentence)])
+
+
+def plot_worst_case(found: WorstCase, ax: Any) -> Any:
+    ax, outcome = axes(ax), outcome_axis(found.sample, True)
+    for series, (name, part) in enumerate(found.frame.groupby("policy", sort=False)):
+        band(ax, part, "gamma", series, f"{name} policy")
+    zero_line(ax)
+    x = "gamma (largest change in the effect)"
+    return finish(ax, f"Worst-case gain over {found.baseline}", x, outcome)
+
+
+class WorstCaseReport(SensitivityBase[WorstCase]):
+    """Bounds on the gain over a baseline rule.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        A row for each `gamma` and `policy` ("main" or "robust"). `gain` assumes no shift, `differs`
+        is the share of the population that is in the target and treated otherwise than by the
+        baseline, and `estimate`, `std_err`, `lower` and `upper` are for the worst-case gain.
+        Learned policies are valued honestly.
+
+    Examples
+    --------
+    >>> import causaltransfer as ct
+    >>> data = ct.datasets.good_overlap().data
+    >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+    >>> res.worst_case(0.1).breakdown > 0.1
+    True
+    """
+
+    @property
+    def policies(self) -> dict[float, Policy]:
+        """By gamma, the robust policy: the one of its class with the best worst case."""
+        return self._found.policies
+
+    @property
+    def policy(self) -> Policy | None:
+        """The robust policy for the largest gamma; None if there was no class to search."""
+        return self._found.policy
+
+    @property
+    def breakdown(self) -> float:
+        """The gamma at which the main policy's estimated worst-case gain is zero."""
+        return self._found.breakdown
+
+    def summary(self) -> Summary:
+        """The bounds, the robust policy and the breakdown point.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+        >>> text = res.worst_case([0.1, 0.2]).summary().as_text()
+        """
+        return self._flagged(worst_case_summary(self._found))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The worst-case gain against gamma.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy="x1 > 0")
+        >>> ax = res.worst_case([0.1, 0.2]).plot()
+        """
+        return plot_worst_case(self._found, ax)

@@ -1,0 +1,211 @@
+"""The main summary."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._inference.decision import Decision, HeldOut
+from .._policies.tree.fitted_tree import TreePolicy
+from .._report.blocks import (
+    Block,
+    Cell,
+    Code,
+    Fields,
+    Heading,
+    Paragraph,
+    Table,
+    count,
+    formatter,
+    general,
+    interval_header,
+    p_value,
+    percent,
+)
+from .._report.document import Summary
+from .answer import Answer
+from .describe import (
+    COV_TYPE_WORDS,
+    flagged,
+    model_lines,
+    note_blocks,
+    population_words,
+    setting_lines,
+)
+from .findings import Findings
+from .overlap import overlap_blocks
+from .ratios import ratio_blocks
+from .rivals import JointTest
+from .robustness import robustness_blocks
+
+
+def summarize(found: Findings, answer: Answer, alpha: float) -> Summary:
+    """Every section stands under a heading of its own."""
+    blocks: list[Block] = [Heading("Answer"), answer.callout]
+    blocks += [Heading("Analysis", "analysis"), _analysis(found, answer)]
+    blocks += [
+        Heading("Estimates", "estimates"),
+        *_estimates_blocks(found, answer.advice.arms_differ, alpha),
+    ]
+    if (decision := found.decision) is not None:
+        blocks += _policy_blocks(found, decision, answer)
+        blocks += _value_blocks(found, decision, answer, alpha)
+    blocks += [Heading("Double-robustness checks", "checks"), *robustness_blocks(found.robustness)]
+    blocks += [
+        Heading("Overlap", "overlap"),
+        *overlap_blocks(found.overlap, found.fitted.balance.table),
+    ]
+    blocks += note_blocks([note.text for note in found.notes])
+    subject = "What treatment is worth" if decision is None else "Whom to treat"
+    summary = Summary(f"{subject} in {population_words(found.evaluator)}", blocks)
+    return flagged(summary, bool(found.overlap.concerns))
+
+
+def _analysis(found: Findings, answer: Answer) -> Fields:
+    """What was estimated, and on which rows and models."""
+    pairs = setting_lines(found.evaluator)
+    for each in answer.advice.constraints:
+        pairs.append(("Limit", f"a {each.words}, on {each.subject(found.sample.arms)}"))
+    pairs += model_lines(found.evaluator, found.performance)
+    return Fields([*pairs, ("Std err", _std_err_words(found))])
+
+
+def _std_err_words(found: Findings) -> str:
+    kind = found.estimates.cov_type
+    words = COV_TYPE_WORDS[kind]
+    if kind == "bootstrap":
+        words += f", {found.evaluator.arguments.draws} draws"
+    if found.second is not None:
+        words += "; the robust one allows for few rows"
+        if not found.evaluator.plan.has_learner():
+            words += " and one wrong side"
+    return words
+
+
+def _estimates_blocks(found: Findings, arms_differ: JointTest | None, alpha: float) -> list[Block]:
+    """Each arm's value and effect."""
+    names = found.arm_terms
+    blocks: list[Block] = [_terms_table(found, names, alpha)]
+    if found.sample.outcome.is_probability:
+        blocks += ratio_blocks(found.ratios(alpha), found.sample, alpha)
+    if arms_differ is not None:
+        p = str(p_value(arms_differ.pvalue))
+        blocks.append(
+            Paragraph(
+                f"Test that all arms have the same mean: chi2 = {arms_differ.statistic:.2f} on "
+                f"{arms_differ.df} df, p {p.replace('<', '< ') if '<' in p else '= ' + p}. Each "
+                "interval above holds alone, with no allowance for the others."
+            )
+        )
+    return blocks + _narrow_alerts(found, names, alpha)
+
+
+def _terms_table(found: Findings, names: Sequence[str], alpha: float) -> Table:
+    frame, second = found.estimates.frame(list(found.terms), alpha), found.second
+    show, errors = formatter(frame["std_err"]), ["std_err"]
+    if second is not None:
+        frame, errors = frame.assign(robust=second.std_err), ["std_err", "robust"]
+    figures = frame.to_dict("index")
+    rows: list[list[Cell]] = [
+        [
+            name,
+            *(show(figures[name][column]) for column in ("estimate", *errors, "lower", "upper")),
+            "" if found.terms[name].null is None else p_value(figures[name]["pvalue"]),
+        ]
+        for name in names
+    ]
+    header = ["", "estimate", "std err", *errors[1:], *interval_header(alpha), "p-value"]
+    return Table(header, rows)
+
+
+def _narrow_alerts(found: Findings, names: Sequence[str], alpha: float) -> list[Block]:
+    return [Paragraph(note.text, alert=True) for note in found.too_narrow(names, alpha)]
+
+
+def _policy_blocks(found: Findings, decision: Decision, answer: Answer) -> list[Block]:
+    searched, title = decision.policy_class, "Policy: the given rule"
+    if searched is not None:
+        best = "best " if searched._is_maximizer else ""
+        title = f"Policy: the {best}{searched.title()}"
+    if not answer.targeted and not decision.constant:
+        title += " (not shown to help)"
+    blocks: list[Block] = [Heading(title, "policy")]
+    if decision.policy is None:
+        blocks.append(Paragraph("The rule was given row by row."))
+    elif not isinstance(decision.policy, TreePolicy):
+        blocks.append(Code(str(decision.policy)))
+    return [*blocks, _leaves(found)] if len(found.leaves) else blocks
+
+
+def _leaves(found: Findings) -> Table:
+    arms = found.sample.arms
+    actions, order = arms.decisions, arms.shown_order
+    sizes = [arms.size_titles[arm] for arm in order]
+    rows: list[list[Cell]] = [
+        [label, actions[int(row.treat)], percent(row.share), *map(count, row[sizes])]
+        for label, row in found.leaves.iterrows()
+    ]
+    share = f"of {found.sample.population.share_word}"
+    header = ["who", arms.verb[0], share]
+    return Table([*header, *(f"n {arms.names[arm]}" for arm in order)], rows)
+
+
+def _value_blocks(found: Findings, decision: Decision, answer: Answer, alpha: float) -> list[Block]:
+    learned = decision.policy_class is not None
+    given = "In-sample value of the rule" if decision.optimistic else "Value of the rule"
+    blocks: list[Block] = [Heading("Honest value of the policy" if learned else given)]
+    if "policy" in found.terms:
+        names = _allowed_terms(found, answer)
+        blocks += [_terms_table(found, names, alpha), *_narrow_alerts(found, names, alpha)]
+        blocks.append(Paragraph(_reading(found, decision, answer)))
+    else:
+        blocks.append(Paragraph("It was not computed (honest=False), so no gain is shown."))
+    if not learned:
+        return blocks
+    show = formatter(found.estimates.std_err)
+    details = [] if decision.held_out is None else _how_scored(found, decision.held_out)
+    details.append(
+        f"The in-sample value, {show(found.in_sample[0])}, is optimistic. The paper's "
+        f"generalization bound is {general(found.bound)} at eta = 0.05 (not an interval)."
+    )
+    return [*blocks, Paragraph(" ".join(details))]
+
+
+def _allowed_terms(found: Findings, answer: Answer) -> list[str]:
+    """The policy's terms, less its gains over what the limit forbids."""
+    options = [answer.advice.best, *(lead.rival for lead in answer.advice.leads)]
+    allowed = {
+        int(shares.argmax()) for shares in options if shares is not None and shares.max() == 1
+    }
+    gains = found.sample.arms.gain_terms
+    forbidden = [name for arm, name in enumerate(gains) if arm not in allowed]
+    return [name for name, term in found.terms.items() if term.of_policy and name not in forbidden]
+
+
+def _reading(found: Findings, decision: Decision, answer: Answer) -> str:
+    sentences = [answer.verdict or ""]
+    if decision.policy_class is not None and decision.constant:
+        sentences.append(
+            "The figures above are for the policies learned on parts of the data, which may differ."
+        )
+    elif answer.advice.gains and not found.discredited and found.estimates.cov_type != "robust":
+        sentences.append("Like the Answer, this takes the robust interval where it is the wider.")
+    if found.sample.sign < 0 and not decision.optimistic:
+        sentences.append("Smaller is better, so a negative gain is an improvement.")
+    return " ".join(sentences)
+
+
+def _how_scored(found: Findings, held_out: HeldOut) -> list[str]:
+    scored = "scored" if found.evaluator.estimator == "se" else "scored by SE"
+    if (orders := len(held_out.chosen)) > 1:
+        sentences = [
+            f"Each fifth of the rows was {scored} with a policy learned on the fifths before it, "
+            f"averaged over {orders} orders."
+        ]
+    else:
+        sentences = [
+            f"Each of four fifths of the rows was {scored} with a policy learned on the fifths "
+            "before it, in 1 order, so these figures need not add up with the estimates above."
+        ]
+    if failures := held_out.failures:
+        sentences.append(f"{len(failures)} more orders failed and were left out. {failures[0]}")
+    return sentences

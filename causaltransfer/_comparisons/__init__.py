@@ -1,0 +1,1 @@
+"""Analyses of several results, one module each."""

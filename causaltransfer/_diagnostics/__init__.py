@@ -1,1 +1,0 @@
-"""Estimates and predictions in; small frozen checks out."""

@@ -1,0 +1,1 @@
+"""Nuisance functions as records, and their fitting."""

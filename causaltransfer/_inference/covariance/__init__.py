@@ -1,0 +1,1 @@
+"""One class for each `cov_type`. Each builds on the efficiency bound."""

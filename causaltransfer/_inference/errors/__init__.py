@@ -1,1 +1,0 @@
-"""The kinds of standard error, one class each. Each builds on the efficiency bound."""

@@ -1,1 +1,0 @@
-"""The sample in; the predictions that the rewards need out."""

@@ -1,1 +1,0 @@
-"""Ways to predict one response: formulas, learners and "auto", and their saved forms."""

@@ -1,1 +1,0 @@
-"""scikit-learn estimators as nuisance models."""

@@ -1,0 +1,100 @@
+"""What a policy must keep to. A constraint prices decisions, checks them, and names the rivals."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._data.arms import Arms
+from .._exceptions import share_words
+from .._report.blocks import general
+from .._types import Floats
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Constraint(ABC):
+    """A limit on the population's mean use of something."""
+
+    name: ClassVar[str]
+
+    amount: float
+    """The most that may be used for each member of the population."""
+
+    @abstractmethod
+    def usage(self, costs: Floats) -> Floats:
+        """(n, arms) what each arm uses for each row, given what it costs there."""
+
+    @property
+    @abstractmethod
+    def words(self) -> str:
+        """After "the" or "a"."""
+
+    @abstractmethod
+    def subject(self, arms: Arms) -> str:
+        """What is limited, after "on"."""
+
+    def allows(self, use: float) -> bool:
+        return use <= self.amount * (1 + _ROUNDING)
+
+    def rivals(self, options: Sequence[Floats], costs: Floats, mass: Floats) -> list[Floats]:
+        """Of some untargeted policies, those that it allows and the lotteries that just reach it.
+
+        Each is given as the arms' shares. The first is the control, which is always allowed.
+        """
+        uses = np.array(options) @ np.average(self.usage(costs), axis=0, weights=mass)
+        within = [k for k, use in enumerate(uses) if k == 0 or self.allows(use)]
+        found, beyond = [options[k] for k in within], sorted({*range(len(uses))} - {*within})
+        for cheap, dear in itertools.product(within, beyond):
+            if (share := (self.amount - uses[cheap]) / (uses[dear] - uses[cheap])) > _ROUNDING:
+                found.append((1 - share) * options[cheap] + share * options[dear])
+        return found
+
+
+class Budget(Constraint):
+    """On the share that does not get the control."""
+
+    name = "budget"
+
+    def usage(self, costs: Floats) -> Floats:
+        return np.broadcast_to(1.0 * (np.arange(costs.shape[1]) > 0), costs.shape)
+
+    @property
+    def words(self) -> str:
+        return f"{self.name} of {share_words(self.amount)}"
+
+    def subject(self, arms: Arms) -> str:
+        return "the share that does not get the control" if arms.many else "the share treated"
+
+
+class SpendingLimit(Constraint):
+    """On the mean cost."""
+
+    name = "spending limit"
+
+    def usage(self, costs: Floats) -> Floats:
+        return costs
+
+    @property
+    def words(self) -> str:
+        return f"{self.name} of {general(self.amount)} a head"
+
+    def subject(self, arms: Arms) -> str:
+        return "the mean cost"
+
+
+def untargeted(constraints: Sequence[Constraint], costs: Floats, mass: Floats) -> list[Floats]:
+    """Each arm's share under the policies that ignore the covariates and keep to the constraints.
+
+    The control comes first. Any other such policy is a mixture of these, and no better than them.
+    """
+    options = list(np.eye(costs.shape[1]))
+    for constraint in constraints:
+        options = constraint.rivals(options, costs, mass)
+    return options

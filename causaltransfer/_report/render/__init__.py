@@ -1,1 +1,0 @@
-"""Blocks of a report in; text, HTML, LaTeX and CSV out."""

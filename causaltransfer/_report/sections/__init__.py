@@ -1,1 +1,0 @@
-"""Results in; the blocks of each summary out."""
