@@ -34,7 +34,7 @@ from ._policies.smooth.classes import MLP, Logistic
 from ._policies.smooth.fitted import LogisticPolicy, MLPPolicy
 from ._policies.storage import load_policy
 from ._policies.tree.exact import Threshold, Tree
-from ._policies.tree.fitted_tree import TreePolicy
+from ._policies.tree.fitted import TreePolicy
 from ._policies.tree.stable import StableTree
 from ._policies.written import ArmPolicy, FunctionPolicy, RulePolicy
 from ._populations.margins import Margins

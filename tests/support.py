@@ -1,14 +1,22 @@
 """Small tables and calls that many tests share."""
 
 import warnings
+from importlib.metadata import entry_points
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 import causaltransfer as ct
 
 FORMULA = "y ~ age + x + sex"
+
+main = entry_points(group="console_scripts")["causaltransfer"].load()
+"""The installed command, to run in this process."""
+
+few_rows = pytest.mark.filterwarnings("ignore:The robust interval for")
+"""Marks a test whose table is so small that the default intervals get a warning."""
 
 
 def study(n_source=300, n_target=400, seed=0, binary=False):

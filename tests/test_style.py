@@ -75,6 +75,17 @@ def test_no_module_imports_a_private_name():
     assert private_imports(MODULES) == []
 
 
+def test_no_test_takes_an_exported_name_from_a_private_module():
+    exported = {*ct.__all__, *ct.datasets.__all__, *ct.metrics.__all__}
+    tests = {
+        path.as_posix(): ast.parse(path.read_text(encoding="utf-8"))
+        for path in Path(__file__).parent.rglob("*.py")
+    }
+    private = [each for each in nodes(ast.ImportFrom, tests) if "._" in (each[1].module or "")]
+    assert private
+    assert [place for place, node in private if exported & {a.name for a in node.names}] == []
+
+
 def test_the_checks_see_what_they_look_for():
     code = "from .metrics import _rows\nclass A: ...\nclass A: ...\nword = 's' * (n > 1)"
     bad = {"bad.py": ast.parse(code)}

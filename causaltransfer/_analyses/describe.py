@@ -9,8 +9,8 @@ import pandas as pd
 from .._estimator.sample import Sample
 from .._fitting.nuisance import Nuisance
 from .._inference.evaluator import Evaluator
-from .._report.blocks import Block, Fields, Heading, general
-from .._report.document import Summary, with_alerts
+from .._report.blocks import Block, Fields, Heading, Paragraph, general
+from .._report.document import Summary, parts_of
 from .._types import Price
 
 COV_TYPE_WORDS = {
@@ -136,7 +136,9 @@ def _skill(performance: pd.DataFrame, nuisance: Nuisance) -> list[tuple[str, str
 
 def flagged(summary: Summary, poor_overlap: bool, cautions: Sequence[str] = ()) -> Summary:
     """No analysis is better than the overlap beneath it, so its summary says that first."""
-    return with_alerts(summary, [POOR_OVERLAP, *cautions] if poor_overlap else cautions)
+    title, blocks = parts_of(summary)
+    alerts = [POOR_OVERLAP, *cautions] if poor_overlap else cautions
+    return Summary(title, [*(Paragraph(text, alert=True) for text in alerts), *blocks])
 
 
 def note_blocks(notes: Sequence[str]) -> list[Block]:

@@ -109,8 +109,7 @@ class Findings:
             Note(
                 "narrow_interval",
                 f"The robust interval for {worst} is {by} wider than the one reported, which is "
-                "likely too "
-                'narrow. Use cov_type="robust".',
+                'likely too narrow. Use cov_type="robust".',
                 Severity.WARNING,
                 {"cov_type": "robust"},
             )

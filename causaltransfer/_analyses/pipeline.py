@@ -122,13 +122,11 @@ def _restrict(tables: Tables, arguments: Arguments, prepared: Prepared) -> tuple
             counts.append(f"{(among & rows.kept).sum():,} of {before:,} {where} rows")
     arms = "every arm" if sample.arms.many else "both arms"
     chance = "" if sample.recorded.adjusted else f", and has a chance of {arms}"
-    return narrowed, (
-        Note(
-            "restricted",
-            f"The estimand changed: it is for the region of overlap alone, {' and '.join(counts)}. "
-            f"There the population is at most {most:g} times as dense as the source, within its "
-            f"range{chance}. The errors treat the region as fixed.",
-        )
+    return narrowed, Note(
+        "restricted",
+        f"The estimand changed: it is for the region of overlap alone, {' and '.join(counts)}. "
+        f"There the population is at most {most:g} times as dense as the source, within its "
+        f"range{chance}. The errors treat the region as fixed.",
     )
 
 

@@ -13,8 +13,7 @@ from .._estimator.sample import Sample
 from .._exceptions import listing
 from .._inference.decision import Decision
 from .._policies.policy import arms_in
-from .._policies.tree.fitted_tree import TreePolicy
-from .._policies.tree.nodes import Leaf, Node, depth_of, leaves_of
+from .._policies.tree.fitted import Leaf, Node, TreePolicy, depth_of, leaves_of
 from .._report.blocks import formatter
 from .._report.plotting import GREY, arm_style, axes, finish, fitted
 from .._types import Floats, Ints

@@ -21,7 +21,7 @@ from .._estimator.rewards import ESTIMATOR_NAMES
 from .._estimator.sample import Sample
 from .._exceptions import check_choice
 from .._inference.decision import Decision
-from .._inference.estimate import critical_value
+from .._inference.estimate import critical_value, wald_statistic
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query, picks_of
 from .._inference.terms import Term, main_terms, queries_of
@@ -190,9 +190,7 @@ def _difference(evaluator: Evaluator, rival: str, method: CheckMethod) -> tuple[
 def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
     """Leaves out directions whose variance is nothing beside `size`, the estimates' own."""
     scale = np.sqrt(np.where(size > 0, size, np.inf))
-    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    live = values > max(1e-9, 1e-12 * values.max())
-    return float((((gap / scale) @ vectors[:, live]) ** 2 / values[live]).sum()), int(live.sum())
+    return wald_statistic(gap / scale, cov / np.outer(scale, scale), 1e-12, 1e-9)
 
 
 def _verdict(pvalues: pd.Series, evaluator: Evaluator, overlap: OverlapReport) -> str:

@@ -223,5 +223,4 @@ class StabilityReport(Displayed):
         >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", **options)
         >>> ax = res.stability(draws=10).plot()
         """
-        axes: Axes = plot_stability(self._found, ax)
-        return axes
+        return plot_stability(self._found, ax)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._inference.decision import Decision, HeldOut
-from .._policies.tree.fitted_tree import TreePolicy
+from .._policies.tree.fitted import TreePolicy
 from .._report.blocks import (
     Block,
     Cell,

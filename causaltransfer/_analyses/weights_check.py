@@ -18,6 +18,7 @@ from .._data.sampling import kish_size
 from .._estimator.rewards import Rewards
 from .._fitting.cross_fitting import Plan
 from .._inference.covariance.nuisance_influence import score_terms
+from .._inference.estimate import wald_statistic
 from .._models.glm import pseudo_inverse
 from .._types import Floats, Ints
 
@@ -39,9 +40,7 @@ def imbalance_statistic(plan: Plan, rewards: Rewards) -> tuple[float, int]:
     gap, cov = np.zeros(1), np.zeros(1)
     for totals in _unit_totals(rewards, terms, sides):
         gap, cov = gap + totals.sum(axis=1), cov + totals @ totals.T
-    values, vectors = np.linalg.eigh(cov)
-    live = values > 1e-10 * values.max()
-    return float(((gap @ vectors[:, live]) ** 2 / values[live]).sum()), int(live.sum())
+    return wald_statistic(gap, cov, 1e-10)
 
 
 def second_order_share(plan: Plan, rewards: Rewards) -> float:

@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     _check_options(args, names)
 
     from .._replicate.experiments import experiment
-    from .._replicate.output import files_of, replicate
+    from .._replicate.runs import files_of, replicate
 
     folder = Path(args.output).expanduser()
     outputs = [file for name in names for file in files_of(name, folder)]

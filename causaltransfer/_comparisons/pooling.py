@@ -41,19 +41,13 @@ from .._report.blocks import (
     percent,
 )
 from .._report.document import Displayed, Summary
+from .._results.estimates import TermColumns
 from .._results.results import TransportResults
 from .._types import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Pooled:
-    estimates: Estimates
-    imputed_share: Floats
-    """(k,) the share of each variance that the imputations add."""
-
-
-def rubins_rules(fits: Sequence[Estimates]) -> Pooled:
-    """From the same k estimates in each of m imputed tables.
+def rubins_rules(fits: Sequence[Estimates]) -> tuple[Estimates, Floats]:
+    """k estimates from m imputed tables, and the share of each variance that imputing adds.
 
     Notes
     -----
@@ -76,7 +70,7 @@ def rubins_rules(fits: Sequence[Estimates]) -> Pooled:
     with np.errstate(divide="ignore", over="ignore"):
         df = 1 / (share**2 / (m - 1) + observed)
     no_rows = np.zeros((len(df), 0))
-    return Pooled(Estimates(values.mean(axis=0), total, no_rows, fits[0].cov_type, df), share)
+    return Estimates(values.mean(axis=0), total, no_rows, fits[0].cov_type, df), share
 
 
 def agreement(sample: Sample, policies: Sequence[Policy]) -> tuple[float, float]:
@@ -127,8 +121,10 @@ def policy_blocks(policies: Sequence[Policy], in_pairs: float, in_all: float) ->
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledResults(Displayed):
+class PooledResults(TermColumns, Displayed):
     """The estimates of several imputations, pooled by `pool`.
+
+    Each estimate is the mean of the fits', and its standard error counts the spread between them.
 
     Attributes
     ----------
@@ -146,7 +142,7 @@ class PooledResults(Displayed):
     """
 
     _columns: tuple[Findings, ...]
-    _pooled: Pooled
+    _pooled: tuple[Estimates, Floats]
     notes: tuple[str, ...]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -171,19 +167,9 @@ class PooledResults(Displayed):
         >>> fits = [ct.transport("y ~ x1", t, treat="a", source="g", policy=None) for t in tables]
         >>> frame = ct.pool(fits).summary_frame()
         """
-        estimates = self._pooled.estimates
+        estimates, share = self._pooled
         frame = estimates.frame(list(self._columns[0].terms), alpha)
-        return frame.assign(df=estimates.df, imputed_share=self._pooled.imputed_share)
-
-    @property
-    def params(self) -> pd.Series:
-        """The mean of the fits' estimates."""
-        return self.summary_frame()["estimate"].rename(None)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors, which count the spread between the imputations."""
-        return self.summary_frame()["std_err"].rename(None)
+        return frame.assign(df=estimates.df, imputed_share=share)
 
     @property
     def df(self) -> pd.Series:
@@ -191,37 +177,9 @@ class PooledResults(Displayed):
         return self.summary_frame()["df"].rename(None)
 
     @property
-    def pvalues(self) -> pd.Series:
-        """The two-sided p-values for a true value of zero."""
-        return self.summary_frame()["pvalue"].rename(None)
-
-    @property
     def agreement(self) -> float:
         """The share of the population that two learned policies treat alike. NaN without any."""
         return self._agreement[0]
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The t intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            They cover 1 - alpha.
-
-        Returns
-        -------
-        DataFrame
-            The lower and upper limits, in the columns 0 and 1.
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> tables = [data.assign(x1=data.x1.round(digits)) for digits in (0, 1)]
-        >>> fits = [ct.transport("y ~ x1", t, treat="a", source="g", policy=None) for t in tables]
-        >>> lower, upper = ct.pool(fits).conf_int().loc["ate"]
-        """
-        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The pooled estimates, how far any learned policies agree, and the notes.

@@ -329,7 +329,7 @@ def summarize_specifications(
         alert = "WARNING: overlap is poor in the rows marked (!). Do not rely on their estimates."
         blocks.append(Paragraph(alert, alert=True))
     for term, label in contrasts.items():
-        title = f"{label[0].upper()}{label[1:]} ({term})"
+        title = f"{sentence(label)} ({term})"
         blocks += [Heading(title), *_term_blocks(frame[frame["term"] == term])]
     if failures:
         blocks.append(Heading("Failed"))

@@ -20,7 +20,7 @@ from .._data.covariates import (
     read_covariates,
     unsupported_rows,
 )
-from .._data.formula.limits import check_width
+from .._data.formula.matrices import check_width
 from .._data.formula.parsing import Terms, parse_outcome, split_formula
 from .._data.membership import drop_incomplete, read_membership
 from .._data.model_terms import read_terms

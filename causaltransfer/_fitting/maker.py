@@ -8,15 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arguments import Arguments, is_known
+from .._arguments import Arguments, is_known, is_side
 from .._data.arms import treatment_column
 from .._data.formula.matrices import Design, build_design
 from .._data.formula.parsing import Terms
 from .._data.observations import Observations
-from .._exceptions import DataError
+from .._exceptions import DataError, import_extra
+from .._models.auto import AutoModel
 from .._models.base import Model
-from .._models.choice import choose_model
-from .._models.families import Family
+from .._models.families import Binomial, Family
+from .._models.glm import FormulaModel
+from .._models.learners.estimator import learner_model
+from .._models.multinomial import MultinomialModel
 
 
 class ModelMaker:
@@ -37,7 +40,21 @@ class ModelMaker:
                 f'{name} must be a right-hand side, a scikit-learn estimator or "auto".'
             )
         sample, seed = self.sample.with_confounders, self.arguments.seed
-        return choose_model(name, choice, design, response, sample, seed, binary)
+        classes = None if isinstance(response, Family) else response
+        is_formula = choice is None or is_side(choice)
+        if design.offsets and not (is_formula and classes is None):
+            raise DataError(
+                f"Only a formula for the outcome can have an offset. For the {name} model write "
+                f"{str(design.encoder.terms.with_offsets_fitted())!r}."
+            )
+        if is_formula:
+            if classes is not None and classes > 2:
+                return MultinomialModel(design, classes)
+            return FormulaModel(design, response if isinstance(response, Family) else Binomial())
+        if isinstance(choice, str):
+            import_extra("sklearn.ensemble", "ml", f'{name}="auto"')
+            return AutoModel(design, classes or (2 if binary else 0), seed)
+        return learner_model(choice, name, design, sample, classes, binary, seed)
 
 
 def _design_of(sample: Observations, terms: Terms, engine: str) -> Design:

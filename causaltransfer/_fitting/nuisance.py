@@ -106,19 +106,21 @@ class Nuisance(ABC):
         return [None]
 
     @property
-    @abstractmethod
-    def response_name(self) -> str: ...
+    def response_name(self) -> str:
+        """What a fitted model that is shown to users calls its response."""
+        return self.name
 
     @property
     @abstractmethod
     def outputs(self) -> list[Output]: ...
 
-    @abstractmethod
-    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]: ...
+    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
+        return {Slot(self.name, part.arm): fitted.predict(self.require_model().inputs(rows, 0))}
 
-    @abstractmethod
     def gradient(self, fitted: Parametric, part: Part, rows: Index, derivatives: Floats) -> Floats:
         """(k, p) the estimates' derivatives in the coefficients, from those in some predictions."""
+        own = derivatives if part.arm is None else derivatives[..., part.arm]
+        return fitted.gradient(self.require_model().inputs(rows, 0), own)
 
     def given(self, predictions: Predictions) -> Self:
         """This record, completed with what it needs from the nuisances before it."""

@@ -129,7 +129,7 @@ class Propensity(Score):
     def gradient(self, fitted: Parametric, part: Part, rows: Index, derivatives: Floats) -> Floats:
         if not self.sample.arms.many:
             derivatives = derivatives[..., 1] - derivatives[..., 0]
-        return fitted.gradient(self.require_model().inputs(rows, 0), derivatives)
+        return super().gradient(fitted, part, rows, derivatives)
 
     def bounded(self, values: Floats, clip: float | None) -> Floats:
         least = _LEAST_PROBABILITY if clip is None else clip
@@ -179,12 +179,6 @@ class SamplingScore(Score):
     @property
     def outputs(self) -> list[Output]:
         return [Output(self.name, Slot(self.name), self.rows, self.response, True)]
-
-    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
-        return {Slot(self.name): fitted.predict(self.require_model().inputs(rows, 0))}
-
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, derivatives: Floats) -> Floats:
-        return fitted.gradient(self.require_model().inputs(rows, 0), derivatives)
 
     def bounded(self, values: Floats, clip: float | None) -> Floats:
         if clip is None or self.sample.source.all():

@@ -41,6 +41,16 @@ def p_values(statistic: Floats, df: Floats) -> Floats:
     return 2 * np.where(np.isinf(df), ndtr(tail), stdtr(df, tail))
 
 
+def wald_statistic(gap: Floats, cov: Floats, share: float, least: float = 0.0) -> tuple[float, int]:
+    """gap' inverse(cov) gap, and its degrees of freedom.
+
+    A direction counts only if its variance is above `least` and above a `share` of the largest.
+    """
+    values, vectors = np.linalg.eigh(cov)
+    live = values > max(least, share * values.max(initial=0.0))
+    return float(((gap @ vectors[:, live]) ** 2 / values[live]).sum()), int(live.sum())
+
+
 def risk_limits(risk: float, std_err: float, trials: float, reach: float) -> tuple[float, float]:
     """Wilson's interval: the risks p within `reach` of their own standard errors of the estimate.
 

@@ -19,11 +19,6 @@ def picks_of(arm: Ints | int, arms: int) -> Ints:
     return np.array([arm == each for each in range(arms)], dtype=np.int8).T
 
 
-def stochastic_picks(treat: Floats) -> Floats:
-    """(n, 2) weights from each row's chance of treatment."""
-    return np.array([1 - treat, treat], dtype=np.float64).T
-
-
 @dataclass(frozen=True, eq=False)
 class Query:
     """A weighted sum of the arms' mean outcomes. A contrast has weights of both signs."""

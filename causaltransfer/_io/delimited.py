@@ -13,8 +13,7 @@ from pathlib import Path
 
 from .._exceptions import DataError, listing, warn
 from .cells import is_number
-from .encoding import encoding_of, wrong_encoding
-from .formats import damaged_as, open_bytes
+from .formats import damaged_as, encoding_of, open_bytes, wrong_encoding
 from .grid import SAMPLE_ROWS, CellGrid, Row, sample_of, usual_width
 from .options import ReadOptions
 

@@ -1,4 +1,4 @@
-"""Finding a local file, and telling its format from its first bytes."""
+"""Finding a local file, and telling its format and its encoding. A code page is never guessed."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import bz2
 import codecs
 import contextlib
 import gzip
+import io
 import lzma
 import os
 import re
@@ -50,6 +51,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "shift_jis", "gb18030")
 
 
 def local_file(path: Any) -> Path:
@@ -144,3 +146,47 @@ def damaged_as(kind: str) -> Iterator[None]:
             f"It cannot be read as {kind} ({error or type(error).__name__}). If it is damaged, "
             "cut short or locked with a password, save it again."
         ) from error
+
+
+def encoding_of(path: Path, given: str | None) -> str:
+    """The encoding that the file declares, or else the given one, or else the likely one."""
+    with damaged_as("text"), open_bytes(path) as file:
+        head = file.read(2000)
+    if known := marked_encoding(head) or given:
+        return known
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x00-\x08]", head)) > len(head) / 10:
+        raise DataError(
+            "It is not CSV, Excel, Parquet or Stata, nor Feather, SPSS or SAS. Save it in one of "
+            "these formats."
+        )
+    return "utf-8"
+
+
+def wrong_encoding(path: Path, encoding: str) -> str:
+    """Find the first line that does not decode, and show it in the usual code pages."""
+    problem = f"It is not valid {encoding.removesuffix('-sig').upper()}"
+    if not encoding.lower().startswith(("utf-16", "utf-32")):
+        with io.TextIOWrapper(open_bytes(path), "latin-1") as file:
+            for number, line in enumerate(file, 1):
+                raw = line.encode("latin-1")
+                try:
+                    raw.decode(encoding)
+                except UnicodeError as error:
+                    return (
+                        f"{problem} on line {number}. Save it as UTF-8, or name its code page "
+                        f"with encoding=. {_readings(raw, getattr(error, 'start', 0))}"
+                    )
+    return f"{problem}. Save it as UTF-8, or name its code page with encoding=."
+
+
+def _readings(raw: bytes, position: int) -> str:
+    fields = re.finditer(rb'[^,;\t"\n]+', raw)
+    word = next((field.group() for field in fields if field.end() > position), raw)[:40]
+    readings = []
+    for page in _CODE_PAGES:
+        with contextlib.suppress(UnicodeError):
+            readings.append(f"{word.decode(page)!r} with encoding={page!r}")
+    return f"The cell reads {', '.join(readings)}." if readings else ""

@@ -14,8 +14,7 @@ from .column_types import ColumnProfile, choose_types
 from .grid import CellGrid
 from .layout import Layout, RowRun
 from .options import ReadOptions
-from .plain_columns import PlainColumns
-from .plain_rows import plain_rows
+from .plain import PlainColumns, plain_rows
 
 CHUNK_CELLS = 100_000
 Chunk = tuple[pd.DataFrame, pd.DataFrame]

@@ -64,9 +64,9 @@ class Model(ABC):
     @abstractmethod
     def name(self) -> str: ...
 
-    @abstractmethod
     def inputs(self, rows: Index, arm: Ints | int) -> Any:
         """What `fit` and `predict` take for rows of the sample, were they in the given arms."""
+        return take(self.design.basis.matrices, rows, arm)
 
     @abstractmethod
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> Fitted:

@@ -19,7 +19,7 @@ import pandas as pd
 from .._data.columns import sums_by_code
 from .._data.formula.matrices import Design, independent_columns, triangular_factor
 from .._data.observations import Observations
-from .._types import Bools, Floats, Index, Ints
+from .._types import Bools, Floats, Ints
 from .base import Model, take
 from .glm import Solution, newton, pseudo_inverse, weighted_gram
 from .survival import LogDerivatives, blocks, failures_in
@@ -242,9 +242,6 @@ class CoxModel(Model):
     @property
     def name(self) -> str:
         return "Cox" if self.design.basis.matrices[0].shape[1] > 1 else "Kaplan-Meier"
-
-    def inputs(self, rows: Index, arm: Ints | int) -> Floats:
-        return take(self.design.basis.matrices, rows, arm)
 
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> Any:
         inputs, sets = self.inputs(rows, arm), RiskSets(y[:, 0], failures_in(y, self.open_ended))

@@ -188,7 +188,7 @@ class FormulaModel(Model):
         return self.family.name
 
     def inputs(self, rows: Index, arm: Ints | int) -> Floats:
-        inputs = take(self.design.basis.matrices, rows, arm)
+        inputs = super().inputs(rows, arm)
         return np.hstack([inputs, take(self._offset, rows, arm)]) if self.design.offsets else inputs
 
     def on_design(self, fitted: FittedFormula) -> FittedFormula:

@@ -14,8 +14,8 @@ import pandas as pd
 
 from .._data.formula.matrices import Design
 from .._exceptions import DataError
-from .._types import Floats, Index, Ints
-from .base import Fitted, Model, Training, take
+from .._types import Floats, Ints
+from .base import Fitted, Model, Training
 from .glm import Solution, coefficients, cov_options, named_columns, newton, pseudo_inverse
 
 _BLOCK_CELLS = 1 << 19
@@ -187,9 +187,6 @@ class MultinomialModel(Model):
     @property
     def name(self) -> str:
         return NAME
-
-    def inputs(self, rows: Index, arm: Ints | int) -> Floats:
-        return take(self.design.basis.matrices, rows, arm)
 
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> FittedMultinomial:
         width = len(self.design.kept)

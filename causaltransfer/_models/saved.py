@@ -12,8 +12,7 @@ import numpy as np
 from .._data.covariates import Filling
 from .._data.formula import engines
 from .._data.formula.expressions import Expression, rewrite
-from .._data.formula.limits import check_width
-from .._data.formula.matrices import Encoder
+from .._data.formula.matrices import Encoder, check_width
 from .._data.formula.parsing import Terms
 from .._data.formula.safety import check_expression
 from .._exceptions import DataError, import_extra

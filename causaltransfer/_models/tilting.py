@@ -15,8 +15,8 @@ import pandas as pd
 
 from .._chunks import chunks
 from .._data.formula.matrices import Design
-from .._types import Floats, Index, Ints
-from .base import Fitted, Model, Training, take
+from .._types import Floats, Ints
+from .base import Fitted, Model, Training
 
 TOLERANCE = 1e-10
 """The largest mean that counts as zero, for columns of about unit size."""
@@ -161,9 +161,6 @@ class TiltModel(Model):
     @property
     def name(self) -> str:
         return _NAME
-
-    def inputs(self, rows: Index, arm: Ints | int) -> Floats:
-        return take(self.design.basis.matrices, rows, 0)
 
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> FittedTilt:
         """Tilt the rows' weights to the population, in which `y` is every row's own weight."""

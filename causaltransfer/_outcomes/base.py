@@ -130,13 +130,9 @@ class Outcome(StudyScore):
         return [self.seen]
 
     @cached_property
-    def binary(self) -> bool:
-        return bool(((self.values == 0) | (self.values == 1)).all())
-
-    @property
     def is_probability(self) -> bool:
-        """Whether its mean is the chance of something."""
-        return self.binary
+        """Whether it is 0 or 1, so that its mean is the chance of something."""
+        return bool(((self.values == 0) | (self.values == 1)).all())
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -211,8 +207,9 @@ class Outcome(StudyScore):
         return [Note("few_events", text, remedy=remedy)]
 
     def nuisances(self, maker: ModelMaker) -> list[Nuisance]:
-        family = resolve_family(maker.arguments.family, self.values[self.known], self.binary)
-        model, label = maker.model("outcome", family, self.binary), "Outcome model"
+        binary = self.is_probability
+        family = resolve_family(maker.arguments.family, self.values[self.known], binary)
+        model, label = maker.model("outcome", family, binary), "Outcome model"
         return [
             OutcomeRegression(
                 "outcome", label, maker.sample, self.known, self.values, model, outcome=self

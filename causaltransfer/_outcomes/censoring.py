@@ -214,10 +214,6 @@ class CensoringModel(SurvivalNuisance, FollowUpModel):
     """Predicts the chance of staying uncensored for a row's own follow-up, and to the horizon."""
 
     @property
-    def response_name(self) -> str:
-        return "censored"
-
-    @property
     def outputs(self) -> list[Output]:
         # An event hides whether a row would have been censored, so there is nothing to judge by.
         none = np.zeros(self.sample.n, dtype=bool)

@@ -49,7 +49,7 @@ class OutcomeRegression(OutcomeNuisance):
 
     @property
     def outputs(self) -> list[Output]:
-        titles, binary = self.sample.arms.titles("mu"), self.outcome.binary
+        titles, binary = self.sample.arms.titles("mu"), self.outcome.is_probability
         return [
             Output(titles[arm], Slot(self.name, arm), self.rows & rows, self.response, binary)
             for arm, rows in enumerate(self.sample.in_arm)

@@ -73,8 +73,7 @@ class Survival(Outcome):
         if horizon is None:
             raise DataError(
                 "A Surv(...) outcome needs horizon=, the time at which survival is compared or "
-                "up to "
-                'which measure="rmst" counts. Follow-up here runs to '
+                'up to which measure="rmst" counts. Follow-up here runs to '
                 f"{time[seen].max(initial=0):g}."
             )
         columns = tuple(dict.fromkeys([*parts[0].columns, *parts[1].columns]))
@@ -88,7 +87,7 @@ class Survival(Outcome):
         return self.seen & (self.event | (self.time >= self.horizon))
 
     @cached_property
-    def binary(self) -> bool:
+    def is_probability(self) -> bool:
         return self.measure == "survival"
 
     @property

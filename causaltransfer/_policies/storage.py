@@ -9,7 +9,7 @@ from .lottery import LotteryPolicy
 from .plugin import PlugInPolicy
 from .policy import Policy, unpack
 from .smooth.fitted import LogisticPolicy, MLPPolicy
-from .tree.fitted_tree import TreePolicy
+from .tree.fitted import TreePolicy
 from .written import ArmPolicy, RulePolicy
 
 KINDS: dict[str, type[Policy]] = {

@@ -21,18 +21,6 @@ from .labels import as_labels, position_of, positions_of
 from .policy import Policy
 from .problem import finite_array
 
-__all__ = [
-    "ArmPolicy",
-    "FunctionPolicy",
-    "RulePolicy",
-    "arm_chances",
-    "constant_condition",
-    "constant_policy",
-    "labelled_policy",
-    "shares",
-    "written_policy",
-]
-
 
 def constant_condition(treat: bool) -> str:
     return "everyone" if treat else "no one"

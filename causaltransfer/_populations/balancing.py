@@ -24,7 +24,7 @@ from .._fitting.nuisance import Derivatives, Nuisance, Output, Part, Predictions
 from .._models.base import Fitted, Parametric
 from .._models.glm import pseudo_inverse, weighted_gram
 from .._models.tilting import FittedTilt, TiltModel, Unreachable
-from .._types import Bools, Floats, Index, Ints
+from .._types import Bools, Floats, Ints
 from .weighting import MASS, InverseOdds, Weighting
 
 _NO_RESIDUAL = 1e-8
@@ -116,29 +116,14 @@ class Tilt(Nuisance):
     weighting: Balancing = field(kw_only=True)
 
     @property
-    def titles(self) -> dict[str, Slot]:
-        return {self.name: Slot(self.name)}
-
-    @property
     def outputs(self) -> list[Output]:
         none = np.zeros(self.sample.n, dtype=bool)  # it has no response to be judged by
-        return [Output(title, slot, none, none, False) for title, slot in self.titles.items()]
-
-    @property
-    def response_name(self) -> str:
-        return "population"
+        titles = [self.name] if self.arm_groups == [None] else self.sample.arms.titles(self.name)
+        slots = (Slot(self.name, arm) for arm in self.arm_groups)
+        return [Output(*each, none, none, False) for each in zip(titles, slots, strict=True)]
 
     def training(self, part: Part, folds: Ints | None) -> Bools:
         return self.rows
-
-    def predict(self, fitted: Fitted, part: Part, rows: Index) -> dict[Slot, Floats]:
-        return {Slot(self.name, part.arm): fitted.predict(self.require_model().inputs(rows, 0))}
-
-    def gradient(self, fitted: Parametric, part: Part, rows: Index, derivatives: Floats) -> Floats:
-        inputs = self.require_model().inputs(rows, 0)
-        return fitted.gradient(
-            inputs, derivatives if part.arm is None else derivatives[..., part.arm]
-        )
 
     def explained(self, fitted: Parametric, part: Part, derivatives: Derivatives) -> Floats:
         """(k, n) what the terms explain of the worth, to each estimate, of a unit of weight."""
@@ -170,11 +155,6 @@ class ArmTilts(Tilt):
     @property
     def arm_groups(self) -> list[int | None]:
         return [*range(len(self.sample.arms))]
-
-    @property
-    def titles(self) -> dict[str, Slot]:
-        titles = enumerate(self.sample.arms.titles(self.name))
-        return {title: Slot(self.name, arm) for arm, title in titles}
 
     def given(self, predictions: Predictions) -> Self:
         return replace(self, earlier=predictions)

@@ -389,16 +389,13 @@ def _beyond_range(kind: str, name: str, value: float, x: Floats) -> DataError:
 
 def _tie_cautions(margins: Margins, frame: pd.DataFrame, mass: Floats) -> Iterator[Note]:
     for name, median in margins.medians.items():
-        if (
-            tied := np.average(_numbers(frame[name], "medians") == median, None, mass)
-        ) > _MOST_TIED:
-            yield (
-                Note(
-                    "tied_median",
-                    f"{entry_name('medians', name)} is taken to mean that half of the target lies "
-                    f"above {median:g}, but {tied:.0%} of the weighted source has that very "
-                    "value, so fewer may. Give a mean or shares if they were published.",
-                )
+        tied = np.average(_numbers(frame[name], "medians") == median, weights=mass)
+        if tied > _MOST_TIED:
+            yield Note(
+                "tied_median",
+                f"{entry_name('medians', name)} is taken to mean that half of the target lies "
+                f"above {median:g}, but {tied:.0%} of the weighted source has that very "
+                "value, so fewer may. Give a mean or shares if they were published.",
             )
 
 
@@ -406,13 +403,11 @@ def _rounding_notes(margins: Margins, frame: pd.DataFrame) -> Iterator[Note]:
     for name, given in margins.shares.items():
         total = sum(given.values())
         if abs(np.nansum(_level_shares(margins, frame[name], skip_absent=True)[1]) - total) > 1e-6:
-            yield (
-                Note(
-                    "rounded_shares",
-                    f"The shares in {entry_name('shares', name)} add up to {total:g}. That was "
-                    "taken for rounding, and they were scaled to add up to 1.",
-                    Severity.REMARK,
-                )
+            yield Note(
+                "rounded_shares",
+                f"The shares in {entry_name('shares', name)} add up to {total:g}. That was "
+                "taken for rounding, and they were scaled to add up to 1.",
+                Severity.REMARK,
             )
 
 

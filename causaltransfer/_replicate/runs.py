@@ -1,18 +1,22 @@
-"""Run an experiment, and sum its runs up as the figures of the paper's table."""
+"""Run an experiment, sum its runs up as the figures of the paper's table, and write its files."""
 
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .. import metrics
-from .._exceptions import DataError, OverlapWarning, collecting
+from .._exceptions import DataError, MissingExtraError, OverlapWarning, collecting, warn
+from .._io.atomic import replacing, write_text
 from .._parallel import parallel_map
 from .._transport import transport
 from ..datasets._simulation import Simulation
 from .experiments import BASELINE, EVERYONE, ORACLE, Experiment, Method
+from .figures import draw
+from .tables import as_markdown
 
 MEASURES = ("reward", "regret", "policy_error", "welfare_change")
 FLAGS = ("failed", "overlap_warning", "not_converged")
@@ -116,3 +120,29 @@ def _describe(name: str, values: pd.Series, baseline: pd.Series, same: bool) -> 
         f"{name}_improvement": improvement,
         f"{name}_pvalue": pvalue,
     }
+
+
+def files_of(name: str, folder: Path) -> list[Path]:
+    """Where the runs, the summary, the tables and the figure go."""
+    return [folder / f"{name}{ending}" for ending in ("_runs.csv", ".csv", ".md", ".png")]
+
+
+def replicate(
+    name: str, experiment: Experiment, folder: Path, runs: int, seed: int, n_jobs: int | None
+) -> str:
+    """Write the experiment's files into a folder that exists, and return its tables."""
+    runs_file, summary_file, tables_file, figure_file = files_of(name, folder)
+    results = run_experiment(experiment, runs, seed, n_jobs, name)
+    write_text(runs_file, results.to_csv(index=False, lineterminator="\n"))
+    summary = summarize(results)
+    write_text(summary_file, summary.to_csv(index=False, lineterminator="\n"))
+    tables = as_markdown(experiment, results, summary)
+    write_text(tables_file, tables)
+    try:
+        figure = draw(experiment, results, summary)
+    except MissingExtraError as error:
+        warn(f"{str(figure_file)!r} was not written. {error}")
+    else:
+        with replacing(figure_file) as scratch:
+            figure.savefig(scratch, format="png", dpi=130)
+    return tables

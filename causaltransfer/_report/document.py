@@ -12,8 +12,54 @@ from .blocks import Block, Cell, Fields, Heading, Number, Paragraph, Table
 from .escape import markdown
 
 
+class Document:
+    """Shows as text in a terminal, and as HTML in a notebook."""
+
+    @property
+    def _parts(self) -> tuple[str, Sequence[Block]]:
+        raise NotImplementedError
+
+    def as_text(self) -> str:
+        """Plain text in 80 columns.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.summary().as_text()
+        """
+        return markup.as_text(*self._parts)
+
+    def as_html(self) -> str:
+        """An HTML fragment that takes its colours from the page.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> text = res.summary().as_html()
+        """
+        return markup.as_html(*self._parts)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
 @dataclass(frozen=True, repr=False)
-class Summary:
+class Summary(Document):
     """A report. Print it, show it in a notebook, or take it in one of four formats.
 
     Examples
@@ -28,37 +74,9 @@ class Summary:
     _title: str
     _blocks: Sequence[Block]
 
-    def as_text(self) -> str:
-        """The report as plain text in 80 columns.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
-        >>> text = res.summary().as_text()
-        """
-        return markup.as_text(self._title, self._blocks)
-
-    def as_html(self) -> str:
-        """The report as an HTML fragment that takes its colours from the page.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
-        >>> text = res.summary().as_html()
-        """
-        return markup.as_html(self._title, self._blocks)
+    @property
+    def _parts(self) -> tuple[str, Sequence[Block]]:
+        return self._title, self._blocks
 
     def as_latex(self) -> str:
         """The report as a LaTeX fragment that needs only the booktabs package.
@@ -93,23 +111,10 @@ class Summary:
         rows = [[self._title], *(row for block in self._blocks for row in _csv_rows(block))]
         return csv_text(rows)
 
-    def __repr__(self) -> str:
-        return self.as_text()
 
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-
-def parts_of(summary: Summary) -> tuple[str, Sequence[Block]]:
-    """A summary's title and blocks, for a larger report."""
-    return summary._title, summary._blocks
-
-
-def with_alerts(summary: Summary, alerts: Sequence[str]) -> Summary:
-    """The same, headed by some warnings."""
-    return Summary(
-        summary._title, [*(Paragraph(text, alert=True) for text in alerts), *summary._blocks]
-    )
+def parts_of(document: Document) -> tuple[str, Sequence[Block]]:
+    """Its title and its blocks, for a larger report."""
+    return document._parts
 
 
 class Displayed:
@@ -151,27 +156,15 @@ def _csv_rows(block: Block) -> Iterator[Sequence[Cell]]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PaperTable:
+class PaperTable(Document):
     """A table and the note below it."""
 
     _table: Table
     _note: str
 
-    def as_text(self) -> str:
-        """The table as plain text.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
-        >>> text = res.table_one().as_text()
-        """
-        return markup.as_text("", blocks_of(self))
+    @property
+    def _parts(self) -> tuple[str, Sequence[Block]]:
+        return "", [self._table, Paragraph(self._note)]
 
     def as_markdown(self) -> str:
         """The table as a pipe table.
@@ -193,22 +186,6 @@ class PaperTable:
         )
         rule = "|:--|" + "--:|" * (len(self._table.header) - 1)
         return "\n".join([header, rule, *rows, "", escape.markdown(self._note)])
-
-    def as_html(self) -> str:
-        """The table as an HTML fragment that takes its colours from the page.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
-        >>> text = res.table_one().as_html()
-        """
-        return markup.as_html("", blocks_of(self))
 
     def as_latex(self) -> str:
         """A booktabs tabular and its note, to put inside a table environment.
@@ -242,13 +219,3 @@ class PaperTable:
         >>> text = res.table_one().as_csv()
         """
         return csv_text([*self._table.all_rows, [self._note]])
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-
-def blocks_of(table: PaperTable) -> list[Block]:
-    return [table._table, Paragraph(table._note)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
 
+from .._analyses.answer import Answer, answer
 from .._analyses.findings import Findings
 from .._analyses.models import user_models, user_predictions
 from .._analyses.pipeline import FittedSample
@@ -19,13 +21,14 @@ from .._exceptions import DataError, listing, warn
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
 
+LEVEL = 0.05
 _HOOK = "__causaltransfer__"
 
 
 if TYPE_CHECKING:
     import typing_extensions
 
-    from .._policies.tree.fitted_tree import TreePolicy
+    from .._policies.tree.fitted import TreePolicy
 
     # Where no class is named, it is the default tree. Python has such defaults from 3.13 on.
     Learned = typing_extensions.TypeVar("Learned", covariant=True, default=TreePolicy)
@@ -33,8 +36,51 @@ else:
     Learned = TypeVar("Learned", covariant=True)
 
 
+class TermColumns:
+    """The columns of `summary_frame`, under the names that statsmodels gives them."""
+
+    summary_frame: Callable[..., pd.DataFrame]
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates. Those of a learned policy are its honest, held-out figures."""
+        return self.summary_frame()["estimate"].rename(None)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self.summary_frame()["std_err"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values for a true value of zero."""
+        return self.summary_frame()["pvalue"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The two-sided intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have coverage 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits of each term, in the columns 0 and 1.
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> lower, upper = res.conf_int(0.1).loc["ate"]
+        """
+        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class EstimateMethods(Generic[Learned]):
+class EstimateMethods(TermColumns, Generic[Learned]):
     """The state of the results, and the members that read their table of estimates."""
 
     _found: Findings
@@ -61,6 +107,10 @@ class EstimateMethods(Generic[Learned]):
     @property
     def _poor_overlap(self) -> bool:
         return bool(self._fitted.overlap.concerns)
+
+    @cached_property
+    def _answer(self) -> Answer:
+        return answer(self._found, LEVEL)
 
     def _require_policy(self, purpose: str) -> Decision:
         if self._decision is None:
@@ -92,51 +142,14 @@ class EstimateMethods(Generic[Learned]):
         return self._found.estimates.frame(list(self._found.terms), alpha)
 
     @property
-    def params(self) -> pd.Series:
-        """The estimates. Those of a learned policy are its honest, held-out figures."""
-        return self.summary_frame()["estimate"].rename(None)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors."""
-        return self.summary_frame()["std_err"].rename(None)
-
-    @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its error: a z statistic or, where `df` is finite, a t statistic."""
         return self.summary_frame()["z"].rename(None)
 
     @property
-    def pvalues(self) -> pd.Series:
-        """The two-sided p-values for a true value of zero."""
-        return self.summary_frame()["pvalue"].rename(None)
-
-    @property
     def df(self) -> pd.Series:
         """Each term's degrees of freedom, which are infinite for a normal interval."""
         return pd.Series(self._found.estimates.df.copy(), list(self._found.terms))
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The two-sided intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have coverage 1 - alpha.
-
-        Returns
-        -------
-        DataFrame
-            The lower and upper limits of each term, in the columns 0 and 1.
-
-        Examples
-        --------
-        >>> import causaltransfer as ct
-        >>> data = ct.datasets.good_overlap().data
-        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
-        >>> lower, upper = res.conf_int(0.1).loc["ate"]
-        """
-        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:
         """The estimates' covariance.

@@ -14,16 +14,15 @@ from .._analyses.survival_curves import plot_survival
 from .._data.columns import is_factor
 from .._exceptions import DataError, check_choice
 from .._inference.terms import contrasts, find_term
-from .._policies.tree.fitted_tree import TreePolicy
-from .answer import AnswerMethods
-from .diagnostics import BUDGETS
+from .._policies.tree.fitted import TreePolicy
+from .diagnostics import BUDGETS, DiagnosticMethods
 from .estimates import Learned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class PlotMethods(AnswerMethods[Learned]):
+class PlotMethods(DiagnosticMethods[Learned]):
     def plot_tree(self, ax: Axes | None = None) -> Axes:
         """The fitted tree, with each leaf's share and effect, and whether it is shown to help.
 

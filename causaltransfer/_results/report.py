@@ -1,4 +1,4 @@
-"""Table 1, and the report that holds the whole analysis."""
+"""The summary and its recommendation, Table 1, and the report that holds the whole analysis."""
 
 from __future__ import annotations
 
@@ -9,17 +9,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._analyses.answer import Recommendation, answer, recommend
 from .._analyses.methods import methods_paragraph
+from .._analyses.summary import summarize
 from .._analyses.survival_curves import survival_figures
 from .._analyses.table_one import TableOne, describe_samples, tabulate_description
-from .._exceptions import DataError, check_count, warn
+from .._exceptions import DataError, check_count, check_share, warn
 from .._io.atomic import write_text
-from .._policies.tree.fitted_tree import TreePolicy
+from .._policies.tree.fitted import TreePolicy
 from .._report.blocks import Block, Heading, Paragraph
-from .._report.document import blocks_of, parts_of
+from .._report.document import Summary, parts_of
 from .._report.page import Plot, Section, can_draw, page, sections_of
-from .answer import LEVEL
-from .estimates import Learned
+from .estimates import LEVEL, Learned
 from .plots import PlotMethods
 
 _REFERENCE = (
@@ -28,6 +29,40 @@ _REFERENCE = (
 
 
 class ReportMethods(PlotMethods[Learned]):
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know: dropped rows, terms left out, and every other warning."""
+        return tuple(note.text for note in (*self._found.notes, *self._found.narrow_notes))
+
+    @property
+    def recommendation(self) -> Recommendation:
+        """What to do: the policy if it is shown to help, and else the best untargeted one."""
+        return recommend(self._found, self._answer)
+
+    def summary(self, alpha: float = LEVEL) -> Summary:
+        """The Answer, then the estimates, the policy, its honest value, the checks and the notes.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the intervals' coverage. The Answer is reached at this level too.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import causaltransfer as ct
+        >>> data = ct.datasets.good_overlap().data
+        >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
+        >>> "Treat everyone." in res.summary().as_text()
+        True
+        """
+        check_share("alpha", alpha)
+        said = self._answer if alpha == LEVEL else answer(self._found, alpha)
+        return summarize(self._found, said, alpha)
+
     def table_one(self) -> TableOne:
         """The covariates in each arm, the weighted source and the target.
 
@@ -88,7 +123,7 @@ class ReportMethods(PlotMethods[Learned]):
         )
         for section in sections_of(blocks):
             if section.heading.key == "analysis":
-                sections.append(Section(Heading("Table 1"), blocks_of(self.table_one())))
+                sections.append(Section(Heading("Table 1"), parts_of(self.table_one())[1]))
             if section.heading.key == "checks" and learned and draws:
                 sections.append(self._stability_section(draws))
             sections.append(section.illustrated(self._plots_for(section.heading.key, alpha)))

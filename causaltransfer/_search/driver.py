@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Floats, Ints
 from .budget.frontier import Spending
 from .budget.lagrangian import best_within_budget
-from .depth_one.stump import stump_values
+from .depth_one import stump_values
 from .encoding import Columns
 from .exact import best_tree
 from .instance import Instance

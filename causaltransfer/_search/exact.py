@@ -10,7 +10,7 @@ from .._types import Bools, Ints
 from .deeper.bisection import Bisection, Solve
 from .deeper.subtrees import SubtreeSearch
 from .deeper.triples import search_triples, triples_are_faster
-from .depth_one.stump import best_stump, stump_values
+from .depth_one import best_stump, stump_values
 from .depth_two.search import depth_two, stays_plain
 from .instance import Instance
 from .partition import Fork, Incumbent, Partition, Sketch, prune

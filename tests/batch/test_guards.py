@@ -1,7 +1,7 @@
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._cli.main import main
+from tests.support import main
 
 ANALYSIS = """version = 1
 data.file = "s.csv"

@@ -3,7 +3,7 @@ import types
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._cli.main import main
+from tests.support import main
 
 
 @pytest.fixture

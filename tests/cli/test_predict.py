@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._cli.main import main
+from tests.support import main
 
 
 def save_rule(condition, **columns):

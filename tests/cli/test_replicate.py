@@ -1,4 +1,4 @@
-from causaltransfer._cli.main import main
+from tests.support import main
 
 
 def test_replicate_spares_its_input(tmp_path, capsys):

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from causaltransfer.datasets import _crime_file
-from causaltransfer.datasets._crime import crime_simulation, load_communities_crime
+from causaltransfer.datasets import _crime_file, crime_simulation, load_communities_crime
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from causaltransfer._estimator.shift import Shift
-from causaltransfer._inference.query import Query, stochastic_picks
+from causaltransfer._inference.query import Query, picks_of
 from tests.incomplete.trials import trial
 from tests.support import fit, quietly
 
@@ -32,7 +32,7 @@ ODDS = Shift((1.0, 0.8), (0.5, -1.0), log_odds=True)
 )
 def test_influence_is_the_derivative_in_a_rows_weight(options, step, shift):
     data = trial(200, 100, step=step)
-    picks, rows = stochastic_picks((data.x > 0).to_numpy()), (data.z > -1).to_numpy()
+    picks, rows = picks_of((data.x > 0).to_numpy(), 2), (data.z > -1).to_numpy()
     queries = [Query(picks, "se", rows, shift), Query(picks, "direct"), Query(picks, "ipw")]
 
     def estimate(weights):

@@ -23,7 +23,7 @@ def test_the_rules_agree_with_mice(complete, df):
         Estimates(np.array([q]), np.array([[u]]), np.zeros((1, 0)), "eif", np.array([complete]))
         for q, u in pairs
     ]
-    found = rubins_rules(fits).estimates
+    found = rubins_rules(fits)[0]
     assert (found.values[0], found.cov[0, 0]) == pytest.approx((1.12, 0.0924))
     assert found.df[0] == pytest.approx(df, abs=1e-5)
 

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from causaltransfer._estimator.shift import Shift
-from causaltransfer._inference.query import Query, stochastic_picks
+from causaltransfer._inference.query import Query, picks_of
 from tests.support import fit, quietly, study
 
 
@@ -65,9 +65,7 @@ def test_against_delicatessen(population, estimator, normalize, binary):
 )
 def test_influence_is_the_derivative_in_a_rows_weight(options, shift):
     data = study(binary=True).assign(w=lambda d: 1 + d.age % 3)
-    query = Query(
-        stochastic_picks((data.x > 0).to_numpy()), "se", (data.age > 30).to_numpy(), shift
-    )
+    query = Query(picks_of((data.x > 0).to_numpy(), 2), "se", (data.age > 30).to_numpy(), shift)
 
     def estimate(table):
         res = quietly(fit, table, weights="w", population="entire", **options)

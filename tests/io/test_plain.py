@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from causaltransfer._io import delimited, grid_frames, plain_columns
+from causaltransfer._io import delimited, grid_frames
+from causaltransfer._io.plain import PlainColumns
 
 ODD = [
     *["", " ", "NA", "nan", "NaN", "NAN", "+nan", "-nan", "nan(1)", "None", "-", ".", ".a", "n/a"],
@@ -94,7 +95,7 @@ def test_both_ways_give_the_same_table_warnings_and_errors(tmp_path, monkeypatch
     monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 2000)
 
     def watched(*arguments):
-        columns = plain_columns.PlainColumns(*arguments)
+        columns = PlainColumns(*arguments)
         taken.append(bool(columns.numbers))
         return columns
 

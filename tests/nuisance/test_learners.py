@@ -33,8 +33,7 @@ from sklearn.utils.validation import has_fit_parameter
 from xgboost import XGBClassifier, XGBRegressor
 
 import causaltransfer as ct
-from causaltransfer._models.choice import choose_model
-from causaltransfer._models.families import Family
+from causaltransfer._models.learners.estimator import learner_model
 from tests.nuisance.inside import nuisances
 from tests.support import assert_same, quietly
 
@@ -146,7 +145,7 @@ def test_every_learner_bare_and_wrapped(learner, records):
         except Exception:
             expected = None
         design, binary = record.model.design, response == "hit"
-        ours = choose_model("outcome", model, design, Family(), record.sample, 0, binary)
+        ours = learner_model(model, "outcome", design, record.sample, None, binary, 0)
         with pytest.raises(ct.DataError) if expected is None else contextlib.nullcontext():
             found = ours.fit(train, 1, y * 1.0, w).predict(ours.inputs(test, 1))
         if expected is not None:

@@ -10,7 +10,6 @@ from sklearn.preprocessing import OneHotEncoder
 from xgboost import XGBClassifier
 
 import causaltransfer as ct
-from causaltransfer._models.choice import choose_model
 from tests.nuisance.inside import nuisances
 from tests.support import assert_same, fit, quietly, study
 
@@ -73,8 +72,7 @@ def test_auto_follows_the_chances(bend, chosen):
 )
 @pytest.mark.parametrize("kept", [[1, 2], [0, 2], [1]])
 def test_rows_that_lack_an_arm_shift_no_column(choice, kept):
-    record = nuisances(run)["propensity"]
-    model = choose_model("propensity", choice, record.model.design, 3, record.sample, 0)
+    model = nuisances(quietly, run, propensity=choice)["propensity"].model
     rows = np.flatnonzero(DATA.arm.isin(kept))
     y = DATA.arm[rows].to_numpy(float)
     found = model.fit(rows, y.astype(int), y, np.ones(len(y))).predict(model.inputs(rows, 0))

@@ -7,9 +7,8 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
 
 import causaltransfer as ct
-from causaltransfer._policies.base import PolicyClass
+from causaltransfer import PolicyClass, Problem
 from causaltransfer._policies.custom import as_policy_class
-from causaltransfer._policies.problem import Problem
 from tests.support import assert_same, fit, study
 
 X = pd.DataFrame({"x": np.linspace(-1, 1, 40)})

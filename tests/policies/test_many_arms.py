@@ -7,10 +7,10 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import causaltransfer as ct
-from causaltransfer._policies.base import PolicyClass
+from causaltransfer import FunctionPolicy, PolicyClass
 from causaltransfer._policies.custom import as_policy_class
 from causaltransfer._policies.policy import arms_in
-from causaltransfer._policies.written import FunctionPolicy, arm_chances, constant_policy
+from causaltransfer._policies.written import arm_chances, constant_policy
 from tests.policies.test_storage import load, resigned
 
 SAMPLES = Path(__file__).parent / "samples"

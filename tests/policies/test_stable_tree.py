@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
+from causaltransfer import Problem
 from causaltransfer._estimator.shift import Shift
-from causaltransfer._policies.problem import Problem
 from causaltransfer._policies.pseudo_outcomes import plain_pseudo_outcomes, study_pseudo_outcomes
 from tests.support import fit, study
 

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 import causaltransfer as ct
-from causaltransfer._cli.main import main
 from tests.release import calls_0_1
+from tests.support import main
 
 COMMANDS = ("demo", "fit", "run", "predict", "replicate")
 

@@ -10,8 +10,8 @@ import pytest
 
 import causaltransfer as ct
 from causaltransfer._batch.store import Store
-from causaltransfer._cli.main import main
 from tests.release import calls_0_1, calls_0_2, surface
+from tests.support import main
 
 SAMPLES = Path(__file__).parent / "samples"
 CALLS = {"0.1.0": calls_0_1, "0.2.0": calls_0_2}

@@ -9,12 +9,12 @@ from scipy import stats
 
 import causaltransfer as ct
 from causaltransfer._cli import replicate as command
-from causaltransfer._cli.main import main
 from causaltransfer._replicate import experiments
 from causaltransfer._replicate.experiments import Method, experiment
 from causaltransfer._replicate.figures import draw
 from causaltransfer._replicate.runs import FLAGS, MEASURES, learn_policy, run_experiment, summarize
 from causaltransfer._replicate.tables import as_markdown
+from tests.support import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::causaltransfer.OverlapWarning")
 

@@ -1,3 +1,4 @@
+import csv
 import pickle
 
 import numpy as np
@@ -20,7 +21,9 @@ def with_effect(effect, **options):
 
 
 def lines(res):
-    return dict(res._answer.callout.pairs)
+    """The Answer's lines, by their labels."""
+    rows = csv.reader(res.summary().as_csv().splitlines())
+    return {row[0]: row[1] for row in rows if row[0] in ("Do", "Worth", "Doubt", "Try")}
 
 
 def test_a_tree_that_helps_is_recommended(data, learned):

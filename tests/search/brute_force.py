@@ -10,7 +10,7 @@ import pandas as pd
 from hypothesis import settings
 from hypothesis import strategies as st
 
-from causaltransfer._policies.problem import Problem
+from causaltransfer import Problem
 
 
 @dataclass

@@ -9,7 +9,7 @@ from hypothesis import given
 
 from causaltransfer import Tree
 from causaltransfer._search import exact
-from causaltransfer._search.depth_two import bounded, grid, search, windows
+from causaltransfer._search.depth_two import bounded, grid, search, solve
 from tests.search.brute_force import SEEDS, as_rewards, examples, random_case_with_arms
 from tests.search.checks import with_bounds
 
@@ -136,5 +136,5 @@ def test_a_gain_in_a_corner_too_small_for_a_leaf(seed):
 def test_a_size_binds_where_one_blocks_window_is_unsafe_in_another(safe_start, binds):
     own = np.array([[4, 6, safe_start, 9], [3, 6, 2, 9]])
     edges = np.arange(0, 101, 10)
-    box = windows.next_box.py_func(own, np.zeros(2, int), np.array([0, 50, 100]), edges, 0)
+    box = solve.next_box.py_func(own, np.zeros(2, int), np.array([0, 50, 100]), edges, 0)
     assert box == (0, 2, 3, 6, binds)

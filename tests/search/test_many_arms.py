@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given
 
 from causaltransfer import DataError, Threshold, Tree
-from causaltransfer._policies.policy import arms_of
 from causaltransfer._search import exact
 from tests.search.brute_force import (
     SEEDS,
@@ -22,7 +21,7 @@ from tests.search.checks import check_leaves, coarse_grid, with_bounds
 
 
 def chosen(amounts, case, policy):
-    return amounts[np.arange(len(amounts)), arms_of(policy, case.table)].sum()
+    return amounts[np.arange(len(amounts)), policy.predict(case.table)].sum()
 
 
 def check(case, depth, budget=None, spend=None, proven=True):
@@ -145,7 +144,7 @@ def test_leaves_are_printed_with_the_labels_and_ties_go_to_the_earlier_arm():
 def test_a_barred_arm_does_not_blur_the_other_gains():
     case = small_case([[1, -1e15], [-1, -1e15], [1e-3, 2e-3]] * 40)
     case.table["x"] %= 3
-    assert arms_of(case.learn(Tree), case.table).tolist() == [1, 0, 2] * 40
+    assert case.learn(Tree).predict(case.table).tolist() == [1, 0, 2] * 40
 
 
 @pytest.mark.parametrize(

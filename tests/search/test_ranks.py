@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from causaltransfer._search.encoding import rank_values
 from causaltransfer._search.integers import at_least, at_most, whole_numbers
-from causaltransfer._search.ranks import rank_values
 
 N = 6000
 EXTREMES = [0.0, -0.0, 5e-324, -5e-324, 1.7e308, -1.7e308, np.nan]

@@ -35,6 +35,7 @@ from ..describe import outcome_axis
 from .shifts import (
     MAX_POINTS,
     MOST_ROWS,
+    Scenarios,
     SensitivityBase,
     ShiftFamily,
     beyond_possible,
@@ -51,13 +52,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity:
-    frame: pd.DataFrame
+class Sensitivity(Scenarios):
     policies: tuple[Policy, ...]
     family: ShiftFamily
     terms: TermsByName
     alpha: float
-    cautions: list[str]
 
     @property
     def varied(self) -> list[str]:
@@ -106,7 +105,7 @@ def analyse_shift(
     cautions = beyond_possible(
         family.evaluator.sample, terms, frame, ["estimate", "lower", "upper"]
     )
-    return Sensitivity(frame, tuple(policies), family, terms, alpha, cautions)
+    return Sensitivity(frame, cautions, tuple(policies), family, terms, alpha)
 
 
 def _product(axes: Sequence[Floats]) -> Floats:

@@ -30,22 +30,20 @@ from ..._report.document import Summary
 from ..._report.escape import plot_label
 from ..._report.plotting import BLUE, GREY, ORANGE, RED, axes, finish, sentence
 from ..._types import Floats
-from .shifts import MAX_POINTS, MOST_ROWS, SensitivityBase, beyond_possible, read_grid
+from .shifts import MAX_POINTS, MOST_ROWS, Scenarios, SensitivityBase, beyond_possible, read_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
-class Confounding:
-    frame: pd.DataFrame
+class Confounding(Scenarios):
     robustness_value: float
     robustness_value_ci: float
     benchmarks: pd.DataFrame
     term: Term
     bias_scale: float
     """The largest bias at cf_y * cf_d / (1 - cf_d) = 1."""
-    cautions: list[str]
 
 
 @dataclass(frozen=True)
@@ -131,7 +129,7 @@ def bound_confounding(
     values = full.robustness_value(rho, 0.0), full.robustness_value(rho, z)
     bounds = pd.concat([frame, benchmarks.assign(term=term.name)]) if sets else frame
     cautions = beyond_possible(evaluator.sample, {term.name: term}, bounds, ["lower", "upper"])
-    return Confounding(frame, *values, benchmarks, term, abs(rho) * full.scale, cautions)
+    return Confounding(frame, cautions, *values, benchmarks, term, abs(rho) * full.scale)
 
 
 def benchmark_sets(benchmark: Any) -> list[list[str]]:

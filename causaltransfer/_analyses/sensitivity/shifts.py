@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar, get_args
+from typing import Any, Generic, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -108,7 +108,7 @@ class ShiftFamily:
             inner = tuple(inner)
         if link == "logit":
             means = evaluator.predictions[evaluator.sample.score.mean_name]
-            if not evaluator.sample.outcome.binary or means.min() < 0 or means.max() > 1:
+            if not evaluator.sample.outcome.is_probability or means.min() < 0 or means.max() > 1:
                 raise DataError(
                     'link="logit" needs a 0/1 outcome and a model that predicts probabilities. '
                     "Use the default link, or a logistic outcome model."
@@ -230,21 +230,18 @@ def read_grid(argument: str, values: Any) -> Floats:
     return array
 
 
-class _Figures(Protocol):
-    @property
-    def frame(self) -> pd.DataFrame: ...
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """What every sensitivity analysis finds."""
 
-    @property
-    def cautions(self) -> list[str]: ...
+    frame: pd.DataFrame
+    cautions: list[str]
 
 
-Found = TypeVar("Found", bound=_Figures)
+Found = TypeVar("Found", bound=Scenarios)
 
 
 class SensitivityBase(Displayed, Generic[Found]):
-    _found: Found
-    _poor_overlap: bool
-
     def __init__(self, found: Found, poor_overlap: bool) -> None:
         self._found, self._poor_overlap = found, poor_overlap
         for caution in found.cautions:

@@ -21,6 +21,7 @@ from ..._types import Floats
 from ..describe import outcome_axis
 from .shifts import (
     Parameter,
+    Scenarios,
     SensitivityBase,
     ShiftFamily,
     beyond_possible,
@@ -36,13 +37,11 @@ _LOG_ODDS_STEPS = 0.05 * 1.6 ** np.arange(13)
 
 
 @dataclass(frozen=True, eq=False)
-class TippingPoint:
-    frame: pd.DataFrame
+class TippingPoint(Scenarios):
     curves: pd.DataFrame
     """Each term along the parameter, for a plot."""
     family: ShiftFamily
     terms: TermsByName
-    cautions: list[str]
 
 
 def find_tipping(
@@ -65,7 +64,7 @@ def find_tipping(
     header = ["term", "parameter", "estimate", "estimate_zero", "interval_zero"]
     frame = pd.DataFrame(rows, columns=header)
     cautions = _impossible(family, terms, parameter, frame["estimate_zero"].to_numpy() - neutral)
-    return TippingPoint(frame, pd.concat(curves), family, terms, cautions)
+    return TippingPoint(frame, cautions, pd.concat(curves), family, terms)
 
 
 def _impossible(

@@ -24,6 +24,7 @@ from ..describe import outcome_axis
 from .shifts import (
     MAX_POINTS,
     MOST_ROWS,
+    Scenarios,
     SensitivityBase,
     beyond_possible,
     interval_table,
@@ -37,18 +38,12 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class WorstCase:
-    frame: pd.DataFrame
+class WorstCase(Scenarios):
     policies: dict[float, Policy]
     breakdown: float
     baseline: str
     """In a sentence, such as "treating no one"."""
     sample: Sample
-    cautions: list[str]
-
-    @property
-    def policy(self) -> Policy | None:
-        return self.policies[max(self.policies)] if self.policies else None
 
 
 def bound_gain(
@@ -87,7 +82,7 @@ def bound_gain(
     arm, words = baseline.arm, "the baseline"
     if arm is not None and baseline.constant and not baseline.columns:
         words = sample.arms.everyone(arm[0])
-    return WorstCase(pd.DataFrame(rows), policies, float(breakdown), words, sample, cautions[:1])
+    return WorstCase(pd.DataFrame(rows), cautions[:1], policies, float(breakdown), words, sample)
 
 
 def _bound(evaluator: Evaluator, gain: Query, gamma: float, alpha: float) -> dict[str, Any]:
@@ -110,10 +105,11 @@ def worst_case_summary(found: WorstCase) -> Summary:
         Fields(about),
         interval_table(frame.head(2 * MOST_ROWS), ["gamma", "policy"], ["differs"]),
     ]
-    if found.policy is not None:
+    if found.policies:
+        gamma = max(found.policies)
         blocks += [
-            Heading(f"Robust policy for gamma = {max(found.policies):g}"),
-            Code(str(found.policy)),
+            Heading(f"Robust policy for gamma = {gamma:g}"),
+            Code(str(found.policies[gamma])),
         ]
     if math.isinf(found.breakdown):
         sentence = (
@@ -167,7 +163,7 @@ class WorstCaseReport(SensitivityBase[WorstCase]):
     @property
     def policy(self) -> Policy | None:
         """The robust policy for the largest gamma; None if there was no class to search."""
-        return self._found.policy
+        return self.policies[max(self.policies)] if self.policies else None
 
     @property
     def breakdown(self) -> float:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._inference.estimate import wald_statistic
 from ..._inference.evaluator import Evaluator
 from ..._models.base import take
 from ..._models.glm import pseudo_inverse
@@ -100,12 +101,8 @@ def _score_test(
         borrowed = _BORROWED_ROWS / (_BORROWED_ROWS + np.bincount(study)[study])
         variance = squares + borrowed * (usual[arm] - squares)
         spread = both.T @ sparse.diags(weights**2 * variance) @ both
-    values, vectors = np.linalg.eigh(new.T @ (spread @ new))
-    live = values > 1e-9 * values.max(initial=0.0)
-    if not live.any():
-        return np.nan, 0, np.nan
-    statistic = float(((score @ vectors[:, live]) ** 2 / values[live]).sum())
-    return statistic, int(live.sum()), float(chdtrc(live.sum(), statistic))
+    statistic, df = wald_statistic(score, new.T @ (spread @ new), 1e-9)
+    return (statistic, df, float(chdtrc(df, statistic))) if df else (np.nan, 0, np.nan)
 
 
 def predict_new_site(

@@ -20,7 +20,7 @@ from ..._policies.policy import Policy, arms_in, origin_of, with_origin
 from ..._policies.problem import Problem
 from ..._policies.pseudo_outcomes import study_pseudo_outcomes
 from ..._policies.tree.exact import Tree
-from ..._policies.tree.fitted_tree import TreePolicy
+from ..._policies.tree.fitted import TreePolicy
 from ..._types import Bools, Floats, Ints, Numbers
 from ..decision import Decision, decide, fixed_decision
 from ..evaluator import Evaluator

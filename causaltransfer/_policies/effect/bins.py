@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._chunks import chunks
+from ..._data.columns import sums_by_code
 from ..._types import Bools, Floats, Ints
 from ..pseudo_outcomes import Values
 
@@ -74,7 +75,7 @@ class Ranked:
             # The offset keeps rounding from deciding where a value that straddles a cut goes.
             place = np.searchsorted(cuts, np.cumsum(self.shares) - self.shares / 2 + 1e-10)
             place = (np.cumsum(np.bincount(place) > 0) - 1)[place]
-        shares = np.bincount(place, self.shares)
+        shares = sums_by_code(place, self.shares)
         count, ends = len(shares), np.cumsum(shares)
         line = ndtri(np.clip(ends - shares / 2, 1e-6, 1 - 1e-6))
         line -= shares @ line
@@ -109,9 +110,7 @@ class Ranked:
             order = np.argsort(np.argsort(leaning.round(12), kind="stable"))
             conditions = np.vstack([np.eye(count), order < np.arange(2, count - 1)[:, None]])
             prior = np.concatenate([np.full(count, 0.5 / count), np.full(count - 3, 0.5**count)])
-        return Bins(
-            codes, conditions * 1.0, prior, np.zeros(count), np.eye(count), np.zeros(0, int)
-        )
+        return Bins(codes, conditions * 1.0, prior, np.zeros(count), np.eye(count), np.zeros(0))
 
 
 def even_cuts(count: int) -> Floats:

@@ -17,7 +17,7 @@ from ..base import PolicyClass
 from ..constraints import Budget, Constraint, SpendingLimit
 from ..policy import Policy
 from ..problem import Problem
-from .fitted_tree import TreePolicy
+from .fitted import TreePolicy
 
 if TYPE_CHECKING:
     from .searcher import TreeSearcher

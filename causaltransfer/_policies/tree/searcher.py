@@ -20,8 +20,7 @@ from ..._search.workers import Workers
 from ..._types import Floats, Ints
 from ..features import Feature
 from ..problem import Problem
-from .fitted_tree import TreePolicy
-from .nodes import Describer, Leaf, Node, numbers_of, splits_of
+from .fitted import Describer, Leaf, Node, TreePolicy, numbers_of, splits_of
 
 if TYPE_CHECKING:
     from .exact import Tree

@@ -15,7 +15,7 @@ from ..effect.model import fit_effect
 from ..problem import Problem
 from ..pseudo_outcomes import plain_pseudo_outcomes, values_of
 from .exact import Tree
-from .fitted_tree import TreePolicy
+from .fitted import TreePolicy
 
 _LEAST_TRUST = 0.08
 """The share of the model's residuals that is always kept, to place the cuts within its bins."""
@@ -41,18 +41,8 @@ class StableTree(Tree):
 
     Parameters
     ----------
-    depth : int
-        The most conditions on the way to a leaf, from 0 to 8.
-    features : list of str, optional
-        The columns that the tree may look at.
-    min_leaf : int or float
-        The least size of a leaf: an int counts rows, and a float is a share of the population.
-    min_arm : int
-        The least number of rows of each observed arm in a leaf.
-    budget : float, optional
-        The largest share of the population to treat.
-    spend : float, optional
-        The largest mean cost for each member of the population.
+    depth, features, min_leaf, min_arm, budget, spend
+        As for `Tree`.
     time_limit : float, optional
         Seconds after which a search returns its best tree so far. A fit makes two or three.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bools, Ints
-from ..depth_one.stump import best_cuts
+from ..depth_one import best_cuts
 from ..depth_two.bounds import bound_roots, number_roots
 from ..depth_two.grid import BinGrid, fill_grid, shift_for
 from ..depth_two.layout import Channels

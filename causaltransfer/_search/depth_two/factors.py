@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..._types import Bools, Ints
-from ..depth_one.subsets import best_subset
+from ..depth_one import best_subset
 from ..kernel import inlined, int64, long_step, step, unsigned
 from .grid import NEGATIVE, POSITIVE
 from .histograms import ROUNDING

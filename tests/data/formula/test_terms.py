@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 from sklearn.linear_model import Ridge
 
 import causaltransfer as ct
-from causaltransfer._data.formula import engines, limits
+from causaltransfer._data.formula import engines, matrices
 from causaltransfer._data.formula.parsing import parse_terms
 from causaltransfer._parallel import one_thread
 from tests.support import assert_same, fit, quietly, split, study
@@ -246,7 +246,7 @@ def test_numbers_in_one_sample_and_bands_in_the_other(data, banded, kind):
 
 def test_a_design_is_held_to_the_memory_that_is_left(monkeypatch):
     data = study(10_000, 10_000).assign(ward=lambda d: d.index // 7 % 200)
-    monkeypatch.setattr(limits, "room", lambda: 60e6)
+    monkeypatch.setattr(matrices, "room", lambda: 60e6)
     with pytest.raises(ct.DataError, match=r"need about 0.1 GB of memory.*'C\(ward\)'"):
         fit(data, "y ~ C(ward)")
 

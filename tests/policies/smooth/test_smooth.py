@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import causaltransfer as ct
-from causaltransfer._policies.problem import Problem
+from causaltransfer import Problem
 from causaltransfer._policies.smooth import inputs as smooth_inputs
 
 both_classes = pytest.mark.parametrize("cls", [ct.Logistic, ct.MLP])

@@ -8,7 +8,7 @@ from hypothesis import given
 from causaltransfer import Tree
 from causaltransfer._policies.policy import arms_of
 from causaltransfer._policies.tree import searcher
-from causaltransfer._policies.tree.nodes import splits_of
+from causaltransfer._policies.tree.fitted import splits_of
 from causaltransfer._policies.tree.searcher import TreeSearcher
 from tests.search.brute_force import SEEDS, examples, random_case, random_case_with_arms
 

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 
-from causaltransfer import DataError, Threshold, Tree
-from causaltransfer._policies.problem import Problem
+from causaltransfer import DataError, Problem, Threshold, Tree
 from tests.search.brute_force import SEEDS, as_rewards, examples, random_case
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from causaltransfer import Tree, load_policy
 from causaltransfer._data.conditions import Condition
-from causaltransfer._policies.tree.nodes import shortest_cut
+from causaltransfer._policies.tree.fitted import shortest_cut
 from tests.search.brute_force import SEEDS, as_rewards, examples, random_case
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
