@@ -28,7 +28,7 @@ class PseudoOutcomes:
     population: Floats
     """The weights with which a model's predictions stand in for that part."""
     carry: Floats
-    """The weights that carry the scores to the population; 0 where there is no score."""
+    """The transport weights, from the scores to the population; 0 where there is no score."""
     design: Floats
     """The survey weights."""
     precision: Floats
@@ -38,7 +38,7 @@ class PseudoOutcomes:
     """What the effect may depend on, whether or not a policy may read it."""
 
     def at(self, rows: Ints | Bools) -> PseudoOutcomes:
-        """The evidence in some of the rows."""
+        """The pseudo-outcomes in some of the rows."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return PseudoOutcomes(
             self.scores[rows],
@@ -61,7 +61,7 @@ def values_of(table: pd.DataFrame) -> dict[str, Values]:
 
 
 def plain_pseudo_outcomes(rewards: Floats, mass: Floats, cost: Floats | None) -> PseudoOutcomes:
-    """The evidence in a table of rewards of which nothing else is known."""
+    """The pseudo-outcomes in a table of rewards of which nothing else is known."""
     estimated = rewards if cost is None else rewards + cost * mass[:, None]
     outside = (mass == 0) & (np.ptp(estimated, axis=1) > 0)
     weight = np.where(outside, mass.mean() or 1.0, mass)
@@ -72,7 +72,7 @@ def plain_pseudo_outcomes(rewards: Floats, mass: Floats, cost: Floats | None) ->
 def study_pseudo_outcomes(
     repeats: Sequence[Rewards], estimator: str, shift: Shift | None
 ) -> PseudoOutcomes:
-    """The evidence behind the mean of some tables of rewards, in all rows of their sample."""
+    """The pseudo-outcomes behind the mean of some tables of rewards, for all their rows."""
     sample, first = repeats[0].sample, repeats[0]
     estimated = sample.sign * sum(each.table(estimator, shift) for each in repeats) / len(repeats)
     propensity = np.mean([each.predictions["propensity"] for each in repeats], axis=0)

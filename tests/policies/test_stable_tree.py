@@ -168,7 +168,7 @@ def test_a_target_known_by_its_margins():
 
 @pytest.mark.parametrize("estimator", ["se", "ipw"])
 def test_the_scores_carry_to_the_rewards_under_concept_shift(estimator):
-    """A mean of the scores under the carrying weights estimates what the rewards do."""
+    """A mean of the scores under the transport weights estimates what the rewards do."""
     evaluator = fit(study(6000, 6000), population="entire", maximize=False)._evaluator
     evidence = study_pseudo_outcomes(evaluator.rewards, estimator, Shift((0.5, 2.0), (1.0, -3.0)))
     np.testing.assert_allclose(

@@ -26,8 +26,8 @@ _NO_PART = np.log(1 / 9)
 """The prior log-odds that a part is zero."""
 _STEP = 0.4
 """The prior size of a step, in standard deviations of the noise, in a study of 1,000 rows."""
-_CARRY_POWER = 0.2
-"""The rows are weighted toward the population by this power of their carrying weights."""
+_TRANSPORT_POWER = 0.2
+"""The rows are weighted toward the population by this power of their transport weights."""
 _WORTH_A_LOOK = 0.05
 """A feature keeps its coarse bins if it has a smaller chance of a jump."""
 _BINS = 12
@@ -44,25 +44,25 @@ class Effect(NamedTuple):
     """The share of the scores' variance that the model accounts for."""
 
 
-def fit_effect(columns: Mapping[str, Values], evidence: PseudoOutcomes) -> Effect:
-    """Model the evidence's scores on its covariates and these columns. Nothing here is random."""
-    means, observed = np.zeros_like(evidence.scores), evidence.carry > 0
+def fit_effect(columns: Mapping[str, Values], pseudo: PseudoOutcomes) -> Effect:
+    """Model the pseudo-outcomes on their covariates and these columns. Nothing here is random."""
+    means, observed = np.zeros_like(pseudo.scores), pseudo.carry > 0
     if not observed.any():
         return Effect(means, 0.0, 0.0)
-    design, carry = evidence.design[observed], evidence.carry[observed]
-    weight = design * evidence.precision[observed] * (carry / design) ** _CARRY_POWER
+    design, transport = pseudo.design[observed], pseudo.carry[observed]
+    weight = design * pseudo.precision[observed] * (transport / design) ** _TRANSPORT_POWER
     # The bins must suit both the rows that are learned from and those that are decided for.
-    presence = evidence.population / (evidence.population.sum() or 1.0)
+    presence = pseudo.population / (pseudo.population.sum() or 1.0)
     presence[observed] += design / design.sum()
     present = presence > 0
     # Columns that a tree may not read can still be why the effect differs in the target.
-    columns = {**evidence.covariates, **columns}
+    columns = {**pseudo.covariates, **columns}
     ranked = (Ranked.of(columns[name], present, presence) for name in sorted(columns))
     features = [each for each in ranked if each.varies]
-    cluster = None if evidence.cluster is None else evidence.cluster[observed]
+    cluster = None if pseudo.cluster is None else pseudo.cluster[observed]
 
     with one_thread():
-        scores = Scores(evidence.scores[observed], weight, cluster)
+        scores = Scores(pseudo.scores[observed], weight, cluster)
         values, log_factor, explained = np.zeros((len(scores.values), present.sum())), 0.0, 0.0
         if features and len(values):
             rows = np.flatnonzero(observed[present])

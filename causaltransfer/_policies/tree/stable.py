@@ -112,18 +112,18 @@ class _Smoothed:
 
     def __init__(self, problem: Problem, columns: list[str]) -> None:
         if problem.evidence is None:
-            evidence = plain_pseudo_outcomes(problem.rewards, problem.mass, problem.cost)
+            pseudo = plain_pseudo_outcomes(problem.rewards, problem.mass, problem.cost)
         else:
-            evidence = problem.evidence()
+            pseudo = problem.evidence()
         values = values_of(problem.table)
-        effect = fit_effect({name: values[name] for name in columns}, evidence)
+        effect = fit_effect({name: values[name] for name in columns}, pseudo)
         means, self._log_factor, explained = effect
-        self._modelled = problem.rewards - evidence.estimated + evidence.population[:, None] * means
-        residuals = np.where(evidence.carry[:, None] > 0, evidence.scores - means, 0.0)
-        self._residuals = evidence.carry[:, None] * (residuals - residuals.mean(axis=1)[:, None])
-        self._cluster = evidence.cluster
-        carry = self._by_unit(evidence.carry)
-        self.rows = float((carry.sum() / (_norm(carry) or 1.0)) ** 2)
+        self._modelled = problem.rewards - pseudo.estimated + pseudo.population[:, None] * means
+        residuals = np.where(pseudo.carry[:, None] > 0, pseudo.scores - means, 0.0)
+        self._residuals = pseudo.carry[:, None] * (residuals - residuals.mean(axis=1)[:, None])
+        self._cluster = pseudo.cluster
+        weight = self._by_unit(pseudo.carry)
+        self.rows = float((weight.sum() / (_norm(weight) or 1.0)) ** 2)
         """The effective number of independent rows."""
         # Many rows, or little noise, leave the model's bins as the larger source of error.
         by_size = self.rows / (self.rows + _HALF_TRUST_ROWS)
