@@ -56,6 +56,7 @@ def assert_same_figures(one, other):
 
 @pytest.mark.parametrize("name", OPTIONS)
 @pytest.mark.parametrize("size", [100, N - 1])
+@pytest.mark.filterwarnings("ignore:No model adjusts for 'sex'")
 def test_the_size_of_a_chunk_changes_nothing(monkeypatch, name, size):
     """The source comes first, so some chunks lack an arm or a sample, and one is a single row."""
     whole = figures(name)

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit, softmax
 
 import causaltransfer as ct
-from tests.support import ARMS, assert_same, fit, quietly, three_arms, words
+from tests.support import ARMS, assert_same, few_rows, fit, quietly, three_arms, words
 
 NAMES = ["usual care", "drug", "surgery"]
 
@@ -164,6 +164,7 @@ def test_bad_arms_are_listed_with_their_counts(change, options, message):
     assert f"'surgery' ({(data.a == 'surgery').sum()})" in str(error.value)
 
 
+@few_rows
 def test_twenty_arms_and_no_more():
     data = three_arms(2000).assign(a=lambda d: d.index % 20, site=lambda d: d.index // 7)
     found = fit3(data, formula="y ~ x", control=7, folds=3, cluster="site")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from tests.support import words
+from tests.support import few_rows, words
 
 STROKE = "alive_independent_6m ~ AGE + RSBP + RDELAY + SEX + RCONSC"
 
@@ -67,6 +67,7 @@ def test_halving_both_arms_matches_the_uk(stroke, trial):
         ({}, 0.0176241432, 0.0297231613),
     ],
 )
+@few_rows
 def test_zepid(public_data, options, target, entire):
     data = pd.read_csv(public_data("zepid_generalize_rct.csv")).assign(W2=lambda d: d.W**2)
     formula = "Y ~ A + L + L:A + W2 + W2:A + W2:A:L"

@@ -9,6 +9,7 @@ from sklearn.linear_model import LinearRegression
 import causaltransfer as ct
 from causaltransfer._batch.scheduler import workers
 from causaltransfer._parallel import parallel_map
+from tests.support import few_rows
 
 distributed = pytest.importorskip("distributed")
 
@@ -58,6 +59,7 @@ def fatal_learner(folder):
     return Fatal()
 
 
+@pytest.mark.filterwarnings("default:.* variants failed")
 def test_run_on_a_scheduler_writes_the_bytes_of_a_serial_run(study, command, client):
     Path("a.toml").write_text(
         'version = 1\ndata.file = "stacked.csv"\noutputs.figure_format = "none"\n'
@@ -90,6 +92,8 @@ def test_orders_resamples_and_studies_go_to_the_workers(study, client):
         assert tasks_done(client) > before and spread.equals(serial)
 
 
+@few_rows
+@pytest.mark.filterwarnings("ignore:These variants have notes")
 def test_variants_survive_the_loss_of_a_worker(study, client, tmp_path):
     res, grid = fit(study, outcome=fatal_learner(tmp_path), folds=2), {"seed": range(1, 7)}
     serial = ct.specifications(res, grid=grid)

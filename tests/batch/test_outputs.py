@@ -38,6 +38,7 @@ def text(name):
 
 
 @pytest.mark.parametrize(("rule", "helps"), [("x1 > 0", True), ("x2 > 0", False)])
+@pytest.mark.filterwarnings("default:The saved policy is not the recommended")
 def test_the_recommendation_is_carried_and_saved(study, run, command, rule, helps):
     ct.datasets.good_overlap().data.to_csv("stacked.csv", index=False)
     res = ct.transport(
@@ -90,6 +91,9 @@ def test_by_study(study, run):
     assert ct.read_table("out/by_study.csv").iloc[:, 0].tolist() == ["'=A", "B", "C"]
 
 
+@pytest.mark.filterwarnings("default:Dropped 1 row")
+@pytest.mark.filterwarnings("default:The saved policy is not the recommended")
+@pytest.mark.filterwarnings("default:The data do not show that the recommended")
 def test_stability(study, run):
     study.assign(x1=study["x1"].mask(study.index == 1)).to_csv("stacked.csv", index=False)
     options = {"treat": "a", "source": "g", "policy": ct.Tree(1), "honest": False}
@@ -105,6 +109,8 @@ def test_stability(study, run):
     assert chance["treated"].to_dict() == found.chance["treated"].rename(lambda i: i + 1).to_dict()
 
 
+@pytest.mark.filterwarnings("default:The saved policy is not the recommended")
+@pytest.mark.filterwarnings("default:The data do not show that the recommended")
 def test_ratios_and_degrees_of_freedom(study, run):
     table = study.assign(y=(study["y"] > 1) * 1)
     table.to_csv("stacked.csv", index=False)

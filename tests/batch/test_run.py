@@ -9,6 +9,7 @@ from sklearn.linear_model import RidgeCV
 
 import causaltransfer as ct
 from causaltransfer._batch import runner
+from tests.support import few_rows
 
 SAMPLES = Path(__file__).parent / "samples"
 SMALL = """version = 1
@@ -62,6 +63,7 @@ def fits(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:These variants")
+@few_rows
 def test_the_sample_of_version_1(study, command, tmp_path, monkeypatch):
     shutil.copy(SAMPLES / "analysis_v1.toml", "analysis.toml")
     monkeypatch.chdir(tmp_path.parent)
@@ -104,6 +106,7 @@ def test_reruns_are_byte_identical(run, form):
     assert files("out") == files("again")
 
 
+@pytest.mark.filterwarnings("default:These variants have notes")
 def test_an_interrupted_run_resumes_to_the_same_bytes(run, fits):
     run(SMALL + GRID, "--output", "whole")
     fits.stop = [0.3]
@@ -119,6 +122,7 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(run, fits):
     assert fits == [0.3, None, 0.1, 0.2, 0.3]
 
 
+@pytest.mark.filterwarnings("default:These variants have notes")
 def test_whatever_changed_is_done_again(study, run, fits):
     run(SMALL + GRID)
     first, fits[:] = files("out"), []
@@ -154,6 +158,8 @@ def test_outputs_that_are_no_longer_asked_for_go_unless_edited(run):
     assert files("out")["tipping_point.txt"] == b"my notes"
 
 
+@pytest.mark.filterwarnings("default:.* variants failed")
+@pytest.mark.filterwarnings("default:These variants have notes")
 def test_failures_are_reported_and_the_rest_is_kept(run):
     text = SMALL + GRID + '[variants.typo]\nformula = "y ~ x9"\n[confounding]\nbenchmark = "eta"\n'
     for _ in range(2):
@@ -166,6 +172,7 @@ def test_failures_are_reported_and_the_rest_is_kept(run):
         assert "typo: Column 'x9'" in Path("out/specifications.txt").read_text()
 
 
+@pytest.mark.filterwarnings("default:Dropped 1 row")
 def test_warnings_are_repeated_when_a_step_is_kept(study, run):
     study.assign(x1=study["x1"].mask(study.index == 3)).to_csv("stacked.csv", index=False)
     for _ in range(2):

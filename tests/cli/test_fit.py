@@ -12,6 +12,7 @@ from sklearn.linear_model import RidgeCV
 
 import causaltransfer as ct
 from causaltransfer._batch.settings import CLASSES
+from tests.support import few_rows
 
 FORMULA = "y ~ x1 + x2 + x3"
 MODEL = ("--formula", FORMULA, "--treat", "a")
@@ -85,11 +86,13 @@ FLAGS = {
 
 @pytest.mark.filterwarnings("ignore:The estimand changed")
 @pytest.mark.parametrize("flags", FLAGS)
+@few_rows
 def test_flags_give_exactly_the_numbers_of_the_library(study, command, flags):
     expected = ct.transport(FORMULA, study, treat="a", source="g", **FLAGS[flags]).summary_frame()
     assert estimates(command(*FIT, "--format", "json", *shlex.split(flags))).equals(expected)
 
 
+@few_rows
 def test_known_scores_and_folds_come_from_columns(study, command):
     study = study.assign(e=0.4 + 0.2 * (study["x1"] > 0), fold=study.index % 3)
     study[study["g"] == 1].to_csv("source.csv", index=False)
@@ -124,6 +127,7 @@ def test_formats_and_the_saved_policy(study, command, form):
     assert str(ct.load_policy("p.json")) == str(res.policy)
 
 
+@pytest.mark.filterwarnings("default:Dropped 1 row")
 def test_warnings_go_to_standard_error_and_into_the_json(study, command):
     study.assign(x1=study["x1"].mask(study.index == 3)).to_csv("stacked.csv", index=False)
     done = command(*FIT, "--policy", "none", "--format", "json")

@@ -122,6 +122,7 @@ def test_predict_reads_marks_beside_a_level_called_none(tmp_path, capsys):
     assert capsys.readouterr().out.split()[1:] == ["1,0", "2,0", "3,1", "4,1"]
 
 
+@pytest.mark.filterwarnings("default:Column 'x' has")
 def test_with_no_standard_error_a_warning_stays_out_of_the_results(capsys, monkeypatch):
     Path("doubtful.csv").write_text("x\tz\n1.125\t1\n3.125\t1\n4.125\t1\n")
     monkeypatch.setattr("sys.stderr", None)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from tests.support import assert_same, fit, quietly, split, study, words
+from tests.support import assert_same, few_rows, fit, quietly, split, study, words
 
 
 def coded(column, no, yes):
@@ -133,6 +133,7 @@ def test_refusals_name_the_cause(data, change, message):
 
 
 @pytest.mark.parametrize("levels", [(False, True), ("no", "Yes"), ("0", "1")])
+@few_rows
 def test_binary_outcomes(levels):
     data = study(binary=True)
     res = fit(data.assign(y=coded(data.y, *levels)))
@@ -142,6 +143,7 @@ def test_binary_outcomes(levels):
 
 @pytest.mark.parametrize("term", ["x", "center(x)", "bs(x, df=4)", "I(x > 1)"])
 @pytest.mark.parametrize("mark", [np.nan, None, "n/a", " "])
+@few_rows
 def test_one_missing_covariate_drops_that_row_alone(data, term, mark):
     data = data.assign(site=data.index // 4, w=1 + data.age % 2)
     by_row = {"folds": data.site.to_numpy() % 3, "propensity": 0.4 + data.age.to_numpy() / 500}
@@ -164,6 +166,7 @@ def test_missing_values_are_counted_by_column_and_sample(data):
         fit(data, missing="raise")
 
 
+@few_rows
 def test_known_scores_are_aligned(data):
     chance = 0.4 + data.age / 500
     expected = fit(data, propensity=chance.to_numpy())
@@ -253,6 +256,7 @@ def test_values_by_row_follow_the_rows_of_shuffled_and_split_tables(data):
         fit(split(mixed)[0], target=split(mixed)[1]).evaluate(data.x > 0)
 
 
+@few_rows
 def test_marks_and_case_in_an_outcome_of_labels():
     data = study(binary=True)
     labelled, formula = data.assign(y=coded(data.y, "dead", "alive")), "I(y == 'alive') ~ x"
@@ -272,6 +276,7 @@ def test_the_treatments_own_labels_are_refused_inside_a_term(data):
         fit(data.assign(a=coded(data.a, "control", "treated").mask(data.index < 9, "untreated")))
 
 
+@few_rows
 def test_known_scores_that_the_data_contradict(data):
     with pytest.warns(ct.CausalTransferWarning, match="known sampling score does not fit"):
         fit(data, sampling=0.58)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from tests.support import assert_same, fit, quietly, study, words
+from tests.support import assert_same, few_rows, fit, quietly, study, words
 
 RIGHT = "y ~ x1 + x2 + x3 + I(x1**2)"
 
@@ -37,6 +37,7 @@ def test_the_three_estimators_stand_side_by_side(data, clean):
 
 
 @pytest.mark.parametrize("binary", [False, True])
+@few_rows
 def test_a_check_with_no_variance_is_not_testable(binary):
     data = study(binary=binary)
     constant = fit(data, propensity="1", sampling="1").robustness("wald").tests
@@ -86,6 +87,7 @@ def normal_samples(n_source, n_target, shift, seed=0):
     )
 
 
+@few_rows
 def test_overlap_is_judged_by_the_ratio_and_not_by_the_sizes():
     assert fit(normal_samples(200, 200_000, 0), "y ~ x + z").overlap().concerns == ()
     for seed in range(20):

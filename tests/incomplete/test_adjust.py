@@ -4,7 +4,7 @@ import statsmodels.formula.api as smf
 
 import causaltransfer as ct
 from tests.incomplete.trials import trial
-from tests.support import assert_same, fit, quietly, split
+from tests.support import assert_same, few_rows, fit, quietly, split
 
 
 def test_the_estimates_follow_the_definition():
@@ -21,6 +21,7 @@ def test_the_estimates_follow_the_definition():
     assert res.nuisance.mu1[data.g == 0].isna().all()
 
 
+@few_rows
 def test_in_the_source_it_is_one_more_covariate():
     data = trial()
     assert_same(

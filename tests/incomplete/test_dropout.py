@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 
 import causaltransfer as ct
 from tests.incomplete.trials import trial
-from tests.support import assert_same, fit, quietly, words
+from tests.support import assert_same, few_rows, fit, quietly, words
 
 
 def test_the_stroke_trial_agrees_with_a_tmle(public_data):
@@ -48,6 +48,7 @@ def test_a_single_lost_outcome_is_no_obstacle():
     assert (np.abs(res.params - plain.params) < 0.1 * plain.bse).all()
 
 
+@few_rows
 def test_learners_take_the_formulas_terms():
     linear = pytest.importorskip("sklearn.linear_model")
     res = fit(trial(), "lost ~ x + z", dropout="x + z", folds=2)
@@ -64,6 +65,7 @@ def test_the_warning_names_dropout_from_five_percent():
         assert ("dropout=" in str(caught[0].message)) == named
 
 
+@few_rows
 def test_a_group_that_is_never_seen_is_not_passed_over():
     data = trial().assign(y=lambda d: d.y.mask(d.x > 1), high=lambda d: d.x > 1)
     with pytest.warns(ct.CausalTransferWarning, match="almost no chance of a known outcome"):

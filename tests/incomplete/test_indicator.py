@@ -4,7 +4,7 @@ import pytest
 
 import causaltransfer as ct
 from tests.incomplete.trials import trial
-from tests.support import assert_same, fit, quietly, words
+from tests.support import assert_same, few_rows, fit, quietly, words
 
 FORMULA = "y ~ x + gappy + kind"
 
@@ -71,6 +71,7 @@ def test_the_stroke_trial_keeps_its_whole_target(public_data):
     assert res.nobs == len(data)
 
 
+@few_rows
 def test_only_learners_that_take_nan_get_it():
     trees = pytest.importorskip("sklearn.tree")
     from sklearn.impute import SimpleImputer

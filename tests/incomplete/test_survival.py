@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 import causaltransfer as ct
 from causaltransfer._outcomes import censoring
 from tests.incomplete.trials import HORIZON, SURV, fit_survival, trial
-from tests.support import assert_same, quietly, words
+from tests.support import assert_same, few_rows, quietly, words
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +43,7 @@ def test_adjusted_survival_in_the_breast_cancer_trial(gbsg):
 
 
 @pytest.mark.parametrize("step", [None, 0.25])
+@few_rows
 def test_cox_fits_agree_with_statsmodels(step):
     data = trial(step=step)
     models, source = fit_survival(data, censoring="a + x").models, data[data.g == 1]
@@ -72,6 +73,7 @@ def product_limit(times, time, failed, at_risk, risk):
 
 
 @pytest.mark.parametrize("measure", ["survival", "rmst"])
+@few_rows
 def test_scores_are_the_martingale_sum_written_out(measure):
     data = trial(200, 0, step=0.1).query("a >= 0")
     res = fit_survival(data, population="source", propensity=0.5, measure=measure, horizon=0.95)
@@ -109,6 +111,7 @@ def test_cells_of_time_move_nothing_that_matters(measure, atoms, monkeypatch):
     np.testing.assert_allclose(coarse.bse, exact.bse, rtol=2e-3)
 
 
+@few_rows
 def test_curves_are_kaplan_meiers_and_end_at_the_estimates():
     data = trial(step=0.2).assign(time=lambda d: d.time.round(9) - 0.2)
     res = fit_survival(data, "Surv(time, died) ~ 1", population="source", cost=0.1)
@@ -128,6 +131,7 @@ def test_curves_are_kaplan_meiers_and_end_at_the_estimates():
         res.survival_curves([0.5, 2])
 
 
+@few_rows
 def test_the_plot_draws_the_curves():
     pytest.importorskip("matplotlib").use("Agg")
     res = fit_survival(trial(step=0.25))
@@ -145,6 +149,7 @@ def test_a_study_that_ends_on_one_day_needs_no_censoring_model():
     assert not res.notes
 
 
+@few_rows
 def test_spellings_and_units_change_nothing():
     data = trial()
     res = fit_survival(data)
@@ -157,6 +162,7 @@ def test_spellings_and_units_change_nothing():
     assert_same(fit_survival(shuffled, folds=3), fit_survival(data, folds=3))
 
 
+@few_rows
 def test_a_scikit_survival_estimator_stands_in_for_either_model():
     cox = pytest.importorskip("sksurv.linear_model").CoxPHSurvivalAnalysis(ties="efron")
     from sklearn.pipeline import make_pipeline

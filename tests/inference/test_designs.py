@@ -7,7 +7,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
 import causaltransfer as ct
-from tests.support import assert_same, fit, quietly, split, study
+from tests.support import assert_same, few_rows, fit, quietly, split, study
 
 
 @pytest.mark.parametrize("options", [{}, {"cov_type": "sandwich"}, {"folds": 4}])
@@ -20,6 +20,7 @@ def test_copies_clustered_by_their_original(data, options):
     np.testing.assert_allclose(*(r.robustness().tests.pvalue for r in (five, once)), rtol=0.02)
 
 
+@few_rows
 def test_too_few_clusters(data):
     with pytest.raises(ct.DataError, match=r"single cluster.*finer unit"):
         fit(data.assign(site="one"), cluster="site")
@@ -74,6 +75,7 @@ def test_zero_and_bad_weights(data):
         fit(data, weights="w", outcome=KNeighborsRegressor())
 
 
+@few_rows
 def test_repeats_add_the_spread_between_splits(data):
     labels = np.random.default_rng(0).integers(0, 3, (len(data), 4))
     singles = [fit(data, folds=column) for column in labels.T]
@@ -114,6 +116,7 @@ def test_failed_draws_are_counted():
     assert any("separates the two arms" in note for note in res.notes)
 
 
+@few_rows
 def test_few_independent_units_are_flagged_wherever_they_are(data):
     sites = data.assign(site=np.where(data.a == 1, -(data.index % 3) - 1, data.index))
     with pytest.warns(ct.CausalTransferWarning, match="treated arm has only 3 clusters"):

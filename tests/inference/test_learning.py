@@ -5,7 +5,7 @@ import pytest
 from sklearn.ensemble import RandomForestRegressor
 
 import causaltransfer as ct
-from tests.support import assert_same, fit, quietly, study, words
+from tests.support import assert_same, few_rows, fit, quietly, study, words
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Recording(ct.Rules):
         {"outcome": "auto"},
     ],
 )
+@few_rows
 def test_no_outcome_of_a_scored_block_reaches_its_policy(options):
     data = study().assign(x=lambda d: d.x + np.linspace(0, 1e-3, len(d)))
     before, after = Recording([0, 1], []), Recording([0, 1], [])

@@ -4,7 +4,7 @@ import pytest
 from statsmodels.stats.contingency_tables import Table2x2
 
 import causaltransfer as ct
-from tests.support import fit, quietly, study, three_arms, words
+from tests.support import few_rows, fit, quietly, study, three_arms, words
 
 
 def test_with_no_covariates_they_are_those_of_a_two_by_two_table():
@@ -54,6 +54,7 @@ def test_survival_has_the_ratio_of_its_chances():
     assert list(res.refit(measure="rmst").ratios().index) == ["mean_ratio"]
 
 
+@few_rows
 def test_side_by_side_shows_them_for_risks_and_else_on_request():
     risks, means = fit(study(binary=True)), fit(study().assign(y=lambda d: d.y.abs()))
     estimate, lower, upper, _ = risks.ratios().loc["odds_ratio"]

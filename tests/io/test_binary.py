@@ -13,8 +13,6 @@ import causaltransfer as ct
 from causaltransfer._io.options import ReadOptions
 from causaltransfer._io.reading import read_chunks
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 TABLE = pd.DataFrame(
     {
         "id": ["007", "012", "120", "121"],

@@ -40,7 +40,6 @@ def test_float32_codes_for_missing(tmp_path, writer):
     np.testing.assert_array_equal(ct.read_table(tmp_path / "t", na_values=[-99.9]).x, [0.1, np.nan])
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("word", "other"), [("None", "2"), ("NONE", "2.5"), ("-", "2"), ("missing", "2")]
 )
@@ -61,7 +60,6 @@ def test_suffixes_of_files_are_not_missing_codes(read):
     assert read("suffix,n\n.c,1\n.h,2\n")["suffix"] == [".c", ".h"]
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("sep", "ticks"),
     [
@@ -92,7 +90,6 @@ def test_ticked_boxes_beside_decimal_commas(read):
         read("bmi;ticks\n22,5;1\n31,25;1,3\n27;2,4\n")
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_column_with_three_decimals_throughout(read):
     content = "ph\tn\n7.412\t1\n7.380\t2\n7.295\t3\n"
     with pytest.warns(ct.CausalTransferWarning, match=r"'7\.412' on line 2.*decimal=','"):

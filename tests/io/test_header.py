@@ -2,8 +2,6 @@ import pytest
 
 import causaltransfer as ct
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 @pytest.mark.parametrize("values", [["low", "high", "low"], [34, 51, 29], [0.5, 2.25, 1]])
 def test_a_header_with_blank_names_loses_no_row(read, values):

@@ -17,8 +17,6 @@ import causaltransfer as ct
 from causaltransfer._io.options import ReadOptions
 from causaltransfer._io.reading import read_chunks
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 @pytest.fixture
 def path(tmp_path):

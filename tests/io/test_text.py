@@ -16,8 +16,6 @@ import causaltransfer as ct
 from causaltransfer._io.options import ReadOptions
 from causaltransfer._io.reading import read_chunks
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 ROWS = [
     ["id", "city", "age", "income", "y"],
     ["007", "Zürich", "34", "1234.5", "-0.25"],

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from tests.support import assert_same, fit, quietly, words
+from tests.support import assert_same, few_rows, fit, quietly, words
 
 
 def draw(n_source, n_target, shift=0.0, treated=0.5):
@@ -29,6 +29,7 @@ def test_a_large_target_keeps_the_bound_on_the_density_ratio():
     assert ((1 - score) / score / 100).max() == pytest.approx(9)
 
 
+@few_rows
 def test_a_bound_above_an_arms_share_gets_a_warning():
     with pytest.warns(
         ct.CausalTransferWarning, match=r"treated arm holds 2\..*% .* 10.00% or more"

@@ -35,7 +35,7 @@ from xgboost import XGBClassifier, XGBRegressor
 import causaltransfer as ct
 from causaltransfer._models.learners.estimator import learner_model
 from tests.nuisance.inside import nuisances
-from tests.support import assert_same, quietly
+from tests.support import assert_same, few_rows, quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 COLUMNS = ["x", "k", "site"]
@@ -193,6 +193,7 @@ def test_a_pipeline_sees_the_users_dtypes_also_in_a_rule():
 
 
 @pytest.mark.filterwarnings("ignore:For backward compatibility")
+@few_rows
 def test_a_selector_by_dtype_finds_the_text_column():
     steps = [(OneHotEncoder(drop="first"), make_column_selector(dtype_include=object))]
     steps += [("passthrough", make_column_selector(dtype_include="number"))]
@@ -277,6 +278,7 @@ def test_weights_reach_the_pipeline_inside_a_calibration():
     agrees(piped, by_hand(inner, TERMS, sample_weight="w"), weights="w")
 
 
+@pytest.mark.filterwarnings("ignore:The source has only 20 clusters")
 def test_a_splitter_by_group_gets_the_clusters():
     grid = {"ridge__alpha": np.geomspace(0.3, 30, 3)}
     search = GridSearchCV(make_pipeline(encoding(), Ridge()), grid, cv=GroupKFold(2))
@@ -331,6 +333,7 @@ def test_refusals(learner, options, message):
         run(learner, **options)
 
 
+@few_rows
 def test_tilted_probabilities_get_a_warning_unless_calibrated():
     tilted = LogisticRegression(class_weight="balanced")
     with pytest.warns(ct.CausalTransferWarning, match="propensity model has class_weight="):

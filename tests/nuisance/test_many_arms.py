@@ -11,7 +11,7 @@ from xgboost import XGBClassifier
 
 import causaltransfer as ct
 from tests.nuisance.inside import nuisances
-from tests.support import assert_same, fit, quietly, study
+from tests.support import assert_same, few_rows, fit, quietly, study
 
 ARMS = ["none", "call", "mail"]
 TITLES = [f"propensity[{arm}]" for arm in ARMS]
@@ -87,6 +87,7 @@ def test_a_plug_in_rule_with_a_pooled_formula_is_saved(tmp_path):
     assert list(ct.load_policy(tmp_path / "rule.json").predict({"x": [-1, 1]})) == ["none", "mail"]
 
 
+@few_rows
 def test_known_chances_in_every_form():
     frame = pd.DataFrame(CHANCES, columns=ARMS)
     data = DATA.join(frame.add_prefix("p_"))
@@ -101,6 +102,7 @@ def test_known_chances_in_every_form():
     assert_same(run(propensity=shares), run(propensity="1"))
 
 
+@few_rows
 def test_a_dict_serves_two_arms():
     data = study()
     for given in ({0: 0.45, 1: 0.55}, {0: 0.45}, {1: 0.55}):

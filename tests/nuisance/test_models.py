@@ -16,7 +16,7 @@ from sklearn.tree import DecisionTreeClassifier
 import causaltransfer as ct
 from causaltransfer._models.families import Binomial
 from causaltransfer._models.glm import solve_glm
-from tests.support import FORMULA, assert_same, fit, quietly, study, words
+from tests.support import FORMULA, assert_same, few_rows, fit, quietly, study, words
 
 families, links = sm.families, sm.families.links
 
@@ -33,6 +33,7 @@ families, links = sm.families, sm.families.links
         (None, families.Tweedie(var_power=1.5), lambda y: y.clip(0)),
     ],
 )
+@few_rows
 def test_the_lean_solver_agrees_with_statsmodels(data, family, theirs, outcome):
     data = data.assign(y=outcome(data.y), w=1 + data.age % 3)
     res = fit(data, family=family or theirs, weights="w")
@@ -92,6 +93,7 @@ def test_cross_fitted_predictions_never_saw_their_row(data):
 
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ a + age + x + sex"])
 @pytest.mark.parametrize("weights", [None, "w"])
+@few_rows
 def test_pipelines_match_the_formula_that_they_imitate(data, formula, weights):
     data["w"] = 1 + data.age % 3
     encoder = make_column_transformer(
@@ -130,6 +132,7 @@ def test_unusable_learners(data, options, message):
         fit(data, **options)
 
 
+@few_rows
 def test_clipping_is_applied_and_reported(data, clean):
     res = fit(data, clip=0.4)
     np.testing.assert_allclose(res.nuisance.sampling, clean.nuisance.sampling.clip(0.4, 0.6))

@@ -9,7 +9,7 @@ import causaltransfer as ct
 from causaltransfer import Problem
 from causaltransfer._estimator.shift import Shift
 from causaltransfer._policies.pseudo_outcomes import plain_pseudo_outcomes, study_pseudo_outcomes
-from tests.support import fit, study
+from tests.support import few_rows, fit, study
 
 
 def people(n=1000, seed=0):
@@ -103,7 +103,6 @@ def test_options_combine_and_neither_order_nor_units_matter(seed):
         ([np.nan, 1] * 20, [1, -1] * 20, [1, 0] * 20),
     ],
 )
-@pytest.mark.filterwarnings("error")
 def test_degenerate_tables(x, gain, expected):
     assert ct.StableTree().fit(x, rewards(gain)).predict(x).tolist() == expected
 
@@ -122,6 +121,7 @@ def test_a_known_cost_is_followed_without_any_evidence():
     assert np.mean(tree.predict(X) == (X.w <= 1)) > 0.99
 
 
+@few_rows
 def test_copies_within_clusters_are_no_evidence():
     splits = {"g": 0, None: 0}
     for seed in range(4):

@@ -90,6 +90,8 @@ def folder(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("folder", ["run_0.2.0"], indirect=True)
+@pytest.mark.filterwarnings("default:The saved policy is not the recommended")
+@pytest.mark.filterwarnings("default:The data do not show that the recommended")
 def test_a_released_analysis_file_gives_the_same_tables(folder):
     assert main(["run", "analysis.toml", "--output", "again"]) == 0
     again = folder.with_name("again")
@@ -123,6 +125,9 @@ def test_released_resume_records_are_read_whole(folder):
 
 
 @pytest.mark.parametrize("kept", ["manifest.json", ".resume"])
+@pytest.mark.filterwarnings("default:These variants have notes")
+@pytest.mark.filterwarnings("default:The saved policy is not the recommended")
+@pytest.mark.filterwarnings("default:The data do not show that the recommended")
 def test_a_run_takes_over_the_folder_of_a_released_one(folder, kept):
     released = json.loads((folder / "manifest.json").read_bytes())
     if kept == ".resume":

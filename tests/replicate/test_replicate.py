@@ -14,7 +14,7 @@ from causaltransfer._replicate.experiments import Method, experiment
 from causaltransfer._replicate.figures import draw
 from causaltransfer._replicate.runs import FLAGS, MEASURES, learn_policy, run_experiment, summarize
 from causaltransfer._replicate.tables import as_markdown
-from tests.support import main
+from tests.support import few_rows, main
 
 pytestmark = pytest.mark.filterwarnings("ignore::causaltransfer.OverlapWarning")
 
@@ -56,6 +56,7 @@ def test_flexible_outcome_models_beat_linear_ones(table1):
     assert regret["SE, auto, MLP"] < 0.3 < regret["SE, auto, tree"] < regret["Treat everyone"]
 
 
+@few_rows
 def test_the_short_cut_for_direct_gives_the_policy_that_transport_does():
     sim = ct.datasets.good_overlap(80, 200, curvature=1, seed=3)
     options = {"estimator": "direct", "outcome": "auto", "policy": ct.MLP()}
@@ -138,6 +139,7 @@ def test_the_command_writes_its_files_and_replaces_none_unasked(tmp_path, capsys
     assert pd.read_csv(tmp_path / "table1_runs.csv").seed.eq(1).all()
 
 
+@pytest.mark.filterwarnings("default:.* was not written")
 def test_without_matplotlib_the_tables_are_still_written(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert replicate(tmp_path, "misspecified") == 0

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 from sklearn.linear_model import LogisticRegression
 
 import causaltransfer as ct
-from tests.support import ARMS, fit, quietly, study, three_arms, words
+from tests.support import ARMS, few_rows, fit, quietly, study, three_arms, words
 
 STUMP = {"policy": ct.Threshold(), "orders": 5}
 
@@ -157,6 +157,7 @@ def test_the_stroke_trial_says_to_treat_everyone(public_data):
     assert res.recommendation.reason.startswith("Treat everyone. The learned tree is not shown")
 
 
+@few_rows
 def test_ratios_are_printed_for_a_risk_alone(clean):
     res = fit(study(binary=True))
     assert f"risk_ratio {res.ratios().estimate['risk_ratio']:.3f}" in words(res)

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import causaltransfer as ct
-from tests.support import assert_same, fit, split, study
+from tests.support import assert_same, few_rows, fit, split, study
 
 
 @pytest.mark.parametrize("normalize", [False, True])
@@ -181,6 +181,7 @@ def test_functions_get_the_guards_of_conditions(data):
 @pytest.mark.parametrize(
     "options", [{}, {"folds": 2}, {"weighting": "balance"}, {"cov_type": "robust"}]
 )
+@few_rows
 def test_dropped_results_free_their_memory_without_the_garbage_collector(data, options):
     res = fit(data, policy=ct.Tree(), orders=1, **options)
     res.summary()

@@ -20,8 +20,12 @@ from tests.search.brute_force import (
 from tests.search.checks import check_leaves, coarse_grid, with_bounds
 
 
+def positions(policy, table):
+    return [(policy.arms or (0, 1)).index(label) for label in policy.predict(table)]
+
+
 def chosen(amounts, case, policy):
-    return amounts[np.arange(len(amounts)), policy.predict(case.table)].sum()
+    return amounts[np.arange(len(amounts)), positions(policy, case.table)].sum()
 
 
 def check(case, depth, budget=None, spend=None, proven=True):
@@ -144,7 +148,7 @@ def test_leaves_are_printed_with_the_labels_and_ties_go_to_the_earlier_arm():
 def test_a_barred_arm_does_not_blur_the_other_gains():
     case = small_case([[1, -1e15], [-1, -1e15], [1e-3, 2e-3]] * 40)
     case.table["x"] %= 3
-    assert case.learn(Tree).predict(case.table).tolist() == [1, 0, 2] * 40
+    assert positions(case.learn(Tree), case.table) == [1, 0, 2] * 40
 
 
 @pytest.mark.parametrize(

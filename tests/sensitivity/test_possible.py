@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 import causaltransfer as ct
-from tests.support import fit, study, words
+from tests.support import few_rows, fit, study, words
 
 TOO_FAR = {
     "shift": lambda res: res.sensitivity(shift1=0.6),
@@ -32,6 +32,7 @@ def test_an_unbounded_outcome_gets_none(data, name):
     assert "possible" not in words(TOO_FAR[name](fit(data, policy="x > 0")))
 
 
+@few_rows
 def test_mild_assumptions_and_costs_get_none(risk):
     priced = risk.refit(cost=5.0)
     with warnings.catch_warnings(action="error"):
@@ -40,6 +41,7 @@ def test_mild_assumptions_and_costs_get_none(risk):
             assert not any("possible" in words(each) for each in found)
 
 
+@few_rows
 def test_a_tipping_point_that_no_risk_can_reach(risk):
     with pytest.warns(ct.CausalTransferWarning, match="cannot be reached"):
         assert risk.refit(cost=5.0).tipping_point().frame.estimate_zero[0] > 4

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit, logit
 
 import causaltransfer as ct
-from tests.support import fit, quietly, study, words
+from tests.support import few_rows, fit, quietly, study, words
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
 
@@ -46,6 +46,7 @@ def test_in_the_entire_population_only_the_targets_part_moves(data, clean):
     assert change == pytest.approx(share * (2 - 0.5 * clean.params["treat_all"]))
 
 
+@few_rows
 def test_a_log_odds_shift_and_the_same_as_the_users_psi():
     data = study(binary=True)
     res = fit(data)
@@ -70,6 +71,7 @@ def test_relearning_reports_who_changes(data, learned):
 
 @pytest.mark.parametrize("link", ["identity", "logit"])
 @pytest.mark.parametrize("parameter", ["shift1", "shift0", "scale1"])
+@pytest.mark.filterwarnings("ignore:Some of these tipping points")
 def test_the_gain_and_its_limit_are_zero_at_the_tipping_points(parameter, link):
     res = fit(study(1500, 1000, binary=True), policy="x > 0")
     row = res.tipping_point(parameter, link=link).frame.iloc[0]

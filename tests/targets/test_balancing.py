@@ -4,7 +4,7 @@ import statsmodels.api as sm
 
 import causaltransfer as ct
 from causaltransfer._models import tilting
-from tests.support import ARMS, assert_same, fit, quietly, study, three_arms, words
+from tests.support import ARMS, assert_same, few_rows, fit, quietly, study, three_arms, words
 from tests.targets.raking import design, jackknife, rake
 
 
@@ -126,6 +126,7 @@ def test_the_summary_suggests_balancing_only_where_it_would_help():
     assert 'weighting="balance"' not in words(quietly(balanced, data, propensity=0.35))
 
 
+@few_rows
 def test_the_tilts_are_shown_as_factors_and_coefficients(data):
     res = balanced(data, "y ~ x", folds=2)
     coef = res.models["tilt1"]

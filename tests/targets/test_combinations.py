@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import causaltransfer as ct
-from tests.support import ARMS, fit, quietly, study, three_arms, words
+from tests.support import ARMS, few_rows, fit, quietly, study, three_arms, words
 from tests.targets.raking import design, jackknife, rake
 
 CHOICES = {
@@ -91,6 +91,7 @@ def incomplete():
 
 
 @pytest.mark.parametrize("kind", OUTCOMES)
+@few_rows
 def test_margins_combine_with_every_kind_of_outcome(incomplete, kind):
     (formula, options), source = OUTCOMES[kind], incomplete[incomplete.g == 1]
     options = options | {"target": ct.Margins(means={"age": 53}), "cov_type": "sandwich"}

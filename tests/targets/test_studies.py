@@ -7,7 +7,17 @@ from scipy import integrate, stats
 
 import causaltransfer as ct
 from causaltransfer._analyses.studies.agreement import predict_new_site
-from tests.support import ARMS, FORMULA, assert_same, fit, quietly, study, three_arms, words
+from tests.support import (
+    ARMS,
+    FORMULA,
+    assert_same,
+    few_rows,
+    fit,
+    quietly,
+    study,
+    three_arms,
+    words,
+)
 
 
 def in_sites(data, names="ABC"):
@@ -38,6 +48,7 @@ def ate(res):
         {"folds": 2, "strata": "band"},
     ],
 )
+@few_rows
 def test_each_row_is_that_studys_own_analysis(sites, options):
     data = sites.assign(w=1 + sites.index % 4, ward=sites.index // 2, band=sites.index // 300)
     found = fit(data, **options).by_study("site").frame.loc["B", ["estimate", "std_err"]]
@@ -58,6 +69,7 @@ def test_a_study_is_predicted_from_the_others(sites, report):
     assert row.std_err == pytest.approx(np.sqrt(influence @ influence))
 
 
+@few_rows
 def test_the_covariance_counts_the_shared_target(sites, report):
     parts = [fit(sites[(sites.site == name) | (sites.g == 0)]).compare(1, 0) for name in "AB"]
     one, other = (each.influence[-300:] / len(each.influence) for each in parts)
@@ -129,6 +141,7 @@ def test_a_term_or_a_cluster_for_the_site_hides_nothing(sites):
     assert "its rows are the units" in words(found)
 
 
+@few_rows
 def test_a_dot_and_scores_given_row_by_row_follow_each_study(sites):
     known = pd.Series(0.5 + 0.1 * np.sign(sites.x), sites.index)
     found = fit(sites, "y ~ . - site", propensity=known).by_study("site")
@@ -137,6 +150,7 @@ def test_a_dot_and_scores_given_row_by_row_follow_each_study(sites):
     assert list(found.frame.loc["C", ["estimate", "std_err"]]) == ate(alone)
 
 
+@few_rows
 def test_three_arms_show_one_effect_and_test_all():
     data = in_sites(three_arms(600), "AB")
     found = fit(data, control=ARMS[0]).by_study("site", term="ate[surgery]")

@@ -15,7 +15,7 @@ import causaltransfer as ct
 from causaltransfer._data.formula import engines, matrices
 from causaltransfer._data.formula.parsing import parse_terms
 from causaltransfer._parallel import one_thread
-from tests.support import assert_same, fit, quietly, split, study
+from tests.support import assert_same, few_rows, fit, quietly, split, study
 
 ENGINES = pytest.mark.parametrize("engine", ["formulaic", "patsy"])
 RULE = {"policy": ct.PlugIn(), "honest": False}
@@ -192,6 +192,7 @@ def test_a_warning_from_inside_a_term_is_heard(data, engine):
 
 
 @pytest.mark.parametrize("options", [RULE, {"outcome": Ridge(), "folds": 2}])
+@few_rows
 def test_threads_leave_the_warning_filters_alone(data, options):
     def work(_):
         return fit(data, "y ~ a * bs(x, df=4) + C(site)", **options).params
