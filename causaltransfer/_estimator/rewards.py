@@ -45,9 +45,10 @@ class ChunkRewards:
 
             R_a = M (m_a - c_a) + v G w (T_a - m_a),
 
-        where c_a is the arm's cost. For a plain outcome, the target's rows and inverse odds of
-        sampling weights, M = 1 - G, w = (1 - s) / s and m_a = mu_a. That is the transported AIPW
-        estimator, which the paper calls SE, for semiparametric efficient:
+        where c_a is the arm's cost, negated if smaller is better. `normalize` multiplies the second
+        term by the arm's `scale`. By default, m_a is the outcome regression mu_a, M = 1 - G, and
+        w = (1 - s) / s for the sampling score s. With the propensity score e_a, that is transported
+        AIPW, which the paper calls SE, for semiparametric efficient:
 
             R_a = (1 - G) mu_a + G (1 - s) / s * 1{A = a} (Y - mu_a) / e_a.
 

@@ -95,7 +95,7 @@ class Evaluator:
         # Only SE is free of its learners' estimation errors to first order.
         if self.plan.has_learner(estimator) and (asked, estimator) != ("robust", "se"):
             return "bootstrap"
-        return "robust" if asked == "robust" else "sandwich"
+        return "sandwich" if asked == "eif" else asked
 
     @one_thread()
     def values(self, queries: Sequence[Query]) -> Floats:

@@ -99,8 +99,8 @@ class CensoredResidual:
     Notes
     -----
     Let f be the outcome, U the follow-up cut at the horizon, Q(t) the mean of f among those who
-    outlive t, and W = 1 / K the inverse probability of censoring weight (IPCW). With f in place of
-    Q(U) where f is known,
+    outlive t, K(t) the chance of being uncensored at t, and W = 1 / K the inverse probability of
+    censoring weight (IPCW). With f in place of Q(U) where f is known,
 
         Y* = Q(U) W(U-) - sum over the times t before U of Q(t) dW(t).
 

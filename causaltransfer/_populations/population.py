@@ -69,7 +69,8 @@ class Population(Description):
         return replace(self, mass=sample.weights * sample.valued)
 
     def weighting(self, arguments: Arguments) -> Weighting:
-        return Balancing(self) if arguments.weighting == "balance" else InverseOdds(self)
+        """Balancing follows any `mass`. Inverse odds lead only to the user's own samples."""
+        return Balancing(self)
 
     def fitted_mass(self, sample: Observations, predictions: Predictions) -> Floats:
         """`mass` under one fit. They differ, as in a bootstrap draw, where it is estimated."""
@@ -114,6 +115,9 @@ class Population(Description):
 
 class TargetRows(Population):
     """The target's own rows: the population of Liu et al. (2025)."""
+
+    def weighting(self, arguments: Arguments) -> Weighting:
+        return Balancing(self) if arguments.weighting == "balance" else InverseOdds(self)
 
     def target_of(self, sample: Observations, study: Bools) -> tuple[Bools | Description, str]:
         # A population that holds the study itself has the rest of its rows as the study's target.

@@ -76,8 +76,9 @@ class InverseOdds(Weighting):
 
     Notes
     -----
-    With the sampling score s(V) = P(G = 1 | V), the odds are (1 - s) / s. So w is (1 - s) / s for
-    the target, 1 / s for the entire population, and 1 for the source, where s is 1.
+    Let V be the covariates that both samples record, and s = P(G = 1 | V) the sampling score. The
+    odds are (1 - s) / s. So w is (1 - s) / s for the target, 1 / s for the entire population, and
+    1 for the source, where s is 1.
     """
 
     name = "sampling"

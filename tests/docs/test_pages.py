@@ -65,7 +65,11 @@ def test_the_developers_pages_name_files_and_code_that_exist(page):
         assert ((package if path[0] == "_" else ROOT) / path).exists(), path
     code = "".join(path.stem + path.read_text(encoding="utf-8") for path in package.rglob("*.py"))
     for name in re.findall(r"`(\w+)`", prose):
-        assert name in code or name.startswith("CAUSALTRANSFER_"), name
+        assert name in code or name in (
+            "CI",
+            "CAUSALTRANSFER_DATA",
+            "CAUSALTRANSFER_TEST_EFFORT",
+        ), name
 
 
 def test_the_architecture_points_to_each_formula():

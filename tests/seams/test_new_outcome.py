@@ -23,6 +23,8 @@ class Subsampled(Outcome):
 
     @classmethod
     def left_side(cls, response):
+        if str(response) != f"Subsampled({response.columns[0]}, {response.columns[-1]})":
+            raise ct.DataError("Write Subsampled(y, p), with the names of two columns.")
         return LeftSide(response, measured=response.columns)
 
     @classmethod
@@ -30,6 +32,8 @@ class Subsampled(Outcome):
         y, p = (frame[name].to_numpy(float) for name in response.columns)
         measured = source & ~np.isnan(y)
         values, p = np.where(measured, y, 0.0), np.where(measured, p, 1.0)
+        if not ((p > 0) & (p <= 1)).all():
+            raise ct.DataError("Give each measured row a probability above 0 and at most 1.")
         return cls(response.columns[0], response.columns, values, source, measured, p)
 
     def subset(self, rows):
@@ -145,3 +149,10 @@ def test_it_works_with_three_arms_margins_and_dropped_rows():
 def test_an_argument_of_another_kind_is_refused():
     with pytest.raises(ct.DataError, match="horizon= is for a censored outcome"):
         fit(table(200), FORMULA, horizon=1)
+
+
+def test_what_it_cannot_read_is_refused():
+    with pytest.raises(ct.DataError, match="names of two columns"):
+        fit(table(200), "Subsampled(assay * 10, p) ~ x")
+    with pytest.raises(ct.DataError, match="a probability above 0"):
+        fit(table(200).assign(p=np.nan), FORMULA)

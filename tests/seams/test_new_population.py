@@ -93,6 +93,17 @@ def test_it_works_with_survival_and_three_arms():
     assert (res.conf_int().loc[["ate[1]", "ate[2]"], 0] > 0).all()
 
 
+def test_by_default_the_weights_follow_a_new_mass():
+    class Upper(Population):
+        valued_sample = "source"
+
+        def on(self, sample):
+            return replace(self, mass=1.0 * (sample.frame["x"].to_numpy() > 0))
+
+    res = quietly(fit, table(), FORMULA, target=Upper(), outcome="z + w")  # a wrong model
+    assert abs(res.params["ate"] + 0.3 + 0.5 * np.sqrt(2 / np.pi)) < 3 * res.bse["ate"] < 0.3
+
+
 def test_what_it_cannot_do_is_refused():
     data = table(400)
     with pytest.raises(ct.DataError, match="takes no source="):

@@ -32,8 +32,9 @@ def honest_value(
 
     Notes
     -----
-    In one order of the five blocks, let d_k be the policy learned on the blocks before block k,
-    R the rewards of SE and M the mass. The estimate is
+    In one order of the five `Blocks`, let d_k be the policy learned on the blocks before block k,
+    with outcome models that were refitted there. Let R be the rewards of SE under the whole
+    sample's nuisances, and M the mass. The estimate is
 
         sum over k = 2..5 and the rows i of block k of R_i(d_k(X_i)), over the sum of their M_i.
 
@@ -71,10 +72,14 @@ def average_orders(
     Notes
     -----
     Within an order, no two rows each have a say in the other's decision, so its plain variance is
-    right. In the mean of several they do, which adds a covariance that the plain variance of the
-    mean picks leaves out. That part is what the orders' departures from their mean should vary by,
-    less what they do vary by. So the whole is, rearranged, the mean of the orders' variances less
-    the variance between their estimates.
+    right. In the mean of several they do, which adds a covariance. It is what the orders'
+    departures from their mean should vary by, less what they do vary by.
+
+    Of m orders, let t_i score row i. In order o, let w_i be m / t_i if it scores the row and else
+    0, D_i = w_i (R_i(d_o) - R_i(mean picks)), and S_i = (w_i - 1) L_i, with L the `level` below.
+    For any such terms x, let u(x) be the plain variance of sum(x) / sum(M) less its square. Then
+
+        variance = plain variance of the mean picks + max(0, mean over o of [u(D + S) - u(S)]).
     """
     if len(orders) == 1:
         picks, scored = picks_of(orders[0])
