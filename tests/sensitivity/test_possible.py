@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 import causaltransfer as ct
-from tests.support import few_rows, fit, study, words
+from tests.support import few_rows, fit, quietly, study, words
 
 TOO_FAR = {
     "shift": lambda res: res.sensitivity(shift1=0.6),
@@ -17,7 +17,7 @@ TOO_FAR = {
 
 @pytest.fixture(scope="module")
 def risk():
-    return fit(study(binary=True), policy="x > 0")
+    return quietly(fit, study(binary=True), policy="x > 0")
 
 
 @pytest.mark.parametrize("name", TOO_FAR)
