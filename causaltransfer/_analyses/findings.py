@@ -41,8 +41,6 @@ class Findings:
     decision: Decision | None
     terms: TermsByName
     estimates: Estimates
-    own_notes: tuple[Note, ...]
-    """On the policy and the estimates."""
     _ratios: dict[float, pd.DataFrame] = field(default_factory=dict)
 
     @property
@@ -62,6 +60,12 @@ class Findings:
         """Those that `transport` would need to find the same."""
         policy = None if self.decision is None else self.decision.given
         return vars(self.evaluator.arguments) | {"policy": policy}
+
+    @cached_property
+    def own_notes(self) -> tuple[Note, ...]:
+        """On the policy and the estimates."""
+        of_policy = [] if self.decision is None else _policy_notes(self, self.decision)
+        return *of_policy, *self.estimates.notes
 
     @property
     def notes(self) -> list[Note]:
@@ -199,15 +203,15 @@ def with_policy(fitted: FittedSample, policy: Any) -> Findings:
         decision = fitted.trainer.learn(policy_class)
     elif policy is not None:
         decision = fitted.trainer.apply(policy)
-    notes = [] if decision is None else _policy_notes(evaluator.sample, decision)
     terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
     estimates = evaluator.estimate(queries_of(terms), quiet=True).without_influence()
-    found = Findings(fitted, decision, terms, estimates, (*notes, *estimates.notes))
+    found = Findings(fitted, decision, terms, estimates)
     issue([*found.own_notes, *found.narrow_notes])
     return found
 
 
-def _policy_notes(sample: Sample, decision: Decision) -> list[Note]:
+def _policy_notes(found: Findings, decision: Decision) -> list[Note]:
+    sample = found.sample
     notes = rule_notes(sample, decision)
     notes += sample.population.policy_notes([*decision.columns, *decision.reads])
     if decision.optimistic:
@@ -219,8 +223,7 @@ def _policy_notes(sample: Sample, decision: Decision) -> list[Note]:
     if decision.policy is None or decision.policy_class is None:
         return notes
     notes += [Note("search", text, Severity.WARNING) for text in decision.policy.notes()]
-    sizes = group_sizes(sample, leaf_groups(sample, decision)[0])
-    if (leaf := unsupported_leaf(sample, sizes)) is not None:
+    if (leaf := unsupported_leaf(sample, found.leaves)) is not None:
         text = (
             f"The decision for {leaf!r} rests on extrapolation alone: an arm has no source rows "
             "there. For a tree, min_arm= forbids such leaves."

@@ -22,8 +22,8 @@ from .chunk import of_own_arm
 from .maker import ModelMaker
 from .nuisance import Nuisance, Output, Part, Predictions, Slot
 
-_LEAST_PROBABILITY = 1e-12
-_LEAST_OWN_PROBABILITY = 1e-8
+LEAST_PROBABILITY = 1e-12
+LEAST_OWN_PROBABILITY = 1e-8
 _LIKE_SIZES = (3, 10)
 _MOST_COMPARED = 50_000
 _ROUNDING = 1e-6
@@ -63,7 +63,7 @@ class Score(Nuisance):
                 f'{self.name}="auto".'
             )
         impossible = (
-            rows & self.sample.source & ~(self.own_probability(clipped) > _LEAST_OWN_PROBABILITY)
+            rows & self.sample.source & ~(self.own_probability(clipped) > LEAST_OWN_PROBABILITY)
         )
         if impossible.any():
             raise DataError(
@@ -132,7 +132,7 @@ class Propensity(Score):
         return super().gradient(fitted, part, rows, derivatives)
 
     def bounded(self, values: Floats, clip: float | None) -> Floats:
-        least = _LEAST_PROBABILITY if clip is None else clip
+        least = LEAST_PROBABILITY if clip is None else clip
         return np.clip(values, least, 1 - least)
 
     def cautions(self, predictions: Predictions) -> list[Note]:
@@ -182,7 +182,7 @@ class SamplingScore(Score):
 
     def bounded(self, values: Floats, clip: float | None) -> Floats:
         if clip is None or self.sample.source.all():
-            return np.maximum(values, _LEAST_PROBABILITY)
+            return np.maximum(values, LEAST_PROBABILITY)
         return np.clip(values, *self.limits(clip))
 
     def limits(self, clip: float) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from .._fitting.chunk import of_own_arm
 from .._fitting.cross_fitting import DEFAULT_FOLDS
 from .._fitting.maker import ModelMaker
 from .._fitting.nuisance import Derivatives, Nuisance, Output, Part, Predictions, Slot
+from .._fitting.propensity import LEAST_PROBABILITY
 from .._models.base import Fitted, Model
 from .._models.cox import CoxGradient, CoxMeans, CoxModel, FittedCox, varying_directions
 from .._models.families import Binomial, Family
@@ -34,7 +35,7 @@ from .._models.survival import (
 )
 from .._notes import Note
 from .._types import Bools, Floats, Index, Ints
-from .dropout import LEAST_PROBABILITY, FollowUpModel
+from .dropout import FollowUpModel
 from .regression import OutcomeNuisance, OutcomeRegression
 
 if TYPE_CHECKING:

@@ -11,13 +11,12 @@ from .._exceptions import DataError
 from .._fitting.chunk import Chunk, of_own_arm, once_per_chunk
 from .._fitting.maker import ModelMaker
 from .._fitting.nuisance import Derivatives, Nuisance, Output, Predictions, Slot
+from .._fitting.propensity import LEAST_OWN_PROBABILITY, LEAST_PROBABILITY
 from .._notes import Note
 from .._types import Floats, Ints
 from .base import Outcome, StudyScore
 from .regression import OutcomeNuisance
 
-LEAST_PROBABILITY = 1e-12
-_LEAST_OWN_PROBABILITY = 1e-8
 _SLIM_PROBABILITY = 0.02
 _MOST_SLIM_SHARE = 0.01
 
@@ -39,7 +38,7 @@ class FollowUpModel(OutcomeNuisance):
         known = self.outcome.known
         own = of_own_arm(clipped[self.name], self.sample.arm)
         impossible = (known if counts is None else known & (counts > 0)) & ~(
-            own > _LEAST_OWN_PROBABILITY
+            own > LEAST_OWN_PROBABILITY
         )
         if impossible.any():
             raise DataError(

@@ -102,12 +102,12 @@ def _scores(rewards: Rewards, estimator: str, shift: Shift | None) -> Floats:
     # The Direct estimator's own scores are a model's predictions, which hide how noisy they are.
     estimator = "se" if estimator == "direct" else estimator
     columns, whole = [], rewards.whole
+    in_target = 0.0 if shift is None else rewards.odds / np.maximum(rewards.ratio, 1e-300)
     for arm in range(len(rewards.sample.arms)):
         mean, augmentation = whole.mean(estimator, arm), whole.augmentation(estimator, arm)
         score = mean + augmentation
         if shift is not None:
             moved, slope, _ = shift.expand(arm, mean)
-            in_target = rewards.odds / np.maximum(rewards.ratio, 1e-300)
             score += in_target * (moved + slope * augmentation - score)
         columns.append(score)
     return np.column_stack(columns)

@@ -117,10 +117,8 @@ class ReportMethods(PlotMethods[Learned]):
 
     def _sections(self, blocks: Sequence[Block], draws: int, alpha: float) -> list[Section]:
         """The summary's sections with their figures, and the further ones in their places."""
-        sections, learned = (
-            [],
-            self._decision is not None and self._decision.policy_class is not None,
-        )
+        sections = []
+        learned = self._decision is not None and self._decision.policy_class is not None
         for section in sections_of(blocks):
             if section.heading.key == "analysis":
                 sections.append(Section(Heading("Table 1"), parts_of(self.table_one())[1]))
