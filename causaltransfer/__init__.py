@@ -24,11 +24,13 @@ from ._inference.estimate import Estimate
 from ._io.reading import read_table
 from ._policies.base import PolicyClass
 from ._policies.custom import CustomPolicy
+from ._policies.excluding import ExcludingPolicy
 from ._policies.features import Feature
 from ._policies.lottery import LotteryPolicy
 from ._policies.plugin import PlugIn, PlugInPolicy
 from ._policies.policy import Policy, Segments
 from ._policies.problem import Problem
+from ._policies.ranking import Ranking, RankingPolicy
 from ._policies.rules import Rules
 from ._policies.smooth.classes import MLP, Logistic
 from ._policies.smooth.fitted import LogisticPolicy, MLPPolicy
@@ -51,6 +53,7 @@ __all__ = [
     "CustomPolicy",
     "DataError",
     "Estimate",
+    "ExcludingPolicy",
     "Feature",
     "FunctionPolicy",
     "Logistic",
@@ -66,6 +69,8 @@ __all__ = [
     "PolicyClass",
     "PooledResults",
     "Problem",
+    "Ranking",
+    "RankingPolicy",
     "Recommendation",
     "RobustnessReport",
     "RulePolicy",

@@ -162,6 +162,7 @@ class Arguments:
     dropout: ModelChoice = _declare(
         "a model for whether the outcome is seen", "MODEL", str, dict, none="none", is_model=True
     )
+    benefit: ModelChoice = _model("the model of each person's benefit, given like the outcome's")
     family: Any = _declare("auto, gaussian, binomial, poisson or gamma", "NAME", str)
     engine: Engine = _choice("the library that reads formulas", Engine)
     folds: Any = _declare(

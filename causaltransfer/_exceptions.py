@@ -98,6 +98,12 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
         raise DataError(f"{argument}={value!r} is not known. Use one of {listing(choices, 12)}.")
 
 
+def number_or_nan(value: object) -> float:
+    """The value, or NaN, which fails every comparison, if it is not a number."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return float(value) if real else float("nan")  # type: ignore[arg-type]
+
+
 def check_count(argument: str, value: object, least: int) -> None:
     """Refuse a value that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:

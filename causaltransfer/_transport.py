@@ -71,6 +71,7 @@ def transport(
     censoring: ModelChoice = None,
     dropout: ModelChoice = None,
     adjust: str | None = None,
+    benefit: ModelChoice = None,
     engine: Engine = "formulaic",
     seed: int = 0,
     n_jobs: int | None = None,
@@ -167,6 +168,10 @@ def transport(
     adjust : str, optional
         Terms for confounders that only the source records. They join the formula's in every model
         but that of sampling. A policy cannot read them.
+    benefit : str or estimator, optional
+        The model of each person's benefit, behind `benefit()`, `Ranking` and the best bet. The
+        default suits small, noisy studies. "auto" stacks it with boosted trees, for large or wide
+        ones. A right-hand side or a regressor is fitted to the doubly robust scores.
     engine : {"formulaic", "patsy"}
         The library that reads the formulas.
     seed : int
@@ -177,7 +182,7 @@ def transport(
     Returns
     -------
     TransportResults
-        Print its `summary()`, and act on its `recommendation`.
+        Print its `summary()`, and act on its `best_bet`.
 
     Raises
     ------

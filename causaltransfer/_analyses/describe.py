@@ -9,6 +9,8 @@ import pandas as pd
 from .._estimator.sample import Sample
 from .._fitting.nuisance import Nuisance
 from .._inference.evaluator import Evaluator
+from .._models.auto import AutoModel
+from .._policies.benefit.learner import BenefitLearner
 from .._report.blocks import Block, Fields, Heading, Paragraph, general
 from .._report.document import Summary, parts_of
 from .._types import Price
@@ -106,6 +108,15 @@ def model_words(nuisance: Nuisance, longest: int | None = None) -> tuple[str, ..
     terms = model.design.encoder.terms
     long = longest is not None and len(str(terms)) > longest
     return words, model.terms_words or (f"{len(terms.products)} terms" if long else str(terms))
+
+
+def benefit_words(learner: BenefitLearner) -> str:
+    """The model of the benefit."""
+    if (model := learner.choice) is None:
+        return "a Bayesian average of simple shapes"
+    if isinstance(model, AutoModel):
+        return "a Bayesian average of simple shapes, stacked with boosted trees"
+    return f"{model.name} in {model.design.encoder.terms}"
 
 
 def model_name(nuisance: Nuisance) -> str:

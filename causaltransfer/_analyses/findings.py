@@ -15,8 +15,9 @@ from .._data.tables import Tables
 from .._estimator.sample import Sample
 from .._exceptions import OverlapWarning, warn
 from .._inference.decision import Decision, rule_notes
-from .._inference.estimate import Estimates
+from .._inference.estimate import Estimate, Estimates
 from .._inference.evaluator import Evaluator
+from .._inference.query import Query
 from .._inference.terms import TermsByName, main_terms, queries_of
 from .._notes import Note, Severity, issue
 from .._parallel import one_thread
@@ -41,6 +42,8 @@ class Findings:
     decision: Decision | None
     terms: TermsByName
     estimates: Estimates
+    _parent: Findings | None = None
+    """Those whose checks of the models these share."""
     _ratios: dict[float, pd.DataFrame] = field(default_factory=dict)
 
     @property
@@ -131,6 +134,8 @@ class Findings:
 
     @cached_property
     def robustness(self) -> RobustnessReport:
+        if self._parent is not None:
+            return self._parent.robustness
         return check_robustness(self.evaluator, self.decision, self.overlap, with_std_errs=False)
 
     @property
@@ -143,14 +148,30 @@ class Findings:
         """Whether no estimate is left to rest on."""
         return bool(self.overlap.concerns) or len(self.failed_checks) > 1
 
-    def advice(self, alpha: float) -> Advice:
-        return advise(self.sample, self.decision, self.terms, self._trusted, alpha)
+    def advice(self, alpha: float, favourite: Floats | None = None) -> Advice:
+        return advise(self.sample, self.decision, self.terms, self._trusted, alpha, favourite)
+
+    def about(self, decision: Decision | None) -> Findings:
+        """The findings for another decision, on the same nuisances and checks."""
+        return findings_of(self.fitted, decision, self)
+
+    @property
+    def trusted_estimator(self) -> str:
+        """Once a check fails, only SE is left."""
+        estimator = self.evaluator.estimator
+        return "se" if estimator == "se" or self.failed_checks else estimator
+
+    def cautious_estimate(self, query: Query) -> Estimate:
+        """Under whichever of the errors that the Answer goes by gives the wider interval."""
+        kinds = (each.cov_type for each in self._trusted)
+        found = [self.evaluator.estimate([query], kind, quiet=True).single() for kind in kinds]
+        return max(found, key=lambda each: each.conf_int()[1] - each.value)
 
     @cached_property
     def _trusted(self) -> list[Estimates]:
-        """Once a check fails, only SE is left, with an error that needs one side alone right."""
+        """The terms by the `trusted_estimator`, also with an error that needs one side right."""
         evaluator = self.evaluator
-        if evaluator.estimator == "se" or not self.failed_checks:
+        if evaluator.estimator == self.trusted_estimator:
             return [self.estimates] if self.robust is None else [self.estimates, self.robust]
         queries = queries_of(main_terms(self.sample.arms, self.decision, "se"))
         kinds = dict.fromkeys([evaluator.cov_type("se"), "robust"])
@@ -198,16 +219,25 @@ def analyse(tables: Tables, arguments: Arguments) -> Findings:
 
 @one_thread()
 def with_policy(fitted: FittedSample, policy: Any) -> Findings:
-    evaluator, decision = fitted.evaluator, None
-    if (policy_class := as_policy_class(policy)) is not None:
-        decision = fitted.trainer.learn(policy_class)
-    elif policy is not None:
-        decision = fitted.trainer.apply(policy)
-    terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
-    estimates = evaluator.estimate(queries_of(terms), quiet=True).without_influence()
-    found = Findings(fitted, decision, terms, estimates)
+    found = findings_of(fitted, decision_of(fitted, policy))
     issue([*found.own_notes, *found.narrow_notes])
     return found
+
+
+def decision_of(fitted: FittedSample, policy: Any) -> Decision | None:
+    """Learn a class, or apply a rule."""
+    if (policy_class := as_policy_class(policy)) is not None:
+        return fitted.trainer.learn(policy_class)
+    return None if policy is None else fitted.trainer.apply(policy)
+
+
+def findings_of(
+    fitted: FittedSample, decision: Decision | None, parent: Findings | None = None
+) -> Findings:
+    evaluator = fitted.evaluator
+    terms = main_terms(evaluator.sample.arms, decision, evaluator.estimator)
+    estimates = evaluator.estimate(queries_of(terms), quiet=True).without_influence()
+    return Findings(fitted, decision, terms, estimates, parent)
 
 
 def _policy_notes(found: Findings, decision: Decision) -> list[Note]:

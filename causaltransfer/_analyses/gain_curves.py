@@ -54,15 +54,14 @@ def budget_curve(
 ) -> pd.DataFrame:
     if not dataclasses.is_dataclass(policy_class) or not hasattr(policy_class, "budget"):
         raise DataError(
-            "A budget needs a Tree or a Threshold. Learn one first, with learn(Tree())."
+            "A budget needs a Tree, a Threshold or a Ranking. Learn one first, with learn(Tree())."
         )
     budgets = np.ravel(budgets).tolist()
     if not budgets:
         raise DataError("budgets is empty. Give shares from 0 to 1, such as [0.2, 0.5].")
     evaluator = trainer.evaluator
     decisions = [
-        trainer.learn(dataclasses.replace(policy_class, budget=b), always_honest=True)
-        for b in budgets
+        trainer.learn(dataclasses.replace(policy_class, budget=b), honest=True) for b in budgets
     ]
     terms = (main_terms(evaluator.sample.arms, each, evaluator.estimator) for each in decisions)
     found = evaluator.estimate([contrasts(each)[0].query for each in terms])
@@ -106,7 +105,7 @@ def plot_budget(
     curve: pd.DataFrame, effects: Sequence[float], sample: Sample, alpha: float, ax: Any
 ) -> Any:
     ax, arms = axes(ax, (6.4, 4.4)), sample.arms
-    band(ax, curve, "budget", label="the best tree within the budget")
+    band(ax, curve, "budget", label="the learned policy within the budget")
     best, budgets = (
         int(np.argmax(sample.sign * np.array(effects))),
         np.array([0, curve["budget"].max()]),

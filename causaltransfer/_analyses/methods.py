@@ -10,7 +10,15 @@ from .._fitting.nuisance import Nuisance
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
 from .._policies.policy import Policy
-from .describe import cost_words, model_name, model_words, population_words, source_words
+from .best_bet import Bet
+from .describe import (
+    benefit_words,
+    cost_words,
+    model_name,
+    model_words,
+    population_words,
+    source_words,
+)
 from .findings import Findings
 from .rivals import Advice
 
@@ -27,11 +35,12 @@ _ERRORS = {
 }
 
 
-def methods_paragraph(found: Findings, advice: Advice, alpha: float) -> str:
+def methods_paragraph(found: Findings, bet: Bet, alpha: float) -> str:
     evaluator = found.evaluator
     sentences = [*_question(evaluator), *_models(evaluator), *_errors(found, alpha)]
     if found.decision is not None:
-        sentences += _policy(found, found.decision, advice)
+        sentences += _policy(found, found.decision, found.advice(alpha))
+    sentences += _bet(bet)
     sentences.append(_assumptions(evaluator))
     sentences.append(
         f"The analysis used causaltransfer {__version__}, with the seed {evaluator.arguments.seed}."
@@ -127,6 +136,19 @@ def _policy(found: Findings, decision: Decision, advice: Advice) -> Iterator[str
         f"doubly robust estimator with a policy learned on the blocks before it{averaged} "
         "(Luedtke and van der Laan, 2016)."
     )
+
+
+def _bet(bet: Bet) -> Iterator[str]:
+    if bet.is_modelled:
+        valued = bet.targeted and bet.found.decision is not None and bet.found.decision.held_out
+        repeated = ", and was chosen anew in each block for its honest value" if valued else ""
+        model = benefit_words(bet.found.fitted.benefits)
+        yield (
+            "The best bet is the policy of that class, or the untargeted one, with the highest "
+            f"expected value under a model of the benefit ({model}){repeated}."
+        )
+    if bet.reach is not None:
+        yield f"The best bet gives the control beyond the study's reach: if {bet.reach.never}."
 
 
 def _assumptions(evaluator: Evaluator) -> str:

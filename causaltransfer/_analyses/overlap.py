@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -145,7 +145,7 @@ def measure_overlap(rewards: Rewards, balance: Balance) -> OverlapReport:
     people = rewards.source_weights if sample.recorded.adjusted else sample.mass
     if (share := people[one_sided(rewards)].sum() / (people.sum() or 1)) > 0.01:
         of_arms.append(f"{share:.0%} of the population has almost no chance of one of the arms")
-    gaps = [] if of_samples or of_arms else empty_stretches(sample)[:1]
+    gaps = [] if of_samples or of_arms else stretch_concerns(sample)[:1]
     culprit = ""
     if of_samples:
         culprit = _culprit(
@@ -255,8 +255,17 @@ def more_than_chance(outside: float, by_column: dict[str, float], sample: Sample
     return False
 
 
-def empty_stretches(sample: Sample) -> list[str]:
-    """Stretches of a covariate that hold much of the population and none of an arm.
+class Stretch(NamedTuple):
+    """An open range of one covariate, and the share of the population in it."""
+
+    name: str
+    low: float
+    high: float
+    share: float
+
+
+def empty_stretches(sample: Sample, among: Bools) -> list[Stretch]:
+    """Stretches of a covariate that hold much of the population and none of some source rows.
 
     This needs no model, so it sees what a wrong or constant score hides.
     """
@@ -265,24 +274,28 @@ def empty_stretches(sample: Sample) -> list[str]:
         index = np.flatnonzero(rows)
         return index[:: len(index) // _MOST_GAP_ROWS + 1]
 
-    people, found = thinned(sample.valued), []
+    people, rows, found = thinned(sample.valued), thinned(among), []
     weights = sample.mass[people] / sample.mass[people].sum()
-    for label, in_arm in zip(sample.arms.names, sample.in_arm, strict=True):
-        rows = thinned(in_arm)
-        # With no shift, the widest gap between m points holds a share of about log(m) / m.
-        sizes = min(len(rows), sample.design.units(in_arm)), kish_size(weights)
-        allowed = 0.1 + sum(3 * math.log(m + 2) / m for m in sizes)
-        for name, column in sample.table.items():
-            if not is_factor(column):
-                seen, values = np.sort(column.to_numpy()[rows]), column.to_numpy()[people]
-                place = np.searchsorted(seen, values)
-                unseen = seen[np.minimum(place, len(seen) - 1)] != values
-                if (share := np.bincount(place, weights * unseen).max()) > allowed:
-                    found.append(
-                        f"{share:.0%} of the population lies in a range of {name!r} with no "
-                        f"{label} rows"
-                    )
+    # With no shift, the widest gap between m points holds a share of about log(m) / m.
+    sizes = min(len(rows), sample.design.units(among)), kish_size(weights)
+    allowed = 0.1 + sum(3 * math.log(m + 2) / m for m in sizes)
+    for name, column in sample.table.items():
+        if not is_factor(column):
+            seen, values = np.sort(column.to_numpy()[rows]), column.to_numpy()[people]
+            place = np.searchsorted(seen, values)
+            unseen = seen[np.minimum(place, len(seen) - 1)] != values
+            if (shares := np.bincount(place, weights * unseen)).max() > allowed:
+                low, high = np.array([-np.inf, *seen, np.inf])[shares.argmax() :][:2]
+                found.append(Stretch(str(name), float(low), float(high), float(shares.max())))
     return found
+
+
+def stretch_concerns(sample: Sample) -> list[str]:
+    return [
+        f"{each.share:.0%} of the population lies in a range of {each.name!r} with no {label} rows"
+        for label, in_arm in zip(sample.arms.names, sample.in_arm, strict=True)
+        for each in empty_stretches(sample, in_arm)
+    ]
 
 
 def _positions(rows: Bools) -> Ints | slice:

@@ -12,16 +12,18 @@ from .._arguments import Arguments
 from .._data.columns import is_factor
 from .._data.formula.parsing import Terms
 from .._data.tables import Tables
-from .._estimator.preparation import Prepared, make_plan, prepare
+from .._estimator.preparation import Prepared, benefit_model, make_plan, prepare
 from .._estimator.rewards import Rewards
+from .._estimator.sample import Sample
 from .._exceptions import DataError, listing
 from .._fitting.cross_fitting import Plan, check_fits, fit_nuisances, make_splits
 from .._fitting.propensity import Score
 from .._inference.evaluator import Evaluator
 from .._inference.honest.learning import Trainer
 from .._notes import Note, Severity
+from .._policies.benefit.learner import BenefitLearner
 from .._populations.weighting import InverseOdds
-from .._types import Bools
+from .._types import Bools, Ints
 from .balance import Balance, measure_balance
 from .overlap import DEFAULT_MOST_RATIO, OverlapReport, beyond_overlap, measure_overlap
 
@@ -35,10 +37,13 @@ class FittedSample:
     evaluator: Evaluator
     notes: tuple[Note, ...]
     """On the rows and the models."""
+    benefits: BenefitLearner
+    cut_off: tuple[Sample, Bools] | None = None
+    """Under `restrict`: the sample before it, and the rows that it left out."""
 
     @cached_property
     def trainer(self) -> Trainer:
-        return Trainer(self.evaluator)
+        return Trainer(self.evaluator, self.benefits)
 
     @cached_property
     def rewards(self) -> Rewards:
@@ -50,6 +55,12 @@ class FittedSample:
             return evaluator.rewards[0]
         return Rewards(evaluator.sample, evaluator.predictions, normalize=False)
 
+    @property
+    def unclipped_rewards(self) -> Rewards:
+        if self.evaluator.plan.clip is None:
+            return self.rewards
+        return Rewards(self.evaluator.sample, self.evaluator.fits[0].unclipped, False)
+
     @cached_property
     def balance(self) -> Balance:
         return measure_balance(self.rewards)
@@ -57,11 +68,9 @@ class FittedSample:
     @cached_property
     def overlap(self) -> OverlapReport:
         # Clipping hides poor overlap and does not mend it, so the scores are judged without it.
-        evaluator = self.evaluator
         overlap = measure_overlap(self.rewards, self.balance)
-        if evaluator.plan.clip is None:
+        if (unclipped := self.unclipped_rewards) is self.rewards:
             return overlap
-        unclipped = Rewards(evaluator.sample, evaluator.fits[0].unclipped, False)
         raw = measure_overlap(unclipped, measure_balance(unclipped))
         if not raw.concerns:
             return overlap
@@ -78,11 +87,28 @@ class FittedSample:
         return replace(evaluator, plan=plan, fits=tuple(fits))
 
 
-def fit_sample(tables: Tables, arguments: Arguments) -> FittedSample:
-    prepared, restriction = prepare(tables, arguments), []
+def fit_sample(tables: Tables, arguments: Arguments, exclude: Bools | None = None) -> FittedSample:
+    """`exclude` marks rows of the user's to leave out, for an analysis without `restrict`."""
+    prepared, restriction, cut_off = prepare(tables, arguments, exclude), [], None
     if arguments.restrict:
-        prepared, note = _restrict(tables, arguments, prepared)
+        prepared, note, cut_off = _restrict(tables, arguments, prepared)
         restriction.append(note)
+    sample = prepared.sample
+    plan, splits = plan_fits(prepared, arguments)
+    choice = benefit_model(sample, prepared.terms, arguments)
+    notes = [*prepared.notes, *restriction]
+    notes += sample.outcome.check_events(sample.arm, sample.arms, arguments.cov_type)
+    for nuisance in plan.nuisances.values():
+        notes += nuisance.check_model(splits)
+    fits = tuple(fit_nuisances(plan, folds, n_jobs=arguments.n_jobs) for folds in splits)
+    evaluator = Evaluator(sample, plan, fits, arguments)
+    notes += [*check_fits(plan, fits), *_model_notes(evaluator)]
+    benefits = BenefitLearner(sample, choice, arguments.seed)
+    return FittedSample(tables, prepared.terms, evaluator, tuple(notes), benefits, cut_off)
+
+
+def plan_fits(prepared: Prepared, arguments: Arguments) -> tuple[Plan, list[Ints | None]]:
+    """The models and their folds. Most arguments that do not combine are refused here."""
     sample = prepared.sample
     plan = make_plan(sample, prepared.terms, arguments)
     learners = plan.has_learner()
@@ -91,18 +117,12 @@ def fit_sample(tables: Tables, arguments: Arguments) -> FittedSample:
             'cov_type="sandwich" needs formula models or known scores. With other learners use '
             '"robust", "eif" or "bootstrap".'
         )
-    splits = make_splits(sample, arguments.folds, arguments.repeats, learners, arguments.seed)
-    notes = [*prepared.notes, *restriction]
-    notes += sample.outcome.check_events(sample.arm, sample.arms, arguments.cov_type)
-    for nuisance in plan.nuisances.values():
-        notes += nuisance.check_model(splits)
-    fits = tuple(fit_nuisances(plan, folds, n_jobs=arguments.n_jobs) for folds in splits)
-    evaluator = Evaluator(sample, plan, fits, arguments)
-    notes += [*check_fits(plan, fits), *_model_notes(evaluator)]
-    return FittedSample(tables, prepared.terms, evaluator, tuple(notes))
+    return plan, make_splits(sample, arguments.folds, arguments.repeats, learners, arguments.seed)
 
 
-def _restrict(tables: Tables, arguments: Arguments, prepared: Prepared) -> tuple[Prepared, Note]:
+def _restrict(
+    tables: Tables, arguments: Arguments, prepared: Prepared
+) -> tuple[Prepared, Note, tuple[Sample, Bools]]:
     """Fit the scores alone, and prepare the rows again without those beyond overlap."""
     sample = replace(prepared.sample, weighting=InverseOdds(prepared.sample.population))
     nuisances = make_plan(sample, prepared.terms, arguments).nuisances
@@ -122,12 +142,13 @@ def _restrict(tables: Tables, arguments: Arguments, prepared: Prepared) -> tuple
             counts.append(f"{(among & rows.kept).sum():,} of {before:,} {where} rows")
     arms = "every arm" if sample.arms.many else "both arms"
     chance = "" if sample.recorded.adjusted else f", and has a chance of {arms}"
-    return narrowed, Note(
+    note = Note(
         "restricted",
         f"The estimand changed: it is for the region of overlap alone, {' and '.join(counts)}. "
         f"There the population is at most {most:g} times as dense as the source, within its "
         f"range{chance}. The errors treat the region as fixed.",
     )
+    return narrowed, note, (prepared.sample, exclude[sample.rows.kept])
 
 
 def _model_notes(evaluator: Evaluator) -> list[Note]:

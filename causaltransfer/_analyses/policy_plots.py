@@ -17,6 +17,9 @@ from .._policies.tree.fitted import Leaf, Node, TreePolicy, depth_of, leaves_of
 from .._report.blocks import formatter
 from .._report.plotting import GREY, arm_style, axes, finish, fitted
 from .._types import Floats, Ints
+from .best_bet import Bet
+from .robustness import LEVEL
+from .subgroups import group_effects, leaf_groups
 
 _Point = tuple[float, float]
 _MOST_POINTS = 3000
@@ -63,6 +66,25 @@ def plot_tree(
     if decision.in_sample:
         note += " They are in-sample, so exaggerated."
     return finish(ax, f"The tree for {sample.population.words}", note=note.strip())
+
+
+def bet_figures(bet: Bet) -> list[Callable[[], Any]]:
+    """A targeted bet's tree, if it is one, and its regions."""
+    found, decision = bet.found, bet.found.decision
+    if decision is None or not bet.targeted or not decision.columns:
+        return []
+    figures = [lambda: plot_regions(found.sample, decision, decision.columns[:2], None)]
+    if not isinstance(decision.policy, TreePolicy):
+        return figures
+
+    def tree() -> Any:
+        effects = group_effects(found.evaluator, leaf_groups(found.sample, decision)[0], LEVEL)
+        verdict = (
+            "The best bet." if bet.reach is None else "The best bet, within the study's reach."
+        )
+        return plot_tree(found.sample, decision, effects, verdict, None)
+
+    return [tree, *figures]
 
 
 def _leaf_lines(label: str, arm: int, effects: pd.DataFrame, sample: Sample) -> Iterator[str]:
@@ -132,7 +154,7 @@ def _histogram(ax: Any, column: pd.Series, arm: Ints, sample: Sample) -> None:
 
 def _scatter(ax: Any, table: pd.DataFrame, arm: Ints, sample: Sample) -> None:
     rng, (x, y) = np.random.default_rng(0), (column for _, column in table.items())
-    xs, ys = _positions(x, ax.set_xticks, rng), _positions(y, ax.set_yticks, rng)
+    xs, ys = positions(x, ax.set_xticks, rng), positions(y, ax.set_yticks, rng)
     for each in np.unique(arm) if sample.arms.many else (0, 1):
         (colour, marker), label = arm_style(each), fitted(sample.arms.action(each), 30)
         style = {"color": colour, "alpha": 0.6, "linewidths": 0.7 if marker == "x" else 0}
@@ -156,9 +178,7 @@ def _level_ticks(column: pd.Series) -> list[str]:
     return [fitted(level_label(level), max(70 // len(levels), 6)) for level in levels]
 
 
-def _positions(
-    column: pd.Series, set_ticks: Callable[..., Any], rng: np.random.Generator
-) -> Floats:
+def positions(column: pd.Series, set_ticks: Callable[..., Any], rng: np.random.Generator) -> Floats:
     """Numbers as they are; a factor's levels side by side, with the rows spread within each."""
     if not is_factor(column):
         return column.to_numpy()

@@ -8,7 +8,7 @@ false recommendation is still rarer than that.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -34,6 +34,10 @@ class Difference:
     lower: float
     upper: float
     side: Side
+
+    def scaled(self, share: float) -> Difference:
+        figures = (share * each for each in (self.estimate, self.lower, self.upper))
+        return Difference(self.rival, *figures, self.side)  # type: ignore[call-arg, arg-type]
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,22 @@ class Advice:
     def gain_over_best(self) -> Difference | None:
         return next((gain for gain in self.gains if gain.rival is self.best), None)
 
+    @property
+    def best_is_shown(self) -> bool:
+        """Whether the best untargeted policy beats the control or, if it is that, all others."""
+        leads = self.leads if self.best[0] == 1 else self.leads[:1]
+        return all(lead.side == "better" for lead in leads)
+
+    @property
+    def ties(self) -> list[Floats | None]:
+        """The untargeted policies that may do as well as the best."""
+        return [lead.rival for lead in self.leads if lead.side == "unclear"]
+
+    def scaled(self, share: float) -> Advice:
+        """For a population of which this one is a share, and whose other members it leaves be."""
+        leads, gains = ([each.scaled(share) for each in both] for both in (self.leads, self.gains))
+        return replace(self, leads=leads, gains=gains)
+
 
 def advise(
     sample: Sample,
@@ -75,14 +95,20 @@ def advise(
     terms: TermsByName,
     estimates: Sequence[Estimates],
     alpha: float,
+    favourite: Floats | None = None,
 ) -> Advice:
-    """`estimates` has the terms under one or more `cov_type`s, of which the widest counts."""
+    """`estimates` has the terms under one or more `cov_type`s, of which the widest counts.
+
+    A `favourite` among the untargeted policies stands in for the one with the best estimate.
+    """
     judge = _Comparer(list(terms), estimates, sample.sign)
     effects, gains = sample.arms.contrast_titles("ate"), sample.arms.gain_terms
     constraints = () if decision is None else decision.constraints
     options = untargeted(constraints, sample.costs, sample.mass)
     # Of equally good ones the first wins, which is the control.
     best = max(options, key=lambda shares: sample.sign * judge.value(effects, shares[1:]))
+    if favourite is not None:
+        best = min(options, key=lambda shares: float(np.abs(shares - favourite).sum()))
     others = [shares for shares in options if shares is not best]
     leads = [
         judge.difference(effects, (best - rival)[1:], rival, alpha / len(others))

@@ -16,9 +16,8 @@ import pandas as pd
 from .._estimator.sample import Sample
 from .._exceptions import DataError, check_count, warn
 from .._inference.decision import Decision
-from .._inference.evaluator import Evaluator
 from .._inference.honest.held_out import Shuffle
-from .._inference.honest.learning import Search
+from .._inference.honest.learning import Search, Trainer
 from .._inference.query import picks_of
 from .._report.blocks import Block, Cell, Fields, Heading, Paragraph, Table, percent
 from .._report.document import Displayed, Summary
@@ -48,7 +47,7 @@ class Stability:
     cautions: list[str]
 
 
-def measure_stability(evaluator: Evaluator, decision: Decision, draws: int) -> Stability:
+def measure_stability(trainer: Trainer, decision: Decision, draws: int) -> Stability:
     check_count("draws", draws, least=2)
     if decision.policy_class is None:
         raise DataError(
@@ -56,8 +55,8 @@ def measure_stability(evaluator: Evaluator, decision: Decision, draws: int) -> S
             "policy first, with learn(Tree())."
         )
     sample, search, final = (
-        evaluator.sample,
-        Search.of(evaluator, decision.policy_class),
+        trainer.evaluator.sample,
+        Search.of(trainer, decision.policy_class),
         decision.arm,
     )
     used = Counter(dict.fromkeys(search.problem.table.columns, 0))

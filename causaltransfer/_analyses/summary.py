@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._exceptions import share_words
 from .._inference.decision import Decision, HeldOut
 from .._policies.tree.fitted import TreePolicy
 from .._report.blocks import (
@@ -22,9 +23,12 @@ from .._report.blocks import (
     percent,
 )
 from .._report.document import Summary
+from .advice_words import verdict
 from .answer import Answer
+from .best_bet import Bet
 from .describe import (
     COV_TYPE_WORDS,
+    benefit_words,
     flagged,
     model_lines,
     note_blocks,
@@ -34,21 +38,26 @@ from .describe import (
 from .findings import Findings
 from .overlap import overlap_blocks
 from .ratios import ratio_blocks
-from .rivals import JointTest
+from .rivals import Advice, JointTest
 from .robustness import robustness_blocks
 
 
-def summarize(found: Findings, answer: Answer, alpha: float) -> Summary:
+def summarize(answer: Answer, alpha: float) -> Summary:
     """Every section stands under a heading of its own."""
-    blocks: list[Block] = [Heading("Answer"), answer.callout]
-    blocks += [Heading("Analysis", "analysis"), _analysis(found, answer)]
+    found, advice = answer.found, answer.found.advice(alpha)
+    blocks: list[Block] = [
+        Heading("Answer"),
+        answer.callout(alpha),
+        *_bet_blocks(found, answer.bet),
+    ]
+    blocks += [Heading("Analysis", "analysis"), _analysis(found, advice)]
     blocks += [
         Heading("Estimates", "estimates"),
-        *_estimates_blocks(found, answer.advice.arms_differ, alpha),
+        *_estimates_blocks(found, advice.arms_differ, alpha),
     ]
     if (decision := found.decision) is not None:
-        blocks += _policy_blocks(found, decision, answer)
-        blocks += _value_blocks(found, decision, answer, alpha)
+        blocks += _policy_blocks(found, decision, advice, answer.bet)
+        blocks += _value_blocks(found, decision, advice, alpha)
     blocks += [Heading("Double-robustness checks", "checks"), *robustness_blocks(found.robustness)]
     blocks += [
         Heading("Overlap", "overlap"),
@@ -60,12 +69,14 @@ def summarize(found: Findings, answer: Answer, alpha: float) -> Summary:
     return flagged(summary, bool(found.overlap.concerns))
 
 
-def _analysis(found: Findings, answer: Answer) -> Fields:
+def _analysis(found: Findings, advice: Advice) -> Fields:
     """What was estimated, and on which rows and models."""
     pairs = setting_lines(found.evaluator)
-    for each in answer.advice.constraints:
+    for each in advice.constraints:
         pairs.append(("Limit", f"a {each.words}, on {each.subject(found.sample.arms)}"))
     pairs += model_lines(found.evaluator, found.performance)
+    if found.fitted.benefits.choice is not None:
+        pairs.append(("Benefit model", benefit_words(found.fitted.benefits)))
     return Fields([*pairs, ("Std err", _std_err_words(found))])
 
 
@@ -121,14 +132,43 @@ def _narrow_alerts(found: Findings, names: Sequence[str], alpha: float) -> list[
     return [Paragraph(note.text, alert=True) for note in found.too_narrow(names, alpha)]
 
 
-def _policy_blocks(found: Findings, decision: Decision, answer: Answer) -> list[Block]:
-    searched, title = decision.policy_class, "Policy: the given rule"
+def _bet_blocks(found: Findings, bet: Bet) -> list[Block]:
+    """The best bet's rule, unless the Answer has said it all or it is the analysis's own policy."""
+    blocks: list[Block] = []
+    if bet.reach is not None:
+        rest = " The rule and its figures below are for the rest." if bet.targeted else ""
+        blocks.append(
+            Paragraph(
+                f"Beyond the study's reach, and so given the control: {bet.reach.never}. That is "
+                f"{share_words(bet.reach.beyond)} of {found.sample.population.words}.{rest}"
+            )
+        )
+    if bet.targeted and (decision := bet.found.decision) is not None and bet.found is not found:
+        blocks += _rule_blocks(bet.found, decision)
+        known = {note.text for note in found.notes}
+        blocks += [
+            Paragraph(n.text, alert=True) for n in bet.found.own_notes if n.text not in known
+        ]
+    return [Heading("Best bet", "bet"), *blocks] if blocks else []
+
+
+def _policy_blocks(found: Findings, decision: Decision, advice: Advice, bet: Bet) -> list[Block]:
+    searched, title, remark = decision.policy_class, "Policy: the given rule", []
     if searched is not None:
         best = "best " if searched._is_maximizer else ""
         title = f"Policy: the {best}{searched.title()}"
-    if not answer.targeted and not decision.constant:
+        if best and bet.is_modelled:
+            text = (
+                "It is the best for these very rows, noise included. The best bet discounts that."
+            )
+            remark.append(Paragraph(text))
+    if (found.discredited or not advice.targeted) and not decision.constant:
         title += " (not shown to help)"
-    blocks: list[Block] = [Heading(title, "policy")]
+    return [Heading(title, "policy"), *_rule_blocks(found, decision), *remark]
+
+
+def _rule_blocks(found: Findings, decision: Decision) -> list[Block]:
+    blocks: list[Block] = []
     if decision.policy is None:
         blocks.append(Paragraph("The rule was given row by row."))
     elif not isinstance(decision.policy, TreePolicy):
@@ -149,14 +189,14 @@ def _leaves(found: Findings) -> Table:
     return Table([*header, *(f"n {arms.names[arm]}" for arm in order)], rows)
 
 
-def _value_blocks(found: Findings, decision: Decision, answer: Answer, alpha: float) -> list[Block]:
+def _value_blocks(found: Findings, decision: Decision, advice: Advice, alpha: float) -> list[Block]:
     learned = decision.policy_class is not None
     given = "In-sample value of the rule" if decision.optimistic else "Value of the rule"
     blocks: list[Block] = [Heading("Honest value of the policy" if learned else given)]
     if "policy" in found.terms:
-        names = _allowed_terms(found, answer)
+        names = _allowed_terms(found, advice)
         blocks += [_terms_table(found, names, alpha), *_narrow_alerts(found, names, alpha)]
-        blocks.append(Paragraph(_reading(found, decision, answer)))
+        blocks.append(Paragraph(_reading(found, decision, advice, alpha)))
     else:
         blocks.append(Paragraph("It was not computed (honest=False), so no gain is shown."))
     if not learned:
@@ -170,9 +210,9 @@ def _value_blocks(found: Findings, decision: Decision, answer: Answer, alpha: fl
     return [*blocks, Paragraph(" ".join(details))]
 
 
-def _allowed_terms(found: Findings, answer: Answer) -> list[str]:
+def _allowed_terms(found: Findings, advice: Advice) -> list[str]:
     """The policy's terms, less its gains over what the limit forbids."""
-    options = [answer.advice.best, *(lead.rival for lead in answer.advice.leads)]
+    options = [advice.best, *(lead.rival for lead in advice.leads)]
     allowed = {
         int(shares.argmax()) for shares in options if shares is not None and shares.max() == 1
     }
@@ -181,13 +221,13 @@ def _allowed_terms(found: Findings, answer: Answer) -> list[str]:
     return [name for name, term in found.terms.items() if term.of_policy and name not in forbidden]
 
 
-def _reading(found: Findings, decision: Decision, answer: Answer) -> str:
-    sentences = [answer.verdict or ""]
+def _reading(found: Findings, decision: Decision, advice: Advice, alpha: float) -> str:
+    sentences = [verdict(found, advice, alpha) or ""]
     if decision.policy_class is not None and decision.constant:
         sentences.append(
             "The figures above are for the policies learned on parts of the data, which may differ."
         )
-    elif answer.advice.gains and not found.discredited and found.estimates.cov_type != "robust":
+    elif advice.gains and not found.discredited and found.estimates.cov_type != "robust":
         sentences.append("Like the Answer, this takes the robust interval where it is the wider.")
     if found.sample.sign < 0 and not decision.optimistic:
         sentences.append("Smaller is better, so a negative gain is an improvement.")

@@ -20,8 +20,8 @@ from .sections import Call
 from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
 
 Files = dict[str, str | bytes]
-RECOMMENDED = "recommended_policy.json"
-MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED)
+RECOMMENDED, BEST_BET = "recommended_policy.json", "best_bet.json"
+MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED, BEST_BET)
 _ONLY_CSV = ("ratios", "survival_curves")
 _FURTHER_CSV = {"stability": ("chance",), "by_study": ("tests", "held_out")}
 # Without these, a figure records the time at which it was drawn.
@@ -105,16 +105,21 @@ class Writer:
 def own_policy(res: TransportResults) -> Policy | None:
     """The analysis's policy, for saving. Its file would not say that it may be of no use."""
     if res.policy is not None and not res.recommendation.targeted:
-        warn(f"The saved policy is not the recommended one. {res._answer.verdict}")
+        warn(f"The saved policy is not the recommended one. {res._answer.verdict()}")
     return res.policy
 
 
 def recommended_policy(res: TransportResults) -> Policy | None:
     """The recommended policy, for saving."""
     advice = res.recommendation
-    if not advice.shown:
+    if advice.answerable and not advice.shown:  # Else the policy itself warns.
         warn(f"The data do not show that the recommended policy is the best. {advice.reason}")
     return advice.policy
+
+
+def best_bet_policy(res: TransportResults) -> Policy | None:
+    """The best bet, for saving. Where the data cannot answer, the policy itself warns."""
+    return res._answer.best_bet.policy
 
 
 def policy_files(policy: Policy | None, name: str = "policy.json") -> Files:

@@ -21,10 +21,12 @@ from .._parallel import WorkersLostError
 from .._results.results import TransportResults
 from .file import SHARED_SECTIONS, Analysis
 from .outputs import (
+    BEST_BET,
     MAIN_FILES,
     RECOMMENDED,
     Files,
     Writer,
+    best_bet_policy,
     own_policy,
     policy_files,
     recommended_policy,
@@ -67,6 +69,7 @@ class Run:
         main = self._step("summary", None, self._main)
         self._optional("policy", None, lambda: policy_files(own_policy(self._results)))
         self._optional("recommended_policy", None, self._recommended)
+        self._optional("best_bet", None, self._best_bet)
         for stem, call in analysis.figures.items() if writer.figure_format != "none" else ():
             self._optional(stem, call, functools.partial(self._figure, stem, call))
         for stem, call in analysis.calls.items():
@@ -106,6 +109,9 @@ class Run:
 
     def _recommended(self) -> Files:
         return policy_files(recommended_policy(self._results), RECOMMENDED)
+
+    def _best_bet(self) -> Files:
+        return policy_files(best_bet_policy(self._results), BEST_BET)
 
     def _figure(self, stem: str, call: Call) -> Files:
         draw = functools.partial(getattr(self._results, call.method), **call.arguments)

@@ -17,6 +17,7 @@ from .._data.conditions import Condition
 from .._data.formula.safety import check_formula
 from .._exceptions import DataError, import_extra, suggest
 from .._policies.plugin import PlugIn
+from .._policies.ranking import Ranking
 from .._policies.rules import Rules
 from .._policies.smooth.classes import MLP, Logistic
 from .._policies.storage import load_policy
@@ -56,6 +57,7 @@ CLASSES: dict[str, Any] = {
     "logistic": Logistic,
     "mlp": MLP,
     "plugin": PlugIn,
+    "ranking": Ranking,
     "rules": Rules,
 }
 _OTHER_SPELLINGS = dict.fromkeys(("stable", "stable-tree", "stabletree"), "stable_tree")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._analyses.answer import Recommendation
 from .._report.blocks import Cell, Number
 from .._report.document import PaperTable, Summary, csv_text
 from .._results.results import TransportResults
@@ -32,7 +33,7 @@ def file_text(summary: Summary | PaperTable, form: str) -> str:
 
 def results_json(res: TransportResults) -> str:
     """The estimates, with all that a script needs to tell whether to trust them."""
-    overlap, advice = res.overlap(), res.recommendation
+    overlap = res.overlap()
     return json_text(
         {
             "version": RESULTS_VERSION,
@@ -41,18 +42,29 @@ def results_json(res: TransportResults) -> str:
             "cov_type": res.cov_type,
             "df": res.df.to_dict(),
             "policy": None if res.policy is None else str(res.policy),
-            "verdict": res._answer.verdict,
-            "recommendation": {
-                "policy": None if advice.policy is None else str(advice.policy),
-                "targeted": advice.targeted,
-                "shown": advice.shown,
-                "reason": advice.reason,
-            },
+            "verdict": res._answer.verdict(),
+            "answerable": res.answerable,
+            "best_bet": _advice(res._answer.best_bet),
+            "recommendation": _advice(res.recommendation),
             "checks": res.robustness().tests.to_dict("index"),
             "overlap": {"ess": overlap.ess, "concerns": overlap.concerns},
             "notes": res.notes,
         }
     )
+
+
+def _advice(advice: Recommendation) -> dict[str, Any]:
+    worth = None
+    if (gain := advice.worth) is not None:
+        lower, upper = gain.conf_int()
+        worth = {"estimate": gain.value, "std_err": gain.std_err, "lower": lower, "upper": upper}
+    return {
+        "policy": None if advice.policy is None else str(advice.policy),
+        "targeted": advice.targeted,
+        "shown": advice.shown,
+        "reason": advice.reason,
+        "worth": worth,
+    }
 
 
 def json_text(content: Any) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from .._batch.keys import read_toml, within
-from .._batch.outputs import own_policy, recommended_policy
+from .._batch.outputs import best_bet_policy, own_policy, recommended_policy
 from .._batch.settings import arguments_of, fit_tables, margins_of
 from .._batch.store import output_file
 from .._batch.texts import SUMMARY_SUFFIXES, file_text, results_json, summary_text
@@ -36,6 +36,7 @@ _FORMS = {f".{suffix}": form for form, suffix in SUMMARY_SUFFIXES.items()} | {".
 _WRITERS: dict[str, Callable[[TransportResults[Any], Path], object]] = {
     "save_policy": lambda res, path: _save(own_policy(res), path),
     "save_recommended": lambda res, path: _save(recommended_policy(res), path),
+    "save_best_bet": lambda res, path: _save(best_bet_policy(res), path),
     "table_one": lambda res, path: write_text(
         path, file_text(res.table_one(), _FORMS[path.suffix.lower()])
     ),
@@ -63,7 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     forms = ("text", "json", "csv", "html", "latex")
     add("--format", "FORMAT", f"{', '.join(forms)} (default: text)", choices=forms, default="text")
     add("--save-policy", "FILE", "write the policy as JSON, for the command predict")
-    add("--save-recommended", "FILE", "the same for the policy that the Answer recommends")
+    add("--save-best-bet", "FILE", "the same for the best bet, with which the Answer leads")
+    add("--save-recommended", "FILE", "the same for what the data have shown to be best")
     add("--table-one", "FILE", f"write Table 1, in the format of the suffix: {' '.join(_FORMS)}")
     add("--report", "FILE", "write the whole analysis as one HTML page")
 

@@ -17,6 +17,8 @@ from .tables import Tables
 
 _MAY_POOL = ("outcome", "dropout", "censoring")
 """The models that are fitted in each arm, unless the treatment is among their terms."""
+_ON_BOTH = ("sampling", "benefit")
+"""The models that read the target's rows."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +89,11 @@ def read_terms(
     if arguments.dropout is not None:
         sides["dropout"] = study.with_offsets_fitted()
     shared = [name for name in dot if name not in source_only]
+    if arguments.benefit is not None:
+        sides["benefit"] = plain
     for model, text in arguments.sides.items():
         if model != "adjust":
-            sides[model] = parse_terms(text, engine, shared if model == "sampling" else dot)
+            sides[model] = parse_terms(text, engine, shared if model in _ON_BOTH else dot)
     if arguments.adjust is not None:
         _check_adjust(adjust, main, source_only, sides, treat)
         sides["adjust"] = _joined(
@@ -139,11 +143,12 @@ def _check_adjust(
             f"adjust= cannot hold the treatment {treat!r} unless the formula does. As it is, each "
             "arm has a model of its own, so leave the treatment out."
         )
-    if wrong := [name for name in sides["sampling"].columns if name in source_only]:
-        raise DataError(
-            f"The sampling model cannot use {listing(wrong)}, which adjust= says that only the "
-            "source records. Take it out of sampling=."
-        )
+    for model in filter(sides.__contains__, _ON_BOTH):
+        if wrong := [name for name in sides[model].columns if name in source_only]:
+            raise DataError(
+                f"The {model} model cannot use {listing(wrong)}, which adjust= says that only the "
+                f"source records. Take it out of {model}=."
+            )
     used = {name for side in sides.values() for name in side.columns}
     if unused := [name for name in source_only if name not in used]:
         raise DataError(

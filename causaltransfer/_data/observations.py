@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from .._types import Bools, Floats, Ints
@@ -41,6 +42,20 @@ class Observations:
     def table(self) -> pd.DataFrame:
         """The cleaned columns that any model uses and both samples record. They have no gaps."""
         return self.recorded.shared
+
+    @property
+    def recorded_names(self) -> list[str]:
+        """Those columns of `table` that are the user's own covariates."""
+        made = (self.arms.column, *self.recorded.filling.indicators)
+        return [name for name in self.table.columns if name not in made]
+
+    def own_index(self, rows: Bools) -> pd.Index:
+        """Some rows' labels in the tables that they came in, even where two tables share labels."""
+        given = np.flatnonzero(self.rows.kept)[rows]
+        first, *others = self.rows.indexes
+        if others and given.min() >= len(first):
+            return others[0][given - len(first)]
+        return first[given] if given.max() < len(first) else self.frame.index[rows]
 
     @property
     def with_confounders(self) -> Self:

@@ -30,6 +30,8 @@ from .._data.tables import Rows, Tables, spread
 from .._fitting.cross_fitting import Plan
 from .._fitting.maker import ModelMaker
 from .._fitting.propensity import propensity_score
+from .._models.base import Model
+from .._models.families import Family
 from .._notes import Note, Severity
 from .._outcomes import kind_of, refuse_other_arguments
 from .._populations import read_population
@@ -145,6 +147,13 @@ class _Builder:
         remarks = [note for note in population.notes if note.severity is Severity.REMARK]
         self.notes = [*remarks, *self.notes, *(n for n in population.notes if n not in remarks)]
         return Sample(*observed, outcome, population, weighting, sign, self.prices, costs), sides
+
+
+def benefit_model(sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> Model | None:
+    """The one that `benefit=` asks for, or None for the built-in one."""
+    if arguments.benefit is None:
+        return None
+    return ModelMaker(sample, terms, arguments).model("benefit", Family())
 
 
 def make_plan(sample: Sample, terms: Mapping[str, Terms], arguments: Arguments) -> Plan:

@@ -105,6 +105,8 @@ class Estimate:
     optimistic: bool = False
     df: float = np.inf
     _trials: float = np.nan
+    _picked_from: int = 1
+    """Its interval allows for its being the best of so many, by Bonferroni's correction."""
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The two-sided interval.
@@ -125,7 +127,8 @@ class Estimate:
         >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
         >>> lower, upper = res.evaluate("x1 > 0").conf_int(0.1)
         """
-        reach = float(critical_value(alpha, self.df))
+        check_share("alpha", alpha)
+        reach = float(critical_value(alpha / self._picked_from, self.df))
         if np.isfinite(self._trials):
             return risk_limits(self.value, self.std_err, self._trials, reach)
         return self.value - reach * self.std_err, self.value + reach * self.std_err

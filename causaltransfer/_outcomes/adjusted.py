@@ -128,6 +128,9 @@ class AdjustedScore(StudyScore):
         confounded = self.inner.mean(chunk, arm) - self.mean(chunk, arm)
         return self.inner.augmentation(chunk, arm) + masked(confounded, chunk.source)
 
+    def weighted_residual(self, chunk: Chunk, arm: int) -> Floats:
+        return self.inner.weighted_residual(chunk, arm)
+
     def add_derivatives(
         self, chunk: Chunk, arm: int, derivatives: Derivatives, in_augmentation: Floats
     ) -> None:

@@ -54,6 +54,10 @@ class StudyScore(ABC):
     def augmentation(self, chunk: Chunk, arm: int) -> Floats:
         """T_a less its `mean`."""
 
+    def weighted_residual(self, chunk: Chunk, arm: int) -> Floats:
+        """The part of the `augmentation` that the arm's own rows have, over their propensity."""
+        return self.augmentation(chunk, arm)
+
     @abstractmethod
     def add_derivatives(
         self, chunk: Chunk, arm: int, derivatives: Derivatives, in_augmentation: Floats

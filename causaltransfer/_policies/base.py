@@ -15,6 +15,7 @@ from .._data.columns import as_frame, clean_table
 from .._exceptions import DataError, check_flag, check_jobs
 from .._types import Label, Table
 from .constraints import Constraint
+from .denoised import Denoised
 from .policy import Policy
 from .problem import Cost, Problem, read_problem
 
@@ -238,6 +239,8 @@ class PolicyClass(ABC, Generic[Learned]):
     """Whether its policy is the one of the class with the largest reward."""
     _reads_rewards: ClassVar[bool] = True
     """Whether other rewards can give another policy."""
+    _reads_benefit: ClassVar[bool] = False
+    """Whether it needs the model of the benefit, which `effort` does not count."""
 
     @property
     def _constraints(self) -> tuple[Constraint, ...]:
@@ -252,6 +255,11 @@ class PolicyClass(ABC, Generic[Learned]):
     def _searcher(self, problem: Problem) -> TreeSearcher | None:
         """What does the work of `learn` faster, for many parts of one problem."""
         return None
+
+    def _learn_denoised(self, problem: Problem, denoised: Denoised) -> tuple[Policy, float]:
+        """Its policy for rewards with less noise, and the share of the residuals that they kept."""
+        trust = denoised.least_trust
+        return self.learn(replace(problem, rewards=denoised.rewards(trust), evidence=None)), trust
 
     def _search_words(self, policy: Policy) -> str:
         """How the policy was found, to end a sentence of methods."""

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._data.arms import Arms
-from .._exceptions import share_words
+from .._exceptions import DataError, number_or_nan, share_words
 from .._report.blocks import general
 from .._types import Floats
 
@@ -87,6 +87,40 @@ class SpendingLimit(Constraint):
 
     def subject(self, arms: Arms) -> str:
         return "the mean cost"
+
+
+def read_limits(budget: float | None, spend: float | None, noun: str) -> tuple[Constraint, ...]:
+    """The constraints that a class's options stand for."""
+    if budget is not None and not 0 <= number_or_nan(budget) <= 1:
+        raise DataError(f"budget must be the largest share to treat, from 0 to 1, not {budget!r}.")
+    if spend is not None and not 0 <= number_or_nan(spend) < np.inf:
+        raise DataError(
+            "spend must be the largest mean cost for each member of the population, 0 or more, "
+            f"not {spend!r}."
+        )
+    if spend is not None and budget is not None:
+        raise DataError(f"A {noun} keeps to one limit. Pass budget= or spend=, but not both.")
+    limits = ((Budget, budget), (SpendingLimit, spend))
+    return tuple(kind(amount) for kind, amount in limits if amount is not None)
+
+
+def spending_room(cost: Floats | None, mass: Floats, spend: float) -> tuple[float, Floats]:
+    """What is left once the control is paid for, and (arms - 1, n) what each other arm adds."""
+    if cost is None:
+        raise DataError("spend= limits the mean cost, but nothing has a cost. Pass cost= too.")
+    usage = (cost[:, 1:] - cost[:, :1]).T * mass
+    if (usage < 0).any():
+        raise DataError(
+            "spend= needs the control to be the cheapest arm, but another costs less in "
+            f"{(usage < 0).any(axis=0).sum():,} rows. Change cost= or control=, or use budget=."
+        )
+    allowed, unavoidable = spend * mass.sum(), mass @ cost[:, 0]
+    if unavoidable > allowed * (1 + _ROUNDING):
+        raise DataError(
+            f"No policy keeps to spend={spend:g}: the control alone costs "
+            f"{unavoidable / mass.sum():.4g} on average. Raise spend=."
+        )
+    return max(allowed - unavoidable, 0.0), usage
 
 
 def untargeted(constraints: Sequence[Constraint], costs: Floats, mass: Floats) -> list[Floats]:

@@ -17,7 +17,7 @@ from .features import Feature
 from .labels import as_labels
 
 FORMAT = "causaltransfer-policy"
-VERSION = 2
+VERSION = 3
 """The newest format. A file gets the oldest that holds it, so older readers open all they can."""
 MAX_BYTES = 64 * 2**20
 MAX_NESTING = 64
@@ -38,21 +38,30 @@ class Envelope:
     learned_on: str | None = None
     arms: tuple[Label, ...] | None = None
     version: int = 1
+    caution: str | None = None
+    """Why the data could not answer, if they could not."""
+
+    def core(self) -> dict[str, Any]:
+        """What is written of any policy, be it the file's own or one within that."""
+        features = [_write_feature(feature) for feature in self.features]
+        return {"kind": self.kind, "features": features, "body": self.body}
+
+    def around(self, core: dict[str, Any]) -> Envelope:
+        """The envelope of a policy within this one, from its `core`."""
+        return Envelope(
+            core["kind"], _read_features(core["features"]), core["body"], arms=self.arms
+        )
 
 
 def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     """Write a file. The same envelope always gives the same bytes."""
-    content: dict[str, Any] = {
-        "format": FORMAT,
-        "version": envelope.version,
-        "kind": envelope.kind,
-        "features": [_write_feature(feature) for feature in envelope.features],
-        "body": envelope.body,
-    }
+    content: dict[str, Any] = {"format": FORMAT, "version": envelope.version, **envelope.core()}
     if envelope.arms is not None:
         content["arms"] = list(as_labels(envelope.arms))
     if envelope.learned_on is not None:
         content["learned_on"] = envelope.learned_on
+    if envelope.caution is not None:
+        content["caution"] = envelope.caution
     try:
         content = json.loads(json.dumps(content, allow_nan=False))
     except ValueError as error:
@@ -83,12 +92,12 @@ def read_envelope(path: str | os.PathLike[str], unpack: Callable[[Envelope], T])
     try:
         if version not in range(1, VERSION + 1):
             raise ValueError(f"there is no format version {version!r}")
-        features = tuple(_read_feature(feature) for feature in content["features"])
-        if len({feature.name for feature in features}) < len(features):
-            raise ValueError("a feature is listed twice")
+        features, caution = _read_features(content["features"]), content.get("caution")
+        if not isinstance(caution, str | None):
+            raise ValueError("its caution is not text")
         arms = _read_arms(content["arms"]) if version > 1 and "arms" in content else None
         body, learned_on = content["body"], content.get("learned_on")
-        return unpack(Envelope(content["kind"], features, body, learned_on, arms, version))
+        return unpack(Envelope(content["kind"], features, body, learned_on, arms, version, caution))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise DataError(f"{name} is damaged: {str(cause).rstrip('.')}. {_REMEDY}") from error
@@ -156,6 +165,13 @@ def _write_feature(feature: Feature) -> dict[str, Any]:
     if feature.levels is None:
         return {"name": feature.name}
     return {"name": feature.name, "levels": list(feature.levels), "ordered": feature.ordered}
+
+
+def _read_features(saved: Any) -> tuple[Feature, ...]:
+    features = tuple(map(_read_feature, saved))
+    if len({feature.name for feature in features}) < len(features):
+        raise ValueError("a feature is listed twice")
+    return features
 
 
 def _read_feature(saved: dict[str, Any]) -> Feature:

@@ -88,6 +88,14 @@ def _read(feature: Feature, column: pd.Series) -> Floats | pd.Categorical:
     return pd.Categorical.from_codes(codes, list(feature.levels), ordered=feature.ordered)
 
 
+def numbers_of(column: pd.Series) -> Floats:
+    """A column's numbers, or its level codes, with NaN for missing."""
+    if not is_factor(column):
+        return column.to_numpy(np.float64)
+    codes = column.array.codes
+    return np.where(codes < 0, np.nan, codes)
+
+
 def require_complete(table: pd.DataFrame) -> None:
     """Refuse missing values, for a policy that has no way to decide on them."""
     for name in table.columns:

@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._types import Ints, Label
+from .._types import Floats, Ints, Label
 from .features import Feature
 from .policy import Policy
+from .written import constant_policy
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,3 +72,10 @@ class LotteryPolicy(Policy):
         if features or not whole or min(shares) < 0 or type(seed) is not int or seed < 0:
             raise ValueError("it must have a seed, and shares of its arms that add up to 1")
         return cls(shares, seed)
+
+
+def untargeted_policy(shares: Floats, seed: int, labels: tuple[Label, ...] | None) -> Policy:
+    """The policy that gives each arm its share without looking at anyone."""
+    if shares.max() == 1:
+        return constant_policy(int(shares.argmax()), labels)
+    return LotteryPolicy(tuple(shares.tolist()), seed, labels)

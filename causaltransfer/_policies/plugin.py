@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,6 +15,7 @@ from .._types import Ints, Label, Price
 from .base import PolicyClass
 from .features import Feature, require_complete
 from .policy import Policy
+from .prices import cost_columns, costs_in, require_costs
 from .problem import Problem
 
 
@@ -63,8 +63,7 @@ class PlugInPolicy(Policy):
             return np.zeros(0, dtype=np.int64)
         means = self._predictor.means(table)
         net = self._sign * (means - means[:, :1])
-        for column, price in zip(net.T, self._prices, strict=True):
-            column -= table[price].to_numpy(float) if isinstance(price, str) else price
+        net -= costs_in(table, self._prices)
         if (count := np.isnan(net).any(axis=1).sum()) > 0:
             raise DataError(
                 f"The outcome models give no prediction in {count} rows, whose values lie far "
@@ -92,7 +91,7 @@ class PlugInPolicy(Policy):
         predictor = predictor_from_json(body["models"])
         costs = body["costs"] if "costs" in body else [0.0, body["cost"]]
         prices = tuple(cost if isinstance(cost, str) else float(cost) for cost in costs)
-        if {*predictor.names, *_columns_among(prices)} != {feature.name for feature in features}:
+        if {*predictor.names, *cost_columns(prices)} != {feature.name for feature in features}:
             raise ValueError("the models do not use the listed columns")
         if not len(prices) == len(predictor.fitted) == body["n_arms"]:
             raise ValueError("each arm needs one model and one cost")
@@ -101,19 +100,10 @@ class PlugInPolicy(Policy):
 
 def plug_in_policy(predictor: OutcomePredictor, sample: Sample) -> PlugInPolicy:
     """The rule for a sample's outcome models, direction and costs."""
-    for cost in _columns_among(sample.prices):
-        if sample.frame[cost].isna().any():
-            raise DataError(
-                f"PlugIn decides for source rows too, so it needs cost={cost!r} in every row "
-                "of both samples. Fill it in, or use a Tree."
-            )
-    table = sample.features(dict.fromkeys(predictor.names + _columns_among(sample.prices)))
+    require_costs(sample, "PlugIn")
+    table = sample.features(dict.fromkeys(predictor.names + cost_columns(sample.prices)))
     features = tuple(Feature.of(table[name]) for name in table)
     return PlugInPolicy(features, predictor, sample.sign, sample.prices, predictor.labels)
-
-
-def _columns_among(prices: Sequence[Price]) -> list[str]:
-    return [price for price in prices if isinstance(price, str)]
 
 
 @dataclass(frozen=True)

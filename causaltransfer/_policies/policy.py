@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._data.arms import MOST_ARMS
 from .._data.columns import as_frame
-from .._exceptions import DataError, listing
+from .._exceptions import DataError, listing, warn
 from .._types import Ints, Label, Table
 from .envelope import Envelope, write_envelope
 from .features import Feature, read_features
@@ -75,6 +75,10 @@ class Policy(ABC):
     """The name of this kind of policy in a saved file."""
     _learned_on: str | None = None
     """A digest of the outcomes that `transport` learned it from. Its value there is optimistic."""
+    _caution: str | None = None
+    """Why the data that it comes from could not answer, if they could not."""
+    _holds: ClassVar[tuple[str, ...]] = ()
+    """The keys of its saved body that are policies themselves."""
 
     @abstractmethod
     def decide(self, table: pd.DataFrame) -> Ints:
@@ -119,6 +123,7 @@ class Policy(ABC):
         array([0, 1])
         """
         positions = arms_of(self, X)
+        self._warn_of_caution()
         return positions if self.arms is None else labels_at(positions, self.arms)
 
     def segments(self, X: Table) -> Segments:
@@ -175,24 +180,32 @@ class Policy(ABC):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     policy.save(f"{folder}/policy.json")
         """
-        body, version = self._to_json(), self._version()
-        envelope = Envelope(self._kind, self.features, body, self._learned_on, self.arms, version)
-        write_envelope(envelope, path)
+        write_envelope(self._envelope(), path)
+        self._warn_of_caution()
 
     def __str__(self) -> str:
         names = listing((feature.name for feature in self.features), 12)
         return f"decide as {type(self).__name__} does, from {names or 'no column'}"
 
     def __repr__(self) -> str:
-        return str(self)
+        return str(self) if self._caution is None else f"{self}\n({self._caution})"
 
     def _repr_html_(self) -> str:
         style = 'class="tex2jax_ignore mathjax_ignore" style="font-family:monospace"'
-        return f"<pre {style}>{html.escape(str(self))}</pre>"
+        return f"<pre {style}>{html.escape(Policy.__repr__(self))}</pre>"
 
     def _read(self, X: Table | ArrayLike) -> pd.DataFrame:
         """The table that `decide` takes."""
         return read_features(as_frame(X, "X"), self.features)
+
+    def _warn_of_caution(self) -> None:
+        if self._caution is not None:
+            warn(self._caution)
+
+    def _envelope(self) -> Envelope:
+        version = self._version() if self._caution is None else 3
+        details = self._learned_on, self.arms, version, self._caution
+        return Envelope(self._kind, self.features, self._to_json(), *details)
 
     def _version(self) -> int:
         """The oldest format that holds this policy."""
@@ -246,12 +259,19 @@ def unpack(kind: type[Policy], envelope: Envelope) -> Policy:
     body = envelope.body | {"n_arms": count_arms(envelope.arms)}
     policy = with_origin(kind._from_json(envelope.features, body), envelope.learned_on)
     object.__setattr__(policy, "arms", envelope.arms)
-    return policy
+    return with_caution(policy, envelope.caution)
 
 
 def origin_of(policy: object) -> str | None:
     """The digest of the outcomes that `transport` learned a policy from, if it did."""
     return policy._learned_on if isinstance(policy, Policy) else None
+
+
+def with_caution(policy: Policy, caution: str | None) -> Policy:
+    """A copy that warns with these words whenever it is used."""
+    marked = copy.copy(policy)
+    object.__setattr__(marked, "_caution", caution)
+    return marked
 
 
 def with_origin(policy: Policy, digest: str | None) -> Policy:

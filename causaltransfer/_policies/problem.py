@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,10 @@ from .._exceptions import DataError, listing
 from .._types import Floats, Ints, Label
 from .features import Feature
 from .labels import as_labels, position_of, positions_of
-from .pseudo_outcomes import PseudoOutcomes
+from .pseudo_outcomes import PseudoOutcomes, plain_pseudo_outcomes
+
+if TYPE_CHECKING:
+    from .benefit.learner import BenefitSource
 
 Cost: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 
@@ -65,6 +68,8 @@ class Problem:
         Under `transport`, it gives `StableTree` the unweighted scores behind the rewards.
     fill_missing : bool
         Whether a class that needs every value should fill the gaps in, with an indicator.
+    benefit : object or None
+        Under `transport`, it gives this package's classes the model of each row's benefit.
 
     Examples
     --------
@@ -88,6 +93,7 @@ class Problem:
     parent: Parent | None = field(default=None, repr=False)
     evidence: Callable[[], PseudoOutcomes] | None = field(default=None, repr=False)
     fill_missing: bool = False
+    benefit: BenefitSource | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         # `dataclasses.replace` may have swapped the table for one that the parent does not hold.
@@ -134,8 +140,14 @@ class Problem:
             arm=None if self.arm is None else self.arm[rows],
             cost=None if self.cost is None else self.cost[rows],
             parent=parent,
+            benefit=None,
             evidence=(lambda: evidence().at(rows)) if evidence is not None else None,
         )
+
+    def _pseudo_outcomes(self) -> PseudoOutcomes:
+        if self.evidence is None:
+            return plain_pseudo_outcomes(self.rewards, self.mass, self.cost)
+        return self.evidence()
 
     @cached_property
     def _cache(self) -> dict[Any, Any]:

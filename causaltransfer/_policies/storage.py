@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 from .envelope import Envelope, read_envelope
+from .excluding import ExcludingPolicy
 from .lottery import LotteryPolicy
 from .plugin import PlugInPolicy
 from .policy import Policy, unpack
+from .ranking import RankingPolicy
 from .smooth.fitted import LogisticPolicy, MLPPolicy
 from .tree.fitted import TreePolicy
 from .written import ArmPolicy, RulePolicy
@@ -20,6 +23,8 @@ KINDS: dict[str, type[Policy]] = {
     "arm": ArmPolicy,
     "lottery": LotteryPolicy,
     "plugin": PlugInPolicy,
+    "ranking": RankingPolicy,
+    "excluding": ExcludingPolicy,
 }
 
 
@@ -53,4 +58,6 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
 def _unpack(envelope: Envelope) -> Policy:
     if envelope.kind not in KINDS:
         raise ValueError(f"its kind of policy, {envelope.kind!r}, is not known to this version")
-    return unpack(KINDS[envelope.kind], envelope)
+    kind = KINDS[envelope.kind]
+    within = {key: _unpack(envelope.around(envelope.body[key])) for key in kind._holds}
+    return unpack(kind, replace(envelope, body=envelope.body | within))

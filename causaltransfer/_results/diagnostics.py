@@ -338,5 +338,5 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> res.stability(draws=10).agreement > 0.8
         True
         """
-        found = measure_stability(self._evaluator, self._require_policy("stability"), draws)
+        found = measure_stability(self._fitted.trainer, self._require_policy("stability"), draws)
         return StabilityReport(found, self._poor_overlap)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
 
-from .._analyses.answer import Answer, answer
+from .._analyses.answer import Answer
 from .._analyses.findings import Findings
 from .._analyses.models import user_models, user_predictions
 from .._analyses.pipeline import FittedSample
@@ -21,7 +21,6 @@ from .._exceptions import DataError, listing, warn
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
 
-LEVEL = 0.05
 _HOOK = "__causaltransfer__"
 
 
@@ -110,7 +109,7 @@ class EstimateMethods(TermColumns, Generic[Learned]):
 
     @cached_property
     def _answer(self) -> Answer:
-        return answer(self._found, LEVEL)
+        return Answer(self._found)
 
     def _require_policy(self, purpose: str) -> Decision:
         if self._decision is None:

@@ -45,7 +45,7 @@ class PlotMethods(DiagnosticMethods[Learned]):
         decision = self._require_policy("plot_tree")
         if not isinstance(decision.policy, TreePolicy):
             raise DataError("The policy is not a tree. Use plot_regions(), or learn(Tree()).")
-        verdict = self._answer.verdict or ""
+        verdict = self._answer.verdict() or ""
         return plot_tree(self._sample, decision, self.leaf_effects(), verdict, ax)
 
     def plot_regions(

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._analyses.answer import Recommendation, answer, recommend
+from .._analyses.answer import Recommendation
 from .._analyses.methods import methods_paragraph
+from .._analyses.policy_plots import bet_figures
+from .._analyses.robustness import LEVEL
 from .._analyses.summary import summarize
 from .._analyses.survival_curves import survival_figures
 from .._analyses.table_one import TableOne, describe_samples, tabulate_description
@@ -20,7 +22,8 @@ from .._policies.tree.fitted import TreePolicy
 from .._report.blocks import Block, Heading, Paragraph
 from .._report.document import Summary, parts_of
 from .._report.page import Plot, Section, can_draw, page, sections_of
-from .estimates import LEVEL, Learned
+from .benefit import BenefitMethods
+from .estimates import Learned
 from .plots import PlotMethods
 
 _REFERENCE = (
@@ -28,16 +31,32 @@ _REFERENCE = (
 )
 
 
-class ReportMethods(PlotMethods[Learned]):
+class ReportMethods(BenefitMethods[Learned], PlotMethods[Learned]):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know: dropped rows, terms left out, and every other warning."""
         return tuple(note.text for note in (*self._found.notes, *self._found.narrow_notes))
 
     @property
+    def best_bet(self) -> Recommendation:
+        """What to do if you must decide today: the rule with the highest expected value.
+
+        It is of the class that was asked for, or gives everyone the same. It is worked out on first
+        use, and warns where the data cannot answer.
+        """
+        if not self.answerable:
+            warn(self._answer.caution)
+        return self._answer.best_bet
+
+    @property
     def recommendation(self) -> Recommendation:
-        """What to do: the policy if it is shown to help, and else the best untargeted one."""
-        return recommend(self._found, self._answer)
+        """What has been shown: the policy if it is shown to help, else the best untargeted one."""
+        return self._answer.recommendation
+
+    @property
+    def answerable(self) -> bool:
+        """False where the Answer says not to act: overlap is poor, or both checks fail."""
+        return not self._found.discredited
 
     def summary(self, alpha: float = LEVEL) -> Summary:
         """The Answer, then the estimates, the policy, its honest value, the checks and the notes.
@@ -60,8 +79,7 @@ class ReportMethods(PlotMethods[Learned]):
         True
         """
         check_share("alpha", alpha)
-        said = self._answer if alpha == LEVEL else answer(self._found, alpha)
-        return summarize(self._found, said, alpha)
+        return summarize(self._answer, alpha)
 
     def table_one(self) -> TableOne:
         """The covariates in each arm, the weighted source and the target.
@@ -125,12 +143,13 @@ class ReportMethods(PlotMethods[Learned]):
             if section.heading.key == "checks" and learned and draws:
                 sections.append(self._stability_section(draws))
             sections.append(section.illustrated(self._plots_for(section.heading.key, alpha)))
-        found = self._found
-        words = methods_paragraph(found, found.advice(alpha), alpha)
+        words = methods_paragraph(self._found, self._answer.bet, alpha)
         return [*sections, Section(Heading("Methods"), [Paragraph(words)])]
 
     def _plots_for(self, key: str, alpha: float) -> list[Plot]:
         decision, covariates = self._decision, not self._sample.table.columns.empty
+        if key == "bet":
+            return bet_figures(self._answer.bet)
         if key == "policy" and decision is not None and decision.columns:
             is_tree = isinstance(decision.policy, TreePolicy)
             return [self.plot_tree, self.plot_regions] if is_tree else [self.plot_regions]

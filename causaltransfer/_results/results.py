@@ -180,11 +180,9 @@ class TransportResults(
         ['tree of depth 2', 'threshold rule']
         """
         named = _named_classes(classes)
-        decisions = [
-            self._fitted.trainer.learn(each, always_honest=True) for each in named.values()
-        ]
+        decisions = [self._fitted.trainer.learn(each, honest=True) for each in named.values()]
         values = [main_terms(self._sample.arms, each, "se")["policy"].query for each in decisions]
-        gaps = [self._fitted.trainer.gap(each, decisions[0]) for each in decisions]
+        gaps = [self._fitted.trainer.gap(d.held_out, decisions[0].held_out) for d in decisions]
         found, k = self._evaluator.estimate(values + gaps), len(values)
         columns = {name: column[:k] for name, column in found.interval(alpha).items()}
         columns |= {"vs_first": found.values[k:], "vs_first_std_err": found.std_err[k:]}

@@ -57,14 +57,14 @@ def bound_gain(
             f"gamma must be at most {MAX_POINTS['relearned']:,} numbers, none negative."
         )
     if decision.policy_class is not None and decision.held_out is None:
-        decision = trainer.learn(decision.policy_class, always_honest=True)
+        decision = trainer.learn(decision.policy_class, honest=True)
     searched, rows, policies = searchable(decision), list[dict[str, Any]](), {}
     cautions: list[str] = []
     departure = 1.0 - baseline.picks
     for size in map(float, gammas):
         candidates = {"main": decision}
         if searched is not None:
-            robust = trainer.learn(searched, penalty=size * departure, always_honest=True)
+            robust = trainer.learn(searched, penalty=size * departure, honest=True)
             candidates["robust"] = robust
             assert robust.policy is not None
             policies[size] = robust.policy

@@ -6,7 +6,7 @@ import functools
 import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..._estimator.shift import Shift
 from ..._exceptions import DataError
 from ..._fitting.nuisance import Predictions
 from ..._policies.base import PolicyClass
+from ..._policies.benefit.learner import BenefitLearner, BenefitSource
 from ..._policies.plugin import PlugInPolicy, plug_in_policy
 from ..._policies.policy import Policy, arms_in, origin_of, with_origin
 from ..._policies.problem import Problem
@@ -22,7 +23,7 @@ from ..._policies.pseudo_outcomes import study_pseudo_outcomes
 from ..._policies.tree.exact import Tree
 from ..._policies.tree.fitted import TreePolicy
 from ..._types import Bools, Floats, Ints, Numbers
-from ..decision import Decision, decide, fixed_decision
+from ..decision import Decision, HeldOut, decide, fixed_decision
 from ..evaluator import Evaluator
 from ..query import Query, picks_of
 from .held_out import Blocks, PartLearner, affordable_orders
@@ -37,6 +38,7 @@ class Trainer:
     """Learns any policy class from one set of nuisances. All classes share its blocks."""
 
     evaluator: Evaluator
+    benefits: BenefitLearner
     _learned: set[str] = field(default_factory=set)
 
     def learn(
@@ -45,9 +47,12 @@ class Trainer:
         shift: Shift | None = None,
         penalty: Floats | None = None,
         *,
-        always_honest: bool = False,
+        honest: bool | None = None,
     ) -> Decision:
-        """`penalty` is an (n, arms) loss for each target row, beyond the cost."""
+        """`penalty` is an (n, arms) loss for each target row, beyond the cost.
+
+        `honest` overrides the analysis's argument.
+        """
         evaluator, sample = self.evaluator, self.evaluator.sample
         members = policy_class._given_rules
         if any(self.apply(rule).optimistic for rule in members if isinstance(rule, Policy)):
@@ -55,14 +60,19 @@ class Trainer:
                 "One of the rules was learned on these outcomes, so no rows are left to value it "
                 "honestly. Compare its class with others by compare_classes()."
             )
-        search = Search.of(evaluator, policy_class, shift, penalty)
+        search = Search.of(self, policy_class, shift, penalty)
         policy, held_out = search.on_all(), None
-        if evaluator.arguments.honest or always_honest:
+        if evaluator.arguments.honest if honest is None else honest:
             held_out = honest_value(self.blocks, search, policy_class._constraints, shift)
         picks = picks_of(decide(sample, policy), len(sample.arms))
         if not members:  # those are the user's own
             self._learned.add(_digest(picks))
         return Decision(picks, with_origin(policy, self._outcomes), policy_class, held_out)
+
+    def hold_out(self, policy_class: PolicyClass) -> HeldOut:
+        """A class's honest value alone."""
+        search = Search.of(self, policy_class)
+        return honest_value(self.blocks, search, policy_class._constraints, None)
 
     def apply(self, rule: Any) -> Decision:
         """A given rule's decisions, marked if a search on these outcomes produced them."""
@@ -70,9 +80,9 @@ class Trainer:
         learned = origin_of(rule) == self._outcomes or _digest(decision.picks) in self._learned
         return replace(decision, optimistic=learned and not decision.constant)
 
-    def gap(self, one: Decision, other: Decision) -> Query:
+    def gap(self, first: HeldOut | None, second: HeldOut | None) -> Query:
         """The honest value of one learned policy less that of another, paired order by order."""
-        first, second, arms = one.held_out, other.held_out, len(self.evaluator.sample.arms)
+        arms = len(self.evaluator.sample.arms)
         assert first is not None and second is not None
 
         def difference(order: int) -> tuple[Numbers, Bools]:
@@ -87,6 +97,11 @@ class Trainer:
             # A quick class takes more orders than a slow one, and its value counts them all.
             return replace(first.value.over(second.value.picks), order_picks=paired.order_picks)
         return paired
+
+    @property
+    def all_rows(self) -> BenefitSource:
+        rewards = self.evaluator.rewards.copy
+        return BenefitSource(self.benefits, np.arange(self.evaluator.sample.n), rewards)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -122,12 +137,13 @@ class Search(PartLearner[Policy]):
     @classmethod
     def of(
         cls,
-        evaluator: Evaluator,
+        trainer: Trainer,
         policy_class: PolicyClass,
         shift: Shift | None = None,
         penalty: Floats | None = None,
     ) -> Search:
         """`penalty` is an (n, arms) loss for each target row, beyond the cost."""
+        evaluator = trainer.evaluator
         sample, labels = evaluator.sample, evaluator.sample.arms.policy_labels
         policy_class = policy_class.for_arms(labels)
         table = sample.features(policy_class.columns(sample.covariates))
@@ -151,6 +167,7 @@ class Search(PartLearner[Policy]):
             evidence=functools.partial(
                 study_pseudo_outcomes, evaluator.rewards, evaluator.estimator, shift
             ),
+            benefit=trainer.all_rows,
         )
         return cls(evaluator, policy_class, problem, shift, loss, policy_class._searcher(problem))
 
@@ -174,6 +191,7 @@ class Search(PartLearner[Policy]):
             evidence=lambda: study_pseudo_outcomes([whole()], evaluator.estimator, self.shift).at(
                 index
             ),
+            benefit=replace(self._benefit, rows=index, rewards=lambda: [whole()]),
         )
         return self._learn(part)
 
@@ -181,6 +199,7 @@ class Search(PartLearner[Policy]):
     def affordable_orders(self) -> int:
         rows, features = self.problem.table.shape
         effort = self.policy_class.effort(rows, features)
+        effort += self._benefit.learner.effort * self.policy_class._reads_benefit
         return affordable_orders(rows, features, effort, self.refits_learners)
 
     @property
@@ -200,6 +219,10 @@ class Search(PartLearner[Policy]):
         if numeric and isinstance(policy, TreePolicy) and isinstance(self.policy_class, Tree):
             return policy.decide(table)  # these numbers are clean, and reading them is slow
         return arms_in(policy, table, sample.arms.policy_labels)
+
+    @property
+    def _benefit(self) -> BenefitSource:
+        return cast(BenefitSource, self.problem.benefit)
 
     def _rewards_at(self, rewards: Rewards, index: Ints) -> tuple[Floats, Floats]:
         """A problem's rewards and mass in some rows."""

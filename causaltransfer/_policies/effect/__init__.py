@@ -1,1 +1,1 @@
-"""A Bayesian model of how the effect varies, from which `StableTree` takes its rewards."""
+"""A Bayesian model of how the effect varies, behind `StableTree` and the benefit."""

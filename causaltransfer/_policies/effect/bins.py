@@ -29,6 +29,8 @@ _CHUNK = 4096
 class Bins:
     codes: Ints
     """(n,) each row's bin."""
+    place: Ints
+    """The bin of each distinct value, and last that of any missing ones."""
     conditions: Floats
     """(conditions, bins) 1 where a bin meets a condition."""
     prior: Floats
@@ -45,6 +47,9 @@ class Bins:
 class Ranked:
     """A feature without its units."""
 
+    name: str
+    distinct: Floats
+    """Its numbers or level codes in order. A missing level is -1, and a missing number NaN."""
     ranks: Ints
     """(n,) each row's place among the distinct values. Missing values come after them all."""
     shares: Floats
@@ -53,7 +58,7 @@ class Ranked:
     ordered: bool
 
     @classmethod
-    def of(cls, column: Values, rows: Bools, weight: Floats) -> Self:
+    def of(cls, name: str, column: Values, rows: Bools, weight: Floats) -> Self:
         """Rank some rows of a column."""
         ordered, values = True, column
         if isinstance(column, pd.Categorical):
@@ -62,7 +67,8 @@ class Ranked:
         distinct, ranks = np.unique(values[rows], return_inverse=True)
         missing = bool(np.isnan(distinct[-1]))
         shares = np.bincount(ranks, weight[rows])[: len(distinct) - missing]
-        return cls(ranks.astype(np.int32), shares / (shares.sum() or 1.0), missing, ordered)
+        total = shares.sum() or 1.0
+        return cls(name, distinct, ranks.astype(np.int32), shares / total, missing, ordered)
 
     @property
     def varies(self) -> bool:
@@ -92,12 +98,13 @@ class Ranked:
             conditions = np.vstack([conditions, conditions[:-1] + np.eye(count + 1)[-1]])
             prior = np.concatenate([prior, [1.0], prior])
         codes = place.astype(np.uint8)[self.ranks]
-        return Bins(codes, conditions, prior / prior.sum(), line, curves, ends[:-1])
+        return Bins(codes, place, conditions, prior / prior.sum(), line, curves, ends[:-1])
 
     def by_level(self, lean: Floats) -> Bins:
         """A bin for each level. `lean` is (d, n), the weighted scores, by which they are ranked."""
         common = np.argsort(-self.shares.round(12), kind="stable")
-        codes = np.minimum(np.argsort(common), _MOST_LEVELS - 1).astype(np.uint8)[self.ranks]
+        place = np.minimum(np.argsort(common), _MOST_LEVELS - 1)
+        codes = place.astype(np.uint8)[self.ranks]
         count = min(len(common), _MOST_LEVELS)
         if count <= _ALL_SUBSETS:
             conditions = np.arange(1, 2 ** (count - 1))[:, None] >> np.arange(count) & 1
@@ -110,7 +117,8 @@ class Ranked:
             order = np.argsort(np.argsort(leaning.round(12), kind="stable"))
             conditions = np.vstack([np.eye(count), order < np.arange(2, count - 1)[:, None]])
             prior = np.concatenate([np.full(count, 0.5 / count), np.full(count - 3, 0.5**count)])
-        return Bins(codes, conditions * 1.0, prior, np.zeros(count), np.eye(count), np.zeros(0))
+        line, curves = np.zeros(count), np.eye(count)
+        return Bins(codes, place, conditions * 1.0, prior, line, curves, np.zeros(0))
 
 
 def even_cuts(count: int) -> Floats:
@@ -158,6 +166,16 @@ class Grid:
         """(B,) the sum in each bin of (rows,) values."""
         sums = [np.bincount(each.codes[self._rows], values, len(each.line)) for each in self.bins]
         return np.concatenate(sums)
+
+    def constant(self, value: float) -> Floats:
+        """The table of a constant. Every row is in one bin of the first feature."""
+        return np.diag(value * (np.arange(self.size) < self.spans[0].stop))
+
+    def additive(self, table: Floats) -> Floats:
+        """(n,) the values in all rows of a table that has only a diagonal."""
+        by_bin = diagonal(table)
+        parts = (by_bin[span][each.codes] for span, each in zip(self.spans, self.bins, strict=True))
+        return np.sum(list(parts), axis=0)
 
     def total(self, tables: Floats) -> Floats:
         """The sum over all rows, with a last axis of length 1."""

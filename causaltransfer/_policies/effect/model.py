@@ -1,13 +1,14 @@
 """The posterior mean of the effect, as a sum of a few parts whose shapes are uncertain.
 
-Each part is fitted to what the others leave, and is the average over every shape in `terms`. The
+Each part is fitted to what the others leave, and is the average over every shape in `shapes`. The
 first pass adds parts on coarse bins. Later passes refit them on bins that crowd round the jumps.
 Last, each part that is well supported may be gated by a further condition.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -44,36 +45,73 @@ class Effect(NamedTuple):
     """The share of the scores' variance that the model accounts for."""
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    table: Floats
+    """(d, B, B) its posterior mean, which averages zero in the rows with scores."""
+    gate: Floats | None
+    """(B, B) the share by which it grows."""
+    families: list[tuple[float, Posterior]]
+    """Each with its posterior chance."""
+    evidence: float
+
+
+@dataclass(frozen=True, eq=False)
+class EffectFit:
+    """The effect in the rows that were given, and the parts that it is made of."""
+
+    effect: Effect
+    scores: Scores
+    grid: Grid
+    features: Sequence[Ranked]
+    parts: Sequence[Part]
+
+
+def learning_weights(pseudo: PseudoOutcomes) -> Floats:
+    """(n,) what each row's scores count for in a model of the effect."""
+    ratio = np.divide(pseudo.carry, pseudo.design, out=pseudo.carry * 0, where=pseudo.carry > 0)
+    return pseudo.design * pseudo.precision * ratio**_TRANSPORT_POWER
+
+
 def fit_effect(columns: Mapping[str, Values], pseudo: PseudoOutcomes) -> Effect:
     """Model the pseudo-outcomes on their covariates and these columns. Nothing here is random."""
+    # Columns that a tree may not read can still be why the effect differs in the target.
+    fit = fit_parts({**pseudo.covariates, **columns}, pseudo, _MOST_PARTS)
+    return fit if isinstance(fit, Effect) else fit.effect
+
+
+@one_thread()
+def fit_parts(
+    columns: Mapping[str, Values], pseudo: PseudoOutcomes, most_parts: int
+) -> EffectFit | Effect:
+    """The effect alone where it can only be constant, and so has no parts."""
     means, observed = np.zeros_like(pseudo.scores), pseudo.carry > 0
     if not observed.any():
         return Effect(means, 0.0, 0.0)
-    design, transport = pseudo.design[observed], pseudo.carry[observed]
-    weight = design * pseudo.precision[observed] * (transport / design) ** _TRANSPORT_POWER
     # The bins must suit both the rows that are learned from and those that are decided for.
-    presence = pseudo.population / (pseudo.population.sum() or 1.0)
+    presence, design = pseudo.population / (pseudo.population.sum() or 1.0), pseudo.design[observed]
     presence[observed] += design / design.sum()
     present = presence > 0
-    # Columns that a tree may not read can still be why the effect differs in the target.
-    columns = {**pseudo.covariates, **columns}
-    ranked = (Ranked.of(columns[name], present, presence) for name in sorted(columns))
+    ranked = (Ranked.of(name, columns[name], present, presence) for name in sorted(columns))
     features = [each for each in ranked if each.varies]
     cluster = None if pseudo.cluster is None else pseudo.cluster[observed]
+    scores = Scores(pseudo.scores[observed], learning_weights(pseudo)[observed], cluster)
+    if not features or not len(scores.values):
+        means[present] = scores.by_arm(np.zeros((len(scores.values), present.sum())))
+        return Effect(means, 0.0, 0.0)
 
-    with one_thread():
-        scores = Scores(pseudo.scores[observed], weight, cluster)
-        values, log_factor, explained = np.zeros((len(scores.values), present.sum())), 0.0, 0.0
-        if features and len(values):
-            rows = np.flatnonzero(observed[present])
-            values, log_factor = _fit(features, scores, rows)
-            explained = 1 - np.mean((scores.values - values[:, rows]) ** 2 @ scores.weight)
-        means[present] = scores.by_arm(values)
-    return Effect(means, log_factor, max(explained, 0.0))
+    rows = np.flatnonzero(observed[present])
+    grid, features, parts, values = _fit(features, scores, rows, most_parts)
+    explained = 1 - np.mean((scores.values - values[:, rows]) ** 2 @ scores.weight)
+    means[present] = scores.by_arm(values)
+    effect = Effect(means, parts[0].evidence, max(explained, 0.0))
+    return EffectFit(effect, scores, grid, features, parts)
 
 
-def _fit(features: list[Ranked], scores: Scores, rows: Ints) -> tuple[Floats, float]:
-    """The effect in every row of the features, of which `rows` have the scores."""
+def _fit(
+    features: list[Ranked], scores: Scores, rows: Ints, most_parts: int
+) -> tuple[Grid, list[Ranked], list[Part], Floats]:
+    """The features that were kept, and the effect in all their rows. `rows` have the scores."""
     n, effective_rows = len(features[0].ranks), 1 / scores.variance.sum()
     # A larger study has room for finer bins, and is likely to be after a smaller effect.
     growth = (effective_rows / 1000) ** 0.25
@@ -95,30 +133,34 @@ def _fit(features: list[Ranked], scores: Scores, rows: Ints) -> tuple[Floats, fl
         return _Pass(grid, setting, scores)
 
     current, residual = prepare(bins), scores.values
-    parts, factors = list[Floats](), list[float]()
-    while len(parts) < _MOST_PARTS and (not factors or factors[-1] > _ANOTHER_PART):
+    fitted, factors = list[Floats](), list[float]()
+    while len(fitted) < most_parts and (not factors or factors[-1] > _ANOTHER_PART):
         part, factor = current.fit(residual, residual)
         residual = residual - part
-        parts.append(part)
+        fitted.append(part)
         factors.append(factor)
 
     # One part that is not even likely has no jump to look for. A large study can place a jump
     # more finely, and in a huge one the search does so from the rewards themselves.
     for _ in range(0 if factors[0] < 0 else 2 if 10_000 < effective_rows < 200_000 else 1):
         current = prepare(current.finer_bins(features, count))
-        for i, before in enumerate(parts):
-            parts[i], _ = current.fit(residual + before, residual)
-            residual = residual + before - parts[i]
-    values = np.zeros((len(residual), n))
-    for tables, factor in zip(current.tables, factors, strict=True):
-        part = current.grid.values(tables, np.arange(n))
-        part -= (part[:, rows] @ scores.weight)[:, None]
+        for i, before in enumerate(fitted):
+            fitted[i], _ = current.fit(residual + before, residual)
+            residual = residual + before - fitted[i]
+    grid, values, parts = current.grid, np.zeros((len(residual), n)), []
+    for tables, families, factor in zip(current.tables, current.families, factors, strict=True):
+        part = grid.values(tables, np.arange(n))
+        mean = part[:, rows] @ scores.weight
+        part -= mean[:, None]
         values += part
+        gated = None
         if factor > _ANOTHER_PART:
-            change = part * gate(part, residual, scores, rows, current.grid, current.setting)
+            gated = gate(part, residual, scores, rows, grid, current.setting)
+            change = part * grid.additive(gated)
             values += change
             residual = residual - change[:, rows]
-    return values - (values[:, rows] @ scores.weight)[:, None], factors[0]
+        parts.append(Part(tables - mean[:, None, None] * grid.constant(1), gated, families, factor))
+    return grid, features, parts, values - (values[:, rows] @ scores.weight)[:, None]
 
 
 def _screen(bins: list[Bins], scores: Scores, rows: Ints, room: int) -> Ints:
@@ -138,6 +180,7 @@ class _Pass:
         self.grid, self.setting, self._scores = grid, setting, scores
         self._families = (Trees(grid, setting), Products(grid, setting), Smooths(grid, setting))
         self.tables: list[Floats] = []
+        self.families: list[list[tuple[float, Posterior]]] = []
         self._jumps = np.zeros(len(grid.prior))
 
     def fit(self, values: Floats, residual: Floats) -> tuple[Floats, float]:
@@ -152,6 +195,7 @@ class _Pass:
             tables += chance * posterior.tables
             self._jumps += chance * posterior.jumps
         self.tables.append(tables)
+        self.families.append(list(zip(chances[:-1], posteriors, strict=True)))
         part = self.grid.values(tables)
         return part - (part @ weight)[:, None], float(np.logaddexp.reduce(evidence))
 

@@ -44,6 +44,11 @@ class Scores:
         """(rows, arms) in the scores' own units, from (d, rows) values. Each row sums to 0."""
         return self._mean + values.T @ self._back
 
+    @property
+    def contrasts(self) -> Floats:
+        """(arms - 1, d) from `values` to each arm's score less the control's."""
+        return (self._back[:, 1:] - self._back[:, :1]).T
+
     def clustering(self, bins: Bins, rows: Ints) -> float:
         """How many times more a typical contrast in one feature varies because of the clusters."""
         if self._cluster is None:

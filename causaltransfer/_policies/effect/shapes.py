@@ -2,11 +2,16 @@
 
 Every member is made of orthogonal contrasts with normal priors. If a contrast has the score S, with
 variance V, and the sum of squares N, it is estimated by S / N. A prior variance s² shrinks that by
-k = s² N² / (V + s² N²), and gives the Bayes factor sqrt(1 - k) exp(k S² / 2 V) against zero.
+k = s² N² / (V + s² N²), leaves it the variance s² (1 - k), and gives the Bayes factor
+sqrt(1 - k) exp(k S² / 2 V) against zero.
+
+A function of the bins is a (B, B) table T, whose value is z' T z for a row's indicators z. Every
+member is such a function, and so is its square, which gives the posterior variance.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,6 +60,8 @@ class Posterior(NamedTuple):
     """(d, B, B) its mean effect."""
     jumps: Floats
     """For each condition of each feature, the chance that the effect jumps there."""
+    squares: Callable[[Floats], Floats]
+    """From (d,) weights on the effect's dimensions to the table of their sum's mean square."""
 
 
 class Contrasts:
@@ -68,6 +75,7 @@ class Contrasts:
         total = variance + (size * squares) ** 2
         self.slope = size**2 * squares / total
         """From a score to the posterior mean."""
+        self._variance = size**2 * variance / total
         self._curvature = self.slope * squares / (2 * variance)
         self._offset = dimensions / 2 * np.log(variance / total) + np.log(prior + 1e-300)
 
@@ -78,6 +86,11 @@ class Contrasts:
         logs /= noise
         logs += self._offset
         return logs
+
+    def moments(self, scores: Floats, noise: float, direction: Floats) -> tuple[Floats, Floats]:
+        """The posterior mean and variance of each coefficient, in one direction of the effect."""
+        mean = np.tensordot(direction, scores, 1) * self.slope
+        return mean, noise * (direction @ direction) * self._variance
 
 
 def normalize(logs: Floats) -> tuple[Floats, Floats]:
@@ -106,6 +119,7 @@ class Trees:
 
         variance = (side_variance * sides[::-1] ** 2).sum(axis=0) * clustering
         self._roots = Contrasts(sides[0] * sides[1], variance, size, dimensions, prior)
+        self._heights = np.array([sides[1], -sides[0]])
         self._shares = shares = corners / np.maximum(sides, 1e-12)[..., None]
         variance = corner_variance * (1 - 2 * shares) + shares**2 * side_variance[..., None]
         odds = prior * _SPLIT / (1 - _SPLIT)
@@ -128,19 +142,37 @@ class Trees:
         either_way = np.logaddexp(if_split, 0.0)
         roots, evidence = normalize(self._roots.evidence(sides[:, 0], noise) + either_way.sum(0))
         splits *= (roots * np.exp(if_split - either_way))[..., None]
-        scores *= splits
-        scores *= self._splits.slope
+
+        def squares(direction: Floats) -> Floats:
+            step, step_variance = self._roots.moments(sides[:, 0], noise, direction)
+            split, split_variance = self._splits.moments(scores, noise, direction)
+            # On each side the effect is step * height + split * (b - share), and b² is b.
+            height, shares = self._heights, self._shares
+            square = splits * (split**2 + split_variance)
+            cross = 2 * splits * split * (step * height)[..., None]
+            levels = roots * (step**2 + step_variance) * height**2
+            levels += (square * shares**2 - cross * shares).sum(axis=-1)
+            slopes = square * (1 - 2 * shares) + cross
+            products = slopes[0] - slopes[1]
+            diagonal(products)[:] += slopes[1].sum(axis=0) + levels[0] - levels[1]
+            return self._conditions.T @ products @ self._conditions + self._grid.constant(
+                levels[1].sum()
+            )
+
+        means = scores * splits
+        means *= self._splits.slope
 
         # With a the root's condition and b the other, the sides' contrasts are a (b - share) and
         # (1 - a) (b - share). A step is a times a. The effect is centred later.
-        levels = np.einsum("dsab,sab->dsa", scores, self._shares)
-        products = scores[:, 0] - scores[:, 1]
+        levels = np.einsum("dsab,sab->dsa", means, self._shares)
+        products = means[:, 0] - means[:, 1]
         diagonal(products)[:] += roots * sides[:, 0] * self._roots.slope
-        diagonal(products)[:] += scores[:, 1].sum(axis=1) - levels[:, 0] + levels[:, 1]
+        diagonal(products)[:] += means[:, 1].sum(axis=1) - levels[:, 0] + levels[:, 1]
         return Posterior(
             evidence + np.log(_TREE * (1 - _SPLIT) ** 2),
             self._conditions.T @ products @ self._conditions,
             roots + splits.sum(axis=(0, 1)),
+            squares,
         )
 
 
@@ -161,16 +193,26 @@ class Products:
         # A product varies within clusters as soon as one of its factors does.
         variance *= np.minimum.outer(clustering, clustering)
         size, pairs = setting.size * _PRODUCT_SIZE, np.outer(chances, chances)
+        self._grid, self._mean = grid, mean
         self._terms = Contrasts(square - mean**2, variance, size, setting.dimensions, pairs)
 
     def posterior(self, sums: Floats, noise: float) -> Posterior:
         scores = self._factors @ sums @ self._factors.T
         chances, evidence = normalize(self._terms.evidence(scores, noise).ravel())
         chances = chances.reshape(scores.shape[1:])
-        scores *= chances
-        scores *= self._terms.slope
-        tables = self._factors.T @ scores @ self._factors
-        return Posterior(evidence + np.log(_PRODUCT), tables, 2 * chances[: self._signs].sum(1))
+
+        def squares(direction: Floats) -> Floats:
+            size, variance = self._terms.moments(scores, noise, direction)
+            square, factors = chances * (size**2 + variance), self._factors
+            table = factors.T**2 @ square @ factors**2
+            table -= 2 * factors.T @ (square * self._mean) @ factors
+            return table + self._grid.constant((square * self._mean**2).sum())
+
+        means = scores * chances
+        means *= self._terms.slope
+        tables = self._factors.T @ means @ self._factors
+        jumps = 2 * chances[: self._signs].sum(1)
+        return Posterior(evidence + np.log(_PRODUCT), tables, jumps, squares)
 
 
 class Smooths:
@@ -210,13 +252,20 @@ class Smooths:
         chances, evidence = normalize(logs)
         tables = np.zeros_like(sums)
         diagonal(tables)[:] = (scores * self._terms.slope * chances[self._member]) @ self._basis
-        return Posterior(float(evidence), tables, np.zeros(self._conditions))
+
+        def squares(direction: Floats) -> Floats:
+            size, variance = self._terms.moments(scores, noise, direction)
+            products = np.equal.outer(self._member, self._member) * np.outer(size, size)
+            products = (products + np.diag(variance)) * chances[self._member]
+            return self._basis.T @ products @ self._basis
+
+        return Posterior(float(evidence), tables, np.zeros(self._conditions), squares)
 
 
 def gate(
     part: Floats, residual: Floats, scores: Scores, rows: Ints, grid: Grid, setting: Setting
 ) -> Floats:
-    """(n,) the posterior mean of the share by which a (d, n) part should grow in each row."""
+    """The table of the share by which a (d, n) part should grow in each row: its posterior mean."""
     own = part[:, rows]
     squares = (own**2).sum(axis=0)
     terms = [scores.weight * (own * residual).sum(axis=0), scores.weight * squares]
@@ -232,8 +281,4 @@ def gate(
     score = score - share * all_score
     logs = contrasts.evidence(score[None], scores.noise(residual))
     slopes = normalize(np.append(logs, _NO_GATE))[0][:-1] * score * contrasts.slope
-    by_bin = slopes @ grid.conditions
-    return sum(
-        (by_bin[span][each.codes] for span, each in zip(grid.spans, grid.bins, strict=True)),
-        -slopes @ share,
-    )
+    return np.diag(slopes @ grid.conditions) - grid.constant(slopes @ share)

@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..._data.columns import is_factor
-from ..._exceptions import DataError, check_count
+from ..._exceptions import DataError, check_count, number_or_nan
 from ..base import PolicyClass
-from ..constraints import Budget, Constraint, SpendingLimit
+from ..constraints import Constraint, read_limits
+from ..denoised import Denoised, lead_of
 from ..policy import Policy
 from ..problem import Problem
 from .fitted import TreePolicy
@@ -80,23 +81,13 @@ class Tree(PolicyClass[TreePolicy]):
         check_count("min_arm", self.min_arm, 0)
         if isinstance(self.min_leaf, numbers.Integral):
             check_count("min_leaf", self.min_leaf, 1)
-        elif not 0 <= _number(self.min_leaf) < 1:
+        elif not 0 <= number_or_nan(self.min_leaf) < 1:
             raise DataError(
                 "min_leaf must be a count of rows, such as 50, or a share below 1, such as 0.02, "
                 f"not {self.min_leaf!r}."
             )
-        if self.budget is not None and not 0 <= _number(self.budget) <= 1:
-            raise DataError(
-                f"budget must be the largest share to treat, from 0 to 1, not {self.budget!r}."
-            )
-        if self.spend is not None and not 0 <= _number(self.spend) < math.inf:
-            raise DataError(
-                "spend must be the largest mean cost for each member of the population, 0 or "
-                f"more, not {self.spend!r}."
-            )
-        if self.spend is not None and self.budget is not None:
-            raise DataError("A tree keeps to one limit. Pass budget= or spend=, but not both.")
-        if self.time_limit is not None and not _number(self.time_limit) > 0:
+        read_limits(self.budget, self.spend, "tree")
+        if self.time_limit is not None and not number_or_nan(self.time_limit) > 0:
             raise DataError(f"time_limit must be seconds above 0, not {self.time_limit!r}.")
         if self.features is not None:
             object.__setattr__(self, "features", _names(self.features))
@@ -126,8 +117,7 @@ class Tree(PolicyClass[TreePolicy]):
 
     @property
     def _constraints(self) -> tuple[Constraint, ...]:
-        limits = ((Budget, self.budget), (SpendingLimit, self.spend))
-        return tuple(kind(amount) for kind, amount in limits if amount is not None)
+        return read_limits(self.budget, self.spend, "tree")
 
     def _searcher(self, problem: Problem) -> TreeSearcher | None:
         if type(self).learn is not Tree.learn:  # a subclass has a way of its own
@@ -135,6 +125,36 @@ class Tree(PolicyClass[TreePolicy]):
         from .searcher import TreeSearcher
 
         return TreeSearcher(self, problem)
+
+    def _learn_denoised(self, problem: Problem, denoised: Denoised) -> tuple[Policy, float]:
+        if type(self).learn is not Tree.learn:
+            return super()._learn_denoised(problem, denoised)
+        return self._denoised_tree(problem, denoised)
+
+    def _denoised_tree(self, problem: Problem, denoised: Denoised) -> tuple[TreePolicy, float]:
+        """The best tree at a price for each split, and the share of the residuals that it took."""
+        from .searcher import TreeSearcher
+
+        searcher = TreeSearcher(self, problem)
+        exact = searcher.fit(n_jobs=problem.n_jobs)
+
+        def search(trust: float) -> TreePolicy:
+            rewards, price = denoised.rewards(trust), denoised.price(trust)
+            return searcher.fit(rewards=rewards, split_price=price, n_jobs=problem.n_jobs)
+
+        tree, best = search(trust := denoised.least_trust), searcher.decide(exact)
+        # The exact tree leads by chance alone, by about this much. A longer lead is a real shape.
+        choices = len(self.columns(list(problem.table.columns))) * math.sqrt(denoised.rows)
+        by_chance = (2**self.depth - 1) * math.log(2 + choices)
+        lead = denoised.chi_square(best, searcher.decide(tree))
+        if self.depth and lead * (1 - trust) > by_chance:
+            tree = search(trust := 1 - by_chance / lead)
+
+        shortfall = lead_of(problem.rewards, best, searcher.decide(tree)).mean()
+        gap = max(0.0, float(shortfall) + exact.gap)
+        # The last note of an unproven search has its gap in the model's rewards.
+        caveats = tree.notes() if tree.proven else tree.notes()[:-1]
+        return replace(tree, gap=gap, caveats=caveats, stable=True), trust
 
     def _search_words(self, policy: Policy) -> str:
         if not isinstance(policy, TreePolicy):
@@ -170,12 +190,6 @@ class Threshold(Tree):
         return "threshold rule"
 
     _noun = "policy"
-
-
-def _number(value: object) -> float:
-    """The value, or NaN, which fails every comparison, if it is not a number."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return float(value) if real else math.nan  # type: ignore[arg-type]
 
 
 def _names(features: object) -> tuple[str, ...]:

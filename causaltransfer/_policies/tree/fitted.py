@@ -11,11 +11,10 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._data.columns import is_factor
 from ..._data.formula.expressions import is_reserved, quote
 from ..._search.partition import Fork, Partition
 from ..._types import Bools, Floats, Ints, Label, Table
-from ..features import Feature, require_complete
+from ..features import Feature, numbers_of, require_complete
 from ..policy import Policy, Segments
 
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,14}")
@@ -117,14 +116,6 @@ class Split:
 
 
 Node: TypeAlias = Leaf | Split
-
-
-def numbers_of(column: pd.Series) -> Floats:
-    """A column's numbers, or its level codes, with NaN for missing."""
-    if not is_factor(column):
-        return column.to_numpy(np.float64)
-    codes = column.array.codes
-    return np.where(codes < 0, np.nan, codes)
 
 
 def depth_of(node: Node) -> int:
@@ -249,7 +240,7 @@ class TreePolicy(Policy):
     caveats: tuple[str, ...] = ()
     arms: tuple[Label, ...] | None = None
     stable: bool = False
-    """Whether `StableTree` learned it. Such a tree does not aim at the optimum."""
+    """Whether it was learned from denoised rewards, and so does not aim at the optimum."""
 
     @property
     def depth(self) -> int:

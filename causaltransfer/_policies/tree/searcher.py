@@ -18,9 +18,10 @@ from ..._search.forecast import refuse_if_hopeless
 from ..._search.kernel import EXHAUSTIVE_LEVELS
 from ..._search.workers import Workers
 from ..._types import Floats, Ints
-from ..features import Feature
+from ..constraints import spending_room
+from ..features import Feature, numbers_of
 from ..problem import Problem
-from .fitted import Describer, Leaf, Node, TreePolicy, numbers_of, splits_of
+from .fitted import Describer, Leaf, Node, TreePolicy, splits_of
 
 if TYPE_CHECKING:
     from .exact import Tree
@@ -36,8 +37,6 @@ class TreeSearcher:
     def __init__(self, tree: Tree, problem: Problem) -> None:
         if tree.min_arm and problem.arm is None:
             raise DataError("min_arm needs each row's observed treatment. Pass arm= to fit().")
-        if tree.spend is not None and problem.cost is None:
-            raise DataError("spend= limits the mean cost, but nothing has a cost. Pass cost= too.")
         if (arms := problem.rewards.shape[1]) > MOST_ARMS:
             raise DataError(f"A tree takes at most {MOST_ARMS} arms, not {arms}. Merge some.")
         self._tree, self._problem, parent = tree, problem, problem.parent
@@ -126,8 +125,10 @@ class TreeSearcher:
         min_leaf = int(tree.min_leaf) if counts_rows else float(tree.min_leaf)
         arm = _at(problem.arm, rows) if tree.min_arm and problem.arm is not None else None
         share, usage = tree.budget, None
-        if tree.spend is not None and problem.cost is not None:
-            share, usage = _spending(_at(problem.cost, rows), mass, tree.spend)
+        if tree.spend is not None:
+            cost = None if problem.cost is None else _at(problem.cost, rows)
+            room, usage = spending_room(cost, mass, tree.spend)
+            share = room / usage.sum() if room < usage.sum() else 1.0
         return Constraints(tree.depth, min_leaf, mass, tree.min_arm, arm, share, usage)
 
     def _caveats(self, solution: SearchResult, gap: float) -> tuple[str, ...]:
@@ -171,24 +172,6 @@ class _NumericTable:
                     self.values, self.unordered, self._length, workers
                 )
         return self._ranking.columns(rows, workers)
-
-
-def _spending(cost: Floats, mass: Floats, spend: float) -> tuple[float, Floats]:
-    """The share of it all that may be spent, and each arm's cost over that of the control."""
-    usage = (cost[:, 1:] - cost[:, :1]).T * mass
-    if (usage < 0).any():
-        raise DataError(
-            "spend= needs the control to be the cheapest arm, but another costs less in "
-            f"{(usage < 0).any(axis=0).sum():,} rows. Change cost= or control=, or use budget=."
-        )
-    allowed, unavoidable = spend * mass.sum(), mass @ cost[:, 0]
-    if unavoidable > allowed * (1 + 1e-9):
-        raise DataError(
-            f"No policy keeps to spend={spend:g}: the control alone costs "
-            f"{unavoidable / mass.sum():.4g} on average. Raise spend=."
-        )
-    left_over, everything = max(allowed - unavoidable, 0.0), usage.sum()
-    return left_over / everything if left_over < everything else 1.0, usage
 
 
 def _at(values: np.ndarray, rows: Ints | None) -> np.ndarray:

@@ -1,0 +1,96 @@
+"""The study's reach, as a condition that new rows can be tested against.
+
+The region of overlap rests on fitted scores, which a saved policy cannot hold and a reader cannot
+read. So its complement is approximated by a few thresholds, peeled off one at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.conditions import Condition
+from .._estimator.sample import Sample
+from .._policies.features import Feature
+from .._policies.problem import Problem
+from .._policies.tree.exact import Threshold
+from .._policies.tree.fitted import Branch, leaves_of
+from .._types import Bools, Floats
+from .overlap import DEFAULT_MOST_RATIO, beyond_overlap, empty_stretches
+from .pipeline import FittedSample
+
+_MOST_CONDITIONS = 6
+_LEAST_GAIN = 0.015
+"""As a share of the population. Chance alone leaves a few rows outside the source's range."""
+_PRICE_OF_LOSING = 0.5
+"""What it costs to leave out a member within reach, where leaving out one beyond it gains 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    conditions: tuple[str, ...]
+    """A row that meets any is beyond reach."""
+    features: tuple[Feature, ...]
+    rows: Bools
+    """Those of the sample that do."""
+    beyond: float
+    """Their share of the population."""
+
+    @property
+    def never(self) -> str:
+        return " or ".join(self.conditions)
+
+
+def find_reach(fitted: FittedSample) -> Reach | None:
+    """None where overlap is good, or no simple condition sets apart those whom it fails."""
+    sample = fitted.evaluator.sample
+    if fitted.cut_off is not None:
+        # The estimates are for all of the region, so no row of it may be left out.
+        sample, beyond = fitted.cut_off
+        gain = np.where(beyond, sample.mass, -sample.mass.sum())
+        return _reach(sample, _peel(sample, gain, 0.0))
+    if not fitted.overlap.concerns or not sample.population.has_known_range:
+        return None
+    beyond = beyond_overlap(fitted.unclipped_rewards, DEFAULT_MOST_RATIO)
+    gain = np.where(beyond, 1.0, -_PRICE_OF_LOSING) * sample.mass
+    holes = [
+        str(Branch(Feature(each.name), each.low, each.high)).replace("<=", "<")
+        for each in empty_stretches(sample, sample.source)
+        if np.isfinite([each.low, each.high]).all()
+        and each.name in sample.recorded_names
+        and not sample.recorded.raw(each.name).hasnans
+    ]
+    return _reach(sample, [*holes, *_peel(sample, gain, _LEAST_GAIN)])
+
+
+def _peel(sample: Sample, gain: Floats, least: float) -> list[str]:
+    """Conditions, each the best threshold on the rows that the earlier ones left."""
+    table, conditions = sample.features(sample.recorded_names), list[str]()
+    left = gain != 0
+    while len(conditions) < _MOST_CONDITIONS and (gain[left] > 0).any() and len(table.columns):
+        rewards = np.column_stack([np.zeros(left.sum()), gain[left]])
+        problem = Problem(table[left].reset_index(drop=True), rewards, np.ones(left.sum()))
+        leaves = leaves_of(Threshold(min_leaf=1).learn(problem).root)
+        if (text := next((text for text, arm in leaves if arm), None)) is None:
+            break
+        met = Condition(text).truth(table) == 1
+        if gain[left & met].sum() <= least * sample.mass.sum():
+            break
+        conditions.append(text)
+        left &= ~met
+    return conditions
+
+
+def _reach(sample: Sample, conditions: Sequence[str]) -> Reach | None:
+    if not conditions:
+        return None
+    table = sample.features(sample.recorded_names)
+    met = {text: Condition(text).truth(table) == 1 for text in conditions}
+    rows = np.logical_or.reduce(list(met.values()))
+    for text in conditions:  # A later threshold may have overtaken an earlier one.
+        if np.array_equal(sum(m for other, m in met.items() if other != text) > 0, rows):
+            del met[text]
+    names = dict.fromkeys(name for text in met for name in Condition(text).columns)
+    return Reach(tuple(met), tuple(Feature.of(table[n]) for n in names), rows, sample.share(rows))

@@ -1,0 +1,129 @@
+"""What the Answer says to try. A remedy is tried out, or checked against the data, before then."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from .._estimator.preparation import prepare
+from .._exceptions import CausalTransferError, DataError, collecting, joined
+from .._inference.honest.held_out import N_BLOCKS
+from .._notes import Note
+from .._parallel import one_thread
+from .._policies.ranking import Ranking
+from .._policies.tree.exact import Tree
+from .advice_words import change_words, rival_words
+from .best_bet import Bet
+from .doubts import failed_check
+from .findings import Findings
+from .overlap import DEFAULT_MOST_RATIO, stretch_concerns
+from .pipeline import fit_sample, plan_fits
+from .rivals import Difference
+
+_RATIOS = (DEFAULT_MOST_RATIO, 5.0, 3.0, 2.0)
+_MODELS = {"outcome": ("outcome",), "weights": ("sampling", "propensity", "dropout")}
+"""The arguments whose models each check tests."""
+_MOST_CELLS = 100_000
+"""Flexible models are tried out unasked on a table of up to this size."""
+_WORTH_MORE = 0.2
+"""A ranking must add this share of what the best bet gains by targeting."""
+
+
+@one_thread()
+def mend(found: Findings) -> Note | None:
+    """For poor overlap, or for a failed check that matters."""
+    with collecting():
+        if found.overlap.concerns:
+            return next((each for each in _for_overlap(found) if _cures(found, each.remedy)), None)
+        if not found.discredited and failed_check(found) is None:
+            return None
+        if not (remedy := _flexible(found, found.failed_checks)):
+            return None
+    code = "both_checks_fail" if found.discredited else "one_check_fails"
+    return Note(
+        code, f"{_call(remedy)} lets the models follow curves and interactions.", remedy=remedy
+    )
+
+
+def _for_overlap(found: Findings) -> Iterator[Note]:
+    sample, given = found.sample, found.evaluator.arguments.restrict
+    loosest = float("inf") if not given else DEFAULT_MOST_RATIO if given == 1 else given
+    for ratio in (each for each in _RATIOS if each < loosest):
+        remedy: dict[str, Any] = {"restrict": ratio == DEFAULT_MOST_RATIO or int(ratio)}
+        text = (
+            f"{_call(remedy)} answers for the part of {sample.population.words} that has overlap."
+        )
+        yield Note("poor_overlap", text, remedy=remedy)
+    # No model fills a stretch without rows, but a wrong one may have made the weights extreme.
+    small = sample.table.size <= _MOST_CELLS
+    if small and not stretch_concerns(sample) and (remedy := _flexible(found, ["weights"])):
+        text = f"{_call(remedy)} gives weights under which the overlap is good."
+        yield Note("poor_overlap", text, remedy=remedy)
+
+
+def _cures(found: Findings, remedy: Mapping[str, Any]) -> bool:
+    """Whether overlap is good with these arguments, and the policy can still be had."""
+    decision = found.decision
+    with contextlib.suppress(DataError):
+        fitted = fit_sample(found.fitted.tables, replace(found.evaluator.arguments, **remedy))
+        if decision is not None and decision.policy_class is None:
+            fitted.trainer.apply(decision.given)
+        enough = fitted.evaluator.sample.smallest_group()[0] >= 2 * N_BLOCKS
+        return enough and not fitted.overlap.concerns
+    return False
+
+
+def _flexible(found: Findings, checks: list[str]) -> dict[str, Any]:
+    """ "auto" for each formula behind the checks that may take it. It is empty if none may."""
+    arguments, nuisances = found.evaluator.arguments, found.evaluator.plan.nuisances
+    remedy: dict[str, Any] = {}
+    if found.sample.smallest_group()[0] < 4 * N_BLOCKS:
+        return remedy
+    errors = {"cov_type": "robust"} if arguments.cov_type == "sandwich" else {}
+    for name in (name for check in checks for name in _MODELS[check]):
+        if name in nuisances and nuisances[name].model and not nuisances[name].is_learner:
+            changed = replace(arguments, **remedy | errors | {name: "auto"})
+            with contextlib.suppress(CausalTransferError):
+                plan_fits(prepare(found.fitted.tables, changed), changed)
+                remedy[name] = "auto"
+    return remedy and remedy | errors
+
+
+def _call(remedy: Mapping[str, Any]) -> str:
+    written = (f'{k}="{v}"' if isinstance(v, str) else f"{k}={v}" for k, v in remedy.items())
+    return f"refit({', '.join(written)})"
+
+
+@one_thread()
+def rank_instead(found: Findings, bet: Bet, alpha: float) -> Note | None:
+    """Where a ranking is shown to gain clearly more than a bet among trees, on the same blocks."""
+    tree = None if found.decision is None else found.decision.policy_class
+    comparable = bet.is_modelled and found.evaluator.arguments.honest and bet.share == 1
+    if not comparable or not isinstance(tree, Tree) or tree.features is not None:
+        return None
+    ranking, trainer = Ranking(tree.budget, tree.spend), found.fitted.trainer
+    advice, sign = bet.advice(alpha), found.sample.sign
+    try:
+        with collecting():
+            held_out = trainer.hold_out(ranking)
+            if bet.found.decision is not None and bet.targeted:
+                query = trainer.gap(held_out, bet.found.decision.held_out)
+            else:
+                query = held_out.value.over(advice.best)
+    except DataError:
+        return None
+    gain = found.cautious_estimate(query)
+    lower, upper = gain.conf_int(alpha)
+    own = advice.gain_over_best.estimate if bet.targeted and advice.gain_over_best else 0.0
+    if min(sign * lower, sign * upper) <= 0 or sign * gain.value < _WORTH_MORE * sign * own:
+        return None
+    limits = [f"{name}={value!r}" for name, value in vars(ranking).items() if value is not None]
+    change = change_words(found, Difference(None, gain.value, lower, upper, "better"), alpha)
+    rival = "this tree" if bet.targeted else rival_words(found.sample.arms, advice.best)
+    text = (
+        f"learn(ct.Ranking({joined(limits)})) treats in order of modelled benefit, which {change} "
+        f"against {rival}."
+    )
+    return Note("ranking_gains_more", text, remedy={"policy": ranking})

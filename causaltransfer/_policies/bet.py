@@ -1,0 +1,70 @@
+"""The best bet of a policy class, as a class of its own, so that it too has an honest value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._types import Label
+from .base import PolicyClass
+from .constraints import Constraint, untargeted
+from .denoised import Denoised
+from .lottery import untargeted_policy
+from .policy import Policy, arms_in
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class BestBet(PolicyClass[Policy]):
+    """The policy of a class, or the untargeted one, with the highest expected value.
+
+    The rewards are replaced by their expectation under the model of the benefit, and the class
+    searches those. All of this happens in `learn`, so every block repeats the choice.
+    """
+
+    asked: PolicyClass
+
+    def learn(self, problem: Problem) -> Policy:
+        source = problem.benefit
+        assert source is not None
+        fit = source.learner.fit(source, list(problem.table.columns))
+        # The model is of the doubly robust scores, whichever estimator gave the rewards.
+        costs = np.zeros_like(problem.rewards) if problem.cost is None else problem.cost
+        rewards = fit.evidence.pseudo.estimated - costs * problem.mass[:, None]
+        denoised = Denoised(rewards, fit.evidence.pseudo, fit.effect)
+        policy, trust = self.asked._learn_denoised(problem, denoised)
+
+        expected, names = denoised.rewards(trust), [feature.name for feature in policy.features]
+        table = problem.table if set(names) <= set(problem.table.columns) else source.table(names)
+        own = expected[np.arange(len(expected)), arms_in(policy, table, problem.labels)].sum()
+        options, totals = untargeted(self._constraints, costs, problem.mass), expected.sum(axis=0)
+        best = max(options, key=lambda shares: shares @ totals)
+        if own - best @ totals > denoised.price(trust):
+            return policy
+        return untargeted_policy(best, problem.seed, problem.labels)
+
+    def for_arms(self, labels: Sequence[Label] | None) -> Self:
+        return type(self)(self.asked.for_arms(labels))
+
+    def columns(self, default: Sequence[str]) -> list[str]:
+        return self.asked.columns(default)
+
+    def title(self) -> str:
+        return self.asked.title()
+
+    def effort(self, n_rows: int, n_features: int) -> float:
+        return 2 * self.asked.effort(n_rows, n_features)
+
+    _noun = "best bet"
+    _reads_benefit = True
+
+    @property
+    def _constraints(self) -> tuple[Constraint, ...]:
+        return self.asked._constraints
+
+    @property
+    def _given_rules(self) -> Sequence[object]:
+        return self.asked._given_rules
