@@ -19,6 +19,8 @@ from .describe import outcome_axis
 from .pipeline import FittedSample
 from .policy_plots import positions
 
+_DEGREES = 4.0
+"""An error that comes from not knowing the shape has heavy tails, like this Student's t."""
 _STEPS = 50
 _MOST_POINTS = 2000
 
@@ -37,9 +39,9 @@ def arm_position(sample: Sample, arm: Label | None) -> int:
 
 def benefit_frame(fitted: FittedSample, rows: Table | None, arm: int, alpha: float) -> pd.DataFrame:
     """For some rows, or for the population's own."""
-    from scipy.special import ndtr
+    from scipy.special import stdtr
 
-    sample, reach = fitted.evaluator.sample, critical_value(alpha)
+    sample, reach = fitted.evaluator.sample, critical_value(alpha, _DEGREES)
     fit, prices = fitted.benefits.fit(fitted.trainer.all_rows), [sample.prices[a] for a in (0, arm)]
     names = sample.recorded_names
     if rows is None:
@@ -51,12 +53,13 @@ def benefit_frame(fitted: FittedSample, rows: Table | None, arm: int, alpha: flo
         table, index = read_features(frame, features), frame.index
         costs = costs_in(read_features(frame, list(map(Feature, cost_columns(prices)))), prices)
 
-    gross, std_err = fit.model.means(table)[:, arm - 1], np.sqrt(fit.variances(table)[:, arm - 1])
+    gross, variance = fit.model.means(table)[:, arm - 1], fit.variances(table)[:, arm - 1]
+    scale = np.sqrt(variance * (_DEGREES - 2) / _DEGREES)
     low, high = sample.outcome.limits
-    ends = np.array([gross, gross - reach * std_err, gross + reach * std_err])
+    ends = np.array([gross, gross - reach * scale, gross + reach * scale])
     net = np.clip(ends, low - high, high - low) - (costs[:, 1] - costs[:, 0])
     with np.errstate(divide="ignore", invalid="ignore"):
-        chance = ndtr(np.nan_to_num(net[0] / std_err, nan=-np.inf))
+        chance = stdtr(_DEGREES, np.nan_to_num(net[0] / scale, nan=-np.inf))
     estimate, lower, upper = net if sample.sign > 0 else -net[[0, 2, 1]]
     columns = {"estimate": estimate, "lower": lower, "upper": upper, "chance": chance}
     return pd.DataFrame(columns, index=index)

@@ -81,10 +81,11 @@ def _flexible(found: Findings, checks: list[str]) -> dict[str, Any]:
     remedy: dict[str, Any] = {}
     if found.sample.smallest_group()[0] < 4 * N_BLOCKS:
         return remedy
-    errors = {"cov_type": "robust"} if arguments.cov_type == "sandwich" else {}
+    errors: dict[str, Any] = {"cov_type": "robust"} if arguments.cov_type == "sandwich" else {}
     for name in (name for check in checks for name in _MODELS[check]):
         if name in nuisances and nuisances[name].model and not nuisances[name].is_learner:
-            changed = replace(arguments, **remedy | errors | {name: "auto"})
+            changes: dict[str, Any] = remedy | errors | {name: "auto"}
+            changed = replace(arguments, **changes)
             with contextlib.suppress(CausalTransferError):
                 plan_fits(prepare(found.fitted.tables, changed), changed)
                 remedy[name] = "auto"

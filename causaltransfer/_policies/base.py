@@ -240,7 +240,7 @@ class PolicyClass(ABC, Generic[Learned]):
     _reads_rewards: ClassVar[bool] = True
     """Whether other rewards can give another policy."""
     _reads_benefit: ClassVar[bool] = False
-    """Whether it needs the model of the benefit, which `effort` does not count."""
+    """Whether it needs the model of the benefit."""
 
     @property
     def _constraints(self) -> tuple[Constraint, ...]:

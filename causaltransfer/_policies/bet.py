@@ -16,6 +16,9 @@ from .lottery import untargeted_policy
 from .policy import Policy, arms_in
 from .problem import Problem
 
+_DOUBT_PRICE = 0.12
+"""The expected value alone would ask for none. It keeps a rule simple where little is at stake."""
+
 
 @dataclass(frozen=True)
 class BestBet(PolicyClass[Policy]):
@@ -34,7 +37,7 @@ class BestBet(PolicyClass[Policy]):
         # The model is of the doubly robust scores, whichever estimator gave the rewards.
         costs = np.zeros_like(problem.rewards) if problem.cost is None else problem.cost
         rewards = fit.evidence.pseudo.estimated - costs * problem.mass[:, None]
-        denoised = Denoised(rewards, fit.evidence.pseudo, fit.effect)
+        denoised = Denoised(rewards, fit.evidence.pseudo, fit.effect, _DOUBT_PRICE)
         policy, trust = self.asked._learn_denoised(problem, denoised)
 
         expected, names = denoised.rewards(trust), [feature.name for feature in policy.features]
@@ -54,9 +57,6 @@ class BestBet(PolicyClass[Policy]):
 
     def title(self) -> str:
         return self.asked.title()
-
-    def effort(self, n_rows: int, n_features: int) -> float:
-        return 2 * self.asked.effort(n_rows, n_features)
 
     _noun = "best bet"
     _reads_benefit = True

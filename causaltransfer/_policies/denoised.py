@@ -16,14 +16,17 @@ _LEAST_TRUST = 0.08
 """The share of the model's residuals that is always kept, to place the cuts within its bins."""
 _HALF_TRUST_ROWS = 200_000
 """With this many effective rows, at least half of them are kept."""
-# What a split must gain, in standard errors of the effect: always; with all of the residuals
-# kept; and where the effect is surely constant.
-_LEAST_PRICE, _NOISE_PRICE, _DOUBT_PRICE = 0.02, 0.1, 0.4
+# What a split must gain, in standard errors of the effect: always, and with all residuals kept.
+_LEAST_PRICE, _NOISE_PRICE = 0.02, 0.1
 _ODDS_OF_VARYING = 2.0
 
 
 class Denoised:
-    def __init__(self, rewards: Floats, pseudo: PseudoOutcomes, effect: Effect) -> None:
+    def __init__(
+        self, rewards: Floats, pseudo: PseudoOutcomes, effect: Effect, doubt_price: float
+    ) -> None:
+        """`doubt_price` is what a split must gain besides, where the effect is surely constant."""
+        self._doubt_price = doubt_price
         means, self._log_factor, explained = effect
         self._modelled = rewards - pseudo.estimated + pseudo.population[:, None] * means
         residuals = np.where(pseudo.carry[:, None] > 0, pseudo.scores - means, 0.0)
@@ -45,7 +48,7 @@ class Denoised:
         by_arm = np.array([self._by_unit(column) for column in self._residuals.T])
         error = _norm(by_arm) * math.sqrt(2 / (len(by_arm) - 1))
         doubt = expit(-self._log_factor - math.log(_ODDS_OF_VARYING))
-        return float(error * (_LEAST_PRICE + _NOISE_PRICE * trust + _DOUBT_PRICE * doubt))
+        return float(error * (_LEAST_PRICE + _NOISE_PRICE * trust + self._doubt_price * doubt))
 
     def chi_square(self, better: Ints, worse: Ints) -> float:
         """The squared lead of some decisions over others, in its standard errors; 0 for none."""

@@ -96,10 +96,10 @@ def numbers_of(column: pd.Series) -> Floats:
     return np.where(codes < 0, np.nan, codes)
 
 
-def require_complete(table: pd.DataFrame) -> None:
+def require_complete(table: pd.DataFrame, names: Sequence[str] | None = None) -> None:
     """Refuse missing values, for a policy that has no way to decide on them."""
-    for name in table.columns:
-        if (count := table[name].isna().sum()) > 0:
+    for name in table.columns if names is None else names:
+        if (count := np.count_nonzero(pd.isna(table[name].array))) > 0:
             raise DataError(
                 f"Column {name!r} is missing in {count} rows, and the policy has no rule for a "
                 "missing value there. Fill in those values or remove the rows."

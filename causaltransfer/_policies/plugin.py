@@ -58,7 +58,7 @@ class PlugInPolicy(Policy):
 
     def decide(self, table: pd.DataFrame) -> Ints:
         filled = set(self._predictor.filling.values) - set(self._prices)
-        require_complete(table.drop(columns=list(filled)))
+        require_complete(table, [name for name in table.columns if name not in filled])
         if len(table) == 0:
             return np.zeros(0, dtype=np.int64)
         means = self._predictor.means(table)

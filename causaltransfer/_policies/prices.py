@@ -19,7 +19,7 @@ def cost_columns(prices: Sequence[Price]) -> list[str]:
 
 def costs_in(table: pd.DataFrame, prices: Sequence[Price]) -> Floats:
     """(rows, arms) for a cleaned table."""
-    require_complete(table[cost_columns(prices)])
+    require_complete(table, cost_columns(prices))
     costs = np.empty((len(table), len(prices)))
     for column, price in zip(costs.T, prices, strict=True):
         column[:] = table[price].to_numpy(float) if isinstance(price, str) else price

@@ -208,9 +208,6 @@ class Ranking(PolicyClass[RankingPolicy]):
     def title(self) -> str:
         return "ranking by benefit"
 
-    def effort(self, n_rows: int, n_features: int) -> float:
-        return 1.0
-
     _noun = "ranking"
     _is_maximizer = False
     _reads_rewards = False

@@ -117,9 +117,9 @@ class PartLearner(ABC, Generic[Learned]):
         """One value for each of some rows."""
 
     @property
-    def affordable_orders(self) -> int:
-        """How many orders to take unasked."""
-        return _FEWEST
+    def default_orders(self) -> Sequence[int]:
+        """The orders to take unasked: by default one and its reverse, which score every row."""
+        return 0, _IN_A_SHUFFLE - 1
 
     @property
     def suits_one_core(self) -> bool:
@@ -222,15 +222,15 @@ class Blocks:
         fewest, words = sample.smallest_group()
         if fewest < N_BLOCKS:
             raise _too_small(f"It needs {N_BLOCKS} blocks, and {words}.")
-        count = self.evaluator.arguments.orders or learner.affordable_orders
-        orders = [steps_of(order) for order in range(count)]
+        asked = self.evaluator.arguments.orders
+        orders = {k: steps_of(k) for k in (range(asked) if asked else learner.default_orders)}
         ahead: dict[Arc, frozenset[int]] = {}
-        for arc, block in (step for steps in orders for step in steps):
+        for arc, block in (step for steps in orders.values() for step in steps):
             ahead[arc] = ahead.get(arc, frozenset()) | {block}
         done = dict(self._run(learner, ahead))
 
         scores, models, failures = {}, list[Learned](), list[str]()
-        for order, steps in enumerate(orders):
+        for order, steps in orders.items():
             outcomes = [done[arc] for arc, _ in steps]
             if reasons := [each for each in outcomes if isinstance(each, str)]:
                 failures.append(reasons[0])

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import functools
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pandas as pd
 
 from ..._estimator.rewards import Rewards
+from ..._estimator.sample import Sample
 from ..._estimator.shift import Shift
 from ..._exceptions import DataError
 from ..._fitting.nuisance import Predictions
 from ..._policies.base import PolicyClass
 from ..._policies.benefit.learner import BenefitLearner, BenefitSource
+from ..._policies.features import Feature
 from ..._policies.plugin import PlugInPolicy, plug_in_policy
 from ..._policies.policy import Policy, arms_in, origin_of, with_origin
 from ..._policies.problem import Problem
 from ..._policies.pseudo_outcomes import study_pseudo_outcomes
-from ..._policies.tree.exact import Tree
+from ..._policies.ranking import RankingPolicy
 from ..._policies.tree.fitted import TreePolicy
 from ..._types import Bools, Floats, Ints, Numbers
 from ..decision import Decision, HeldOut, decide, fixed_decision
@@ -31,6 +35,8 @@ from .value import average_orders, honest_value, scored_picks
 
 if TYPE_CHECKING:
     from ..._policies.tree.searcher import TreeSearcher
+
+_MOST_IN_TARGET = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,9 +183,11 @@ class Search(PartLearner[Policy]):
         return self._learn(self.problem)
 
     def on_part(self, rows: Bools, predictions: Predictions, n_jobs: int | None) -> Policy:
-        evaluator, index = self.evaluator, np.flatnonzero(rows)
+        evaluator = self.evaluator
+        counts = _thinned(evaluator.sample, rows) if self.policy_class._reads_benefit else rows
+        index = np.flatnonzero(counts)
         whole = functools.partial(
-            Rewards, evaluator.sample, predictions, evaluator.arguments.normalize, rows
+            Rewards, evaluator.sample, predictions, evaluator.arguments.normalize, counts
         )
         table, mass = self._rewards_at(whole(), index)
         if self.searcher is not None:
@@ -196,11 +204,12 @@ class Search(PartLearner[Policy]):
         return self._learn(part)
 
     @property
-    def affordable_orders(self) -> int:
+    def default_orders(self) -> Sequence[int]:
         rows, features = self.problem.table.shape
+        if self.policy_class._reads_benefit:  # Each part fits that model, which is dear.
+            return super().default_orders
         effort = self.policy_class.effort(rows, features)
-        effort += self._benefit.learner.effort * self.policy_class._reads_benefit
-        return affordable_orders(rows, features, effort, self.refits_learners)
+        return range(affordable_orders(rows, features, effort, self.refits_learners))
 
     @property
     def suits_one_core(self) -> bool:
@@ -215,9 +224,9 @@ class Search(PartLearner[Policy]):
         if not set(names) <= set(table.columns):
             table = sample.features(names)
         table = table.take(np.flatnonzero(rows))
-        numeric = all(feature.levels is None for feature in policy.features)
-        if numeric and isinstance(policy, TreePolicy) and isinstance(self.policy_class, Tree):
-            return policy.decide(table)  # these numbers are clean, and reading them is slow
+        # These columns are clean, and reading them again is slow.
+        if isinstance(policy, TreePolicy | RankingPolicy) and _reads_as_is(policy, table, sample):
+            return policy.decide(table)
         return arms_in(policy, table, sample.arms.policy_labels)
 
     @property
@@ -240,6 +249,20 @@ class Search(PartLearner[Policy]):
                 f"{type(policy).__name__}. Subclass Policy, or return what another class learns."
             )
         return policy
+
+
+def _reads_as_is(policy: Policy, table: pd.DataFrame, sample: Sample) -> bool:
+    same = all(each == Feature.of(table[each.name]) for each in policy.features)
+    return same and policy.arms == sample.arms.policy_labels
+
+
+def _thinned(sample: Sample, rows: Bools) -> Bools | Ints:
+    """How often each of some rows counts, if a systematic sample stands for a large target."""
+    if (step := np.count_nonzero(rows & ~sample.source) // _MOST_IN_TARGET + 1) == 1:
+        return rows
+    counts, order = (rows & sample.source).astype(np.int64), sample.design.order
+    counts[order.compress((rows & ~sample.source)[order])[step // 2 :: step]] = step
+    return counts
 
 
 def _plug_in(evaluator: Evaluator, rows: Bools) -> PlugInPolicy:

@@ -145,7 +145,8 @@ def _basis(table: pd.DataFrame, weight: Floats) -> Floats:
 def _left_out_ridge(basis: Floats, response: Floats, weights: Floats) -> Floats:
     """Each row's prediction from the other rows, at the best penalty. Zero if none helps."""
     basis = basis - (basis @ weights)[:, None]
-    variances, directions = np.linalg.eigh(basis * weights @ basis.T)
+    scaled = basis * np.sqrt(weights)
+    variances, directions = np.linalg.eigh(scaled @ scaled.T)
     basis = directions.T @ basis
     inverse = 1 / (np.maximum(variances, 0.0) + _PENALTIES[:, None])
     fitted = inverse * (basis @ (weights * response)) @ basis

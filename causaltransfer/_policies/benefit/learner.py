@@ -38,11 +38,12 @@ _MOST_PARTS = 10
 _MOST_UNSCORED = 20_000
 """So many rows of a target are enough to place the bins."""
 _MOST_KEPT_CELLS = 50_000
-_EFFORT, _LEARNER_EFFORT = 15.0, 200.0
 _CLEAR = 2.0
 """In standard errors: what counts as more than chance."""
-_MISFIT = 0.25
-"""The error that no shape of the built-in model allows for, as a share of the fitted spread."""
+_MISFIT = 0.035
+"""For each part of the built-in model, the share of its spread by which its shapes may be off."""
+_BOLDNESS = 2.5
+"""The built-in model has seen the scores, so a slope against it understates what trees add."""
 _BOOSTED_VARIANCE = 0.4
 """The mean of the folds' models varies by this share of what the jackknife says of one model."""
 
@@ -80,10 +81,15 @@ class BenefitLearner:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_models": {}, "_fits": {}}
 
-    @property
-    def effort(self) -> float:
-        """In the units of `PolicyClass.effort`."""
-        return _EFFORT if self.choice is None or self.choice.parametric else _LEARNER_EFFORT
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The columns that the benefit may depend on, with their gaps."""
+        return self.sample.features(self.sample.recorded_names)
+
+    def columns(self, names: Sequence[str]) -> pd.DataFrame:
+        return (
+            self.table if list(self.table.columns) == list(names) else self.sample.features(names)
+        )
 
     @cached_property
     def _turns(self) -> Ints:
@@ -102,7 +108,7 @@ class BenefitLearner:
         pseudo = study_pseudo_outcomes(repeats, "se", None).at(rows)
         if not (scored := pseudo.carry > 0).any():
             raise DataError("No source row is left to model the benefit. Check the weights.")
-        whole = sample.features(names)
+        whole = self.columns(names)
         table = whole.take(rows).reset_index(drop=True)
         evidence = Evidence(pseudo, table, Outcomes.of(repeats, rows[scored]))
         if self.choice is None:
@@ -133,7 +139,7 @@ class BenefitSource:
 
     def table(self, names: Sequence[str]) -> pd.DataFrame:
         """Cleaned columns in these rows."""
-        return self.learner.sample.features(names).take(self.rows).reset_index(drop=True)
+        return self.learner.columns(names).take(self.rows).reset_index(drop=True)
 
 
 def _key(source: BenefitSource, names: Sequence[str]) -> bytes:
@@ -177,8 +183,7 @@ def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
         means[:, 1:] - means[:, :1] for means in (alone.effect.means[evidence.scored], held_out)
     )
     slope, error = _slope(evidence, benefit - fitted, evidence.contrasts - fitted)
-    # The built-in model has seen these scores, so the slope understates what the trees add.
-    if (weight := min(STACK * (slope - error), 1.0)) <= 0:
+    if (weight := min(_BOLDNESS * (slope - error), 1.0)) <= 0:
         return alone
     trees = replace(trees, weight=weight)
     fit = _assemble(evidence, _built_in(evidence.less(weight * benefit)), trees, weight * benefit)
@@ -190,9 +195,6 @@ def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
 
     evident = max(alone.effect.evidence, fit.effect.evidence, (slope / error) ** 2 / 2 - _CLEAR)
     return replace(fit, effect=fit.effect._replace(evidence=evident), uncertainty=uncertainty)
-
-
-STACK = 2.5
 
 
 def _slope(evidence: Evidence, x: Floats, y: Floats) -> tuple[float, float]:
@@ -230,7 +232,8 @@ def _assemble(
     gap = (carry := carry / carry.sum()) @ residuals
     by_chance = _CLEAR * evidence.std_err(carry - evidence.weights, residuals)
     move = np.sign(gap) * np.maximum(np.abs(gap) - by_chance, 0.0)
-    floor = evidence.std_err(evidence.weights, residuals) ** 2 + move**2 + _MISFIT**2 * spread
+    misfit = (_MISFIT * len(fit.parts)) ** 2 * spread if isinstance(fit, EffectFit) else 0.0
+    floor = evidence.std_err(evidence.weights, residuals) ** 2 + move**2 + misfit
 
     def uncertainty() -> list[Variance]:
         shapes = [EffectVariance(fit)] if isinstance(fit, EffectFit) else []

@@ -38,10 +38,9 @@ class BenefitModel:
 
     def means(self, table: pd.DataFrame) -> Floats:
         """(rows, arms - 1) for a cleaned table."""
-        names = [each.name for each in self.features]
-        require_complete(table[[name for name in names if name not in self.incomplete]])
+        require_complete(table, [f.name for f in self.features if f.name not in self.incomplete])
         functions = [each.means for each in self.components]
-        return self.level + add_up(functions, table[names], len(self.level))
+        return self.level + add_up(functions, table, len(self.level))
 
     def to_json(self) -> dict[str, Any]:
         kinds = {kind: name for name, kind in _KINDS.items()}
@@ -74,7 +73,7 @@ def add_up(functions: Sequence[Callable[[Columns], Floats]], table: pd.DataFrame
     """(rows, d) the sum of some functions, worked out a chunk of rows at a time."""
     total = np.zeros((len(table), d))
     for rows in chunks(len(table)) if len(table) else ():
-        columns = Columns(table.iloc[rows])
+        columns = Columns(table if rows.stop - rows.start == len(table) else table.iloc[rows])
         for function in functions:
             total[rows] += function(columns)
     return total

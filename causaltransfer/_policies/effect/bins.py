@@ -148,7 +148,7 @@ class Grid:
         self.prior = np.concatenate([each.prior for each in bins])
         """(C,) the chance of each, given its feature."""
         self._rows = rows
-        self._kept = list(self._cells_of(rows)) if len(rows) <= 4 * _CHUNK else []
+        self._kept = list(self._cells_of(rows)) if len(rows) <= 16 * _CHUNK else []
 
     def spread(self, blocks: Sequence[Floats]) -> Floats:
         """(functions, B), from each feature's own (functions, bins)."""

@@ -83,7 +83,7 @@ class Axis:
         slopes, count = np.zeros_like(levels), len(self.centres)
         if count >= 3:
             between = np.diff(levels[:, :count]) / np.maximum(np.diff(self.centres), 1e-300)
-            between = np.pad(between, ((0, 0), (1, 1)), "reflect")
+            between = between[:, [1, *range(count - 1), count - 3]]
             left, right = between[:, :-1], between[:, 1:]
             gentler = np.where(np.abs(left) < np.abs(right), left, right)
             slopes[:, :count] = gentler * (np.sign(left) == np.sign(right))

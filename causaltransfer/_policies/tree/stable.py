@@ -11,6 +11,8 @@ from ..pseudo_outcomes import values_of
 from .exact import Tree
 from .fitted import TreePolicy
 
+_DOUBT_PRICE = 0.4
+
 
 @dataclass(frozen=True)
 class StableTree(Tree):
@@ -47,7 +49,8 @@ class StableTree(Tree):
         pseudo, values = problem._pseudo_outcomes(), values_of(problem.table)
         columns = self.columns(list(problem.table.columns))
         effect = fit_effect({name: values[name] for name in columns}, pseudo)
-        return self._denoised_tree(problem, Denoised(problem.rewards, pseudo, effect))[0]
+        denoised = Denoised(problem.rewards, pseudo, effect, _DOUBT_PRICE)
+        return self._denoised_tree(problem, denoised)[0]
 
     def effort(self, n_rows: int, n_features: int) -> float:
         model = (0.5 + 10_000 / max(n_rows, 500)) * min(1.0, 12 / max(n_features, 1)) ** 2
