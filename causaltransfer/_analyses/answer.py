@@ -28,7 +28,7 @@ from .advice_words import (
 from .best_bet import Bet, place_bet
 from .doubts import gravest_doubt
 from .findings import Findings
-from .remedies import mend, rank_instead
+from .remedies import RankingLead, mend, ranking_lead
 from .rivals import Advice
 from .robustness import LEVEL
 
@@ -107,10 +107,8 @@ class Answer:
         return verdict(self.found, self.found.advice(LEVEL), LEVEL)
 
     def next_steps(self, alpha: float = LEVEL) -> list[Note]:
-        if alpha not in self._next_steps:
-            ranking = None if self.found.discredited else rank_instead(self.found, self.bet, alpha)
-            self._next_steps[alpha] = [each for each in (self._mend, ranking) if each is not None]
-        return self._next_steps[alpha]
+        ranking = self._ranking_lead.note(self.bet, alpha) if self._ranking_lead else None
+        return [each for each in (self._mend, ranking) if each is not None]
 
     def callout(self, alpha: float) -> Callout:
         lines = [*zip(("Do", "Worth", "Shown"), self._lines(alpha), strict=True)]
@@ -155,8 +153,8 @@ class Answer:
         return mend(self.found)
 
     @cached_property
-    def _next_steps(self) -> dict[float, list[Note]]:
-        return {}
+    def _ranking_lead(self) -> RankingLead | None:
+        return ranking_lead(self.found, self.bet)
 
     def _lines(self, alpha: float) -> tuple[str, str, str]:
         """What to do, what that is worth, and whether it is shown."""
@@ -232,11 +230,10 @@ def _shown_words(bet: Bet, advice: Advice, alpha: float) -> str:
         return ("Yes." if shown else "No.") + fares
     ties = listed_rivals(arms, advice.ties, "or")
     if shown:
-        return (
-            f"Yes, at the {100 * alpha:g}% level{f', though {ties} may do as well' * bool(ties)}."
-        )
+        though = f", though {ties} may do as well" if ties else ""
+        return f"Yes, at the {100 * alpha:g}% level{though}."
     if len(advice.ties) == len(advice.leads):
-        return f"No. The data show neither benefit nor harm{' from any arm' * arms.many}."
+        return f"No. The data show neither benefit nor harm{' from any arm' if arms.many else ''}."
     return f"No. Its lead over {ties} may be chance."
 
 

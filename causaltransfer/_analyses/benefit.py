@@ -72,8 +72,8 @@ def plot_benefit(
     ax, mass, arms = axes(ax, (6.4, 4.4)), sample.mass[sample.valued], sample.arms
     helped = np.average(sample.sign * frame["estimate"] > 0, weights=mass)
     note = f"It is expected to help {helped:.0%} of {sample.population.words}"
-    note += f"{', net of cost' * sample.priced}. The {coverage(alpha)} intervals hold on average"
-    note += " over these people, not for each."
+    note += ", net of cost." if sample.priced else "."
+    note += f" The {coverage(alpha)} intervals hold on average over these people, not for each."
     if by is None:
         label = _in_order(ax, frame.assign(mass=mass), sample.sign)
     else:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._exceptions import share_words
 from .._inference.decision import Decision, HeldOut
 from .._policies.tree.fitted import TreePolicy
@@ -143,7 +145,8 @@ def _bet_blocks(found: Findings, bet: Bet) -> list[Block]:
                 f"{share_words(bet.reach.beyond)} of {found.sample.population.words}.{rest}"
             )
         )
-    if bet.targeted and (decision := bet.found.decision) is not None and bet.found is not found:
+    decision, own = bet.found.decision, found.decision
+    if bet.targeted and decision and own and not np.array_equal(decision.picks, own.picks):
         blocks += _rule_blocks(bet.found, decision)
         known = {note.text for note in found.notes}
         blocks += [

@@ -41,7 +41,7 @@ class Columns(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ranking:
+class FeatureRanks:
     """The codes of a whole table, laid out like those of `Columns`."""
 
     codes: Ints
@@ -75,7 +75,7 @@ class Ranking:
 
 def rank_features(
     values: Sequence[Floats], unordered: Sequence[bool], n: int, workers: Workers
-) -> Ranking:
+) -> FeatureRanks:
     """`values` holds each feature's numbers or level codes, with NaN for missing."""
     twice = [not free and np.isnan(x).any() for x, free in zip(values, unordered, strict=True)]
     features = np.repeat(np.arange(len(values), dtype=np.int64), np.array(twice, np.int64) + 1)
@@ -90,7 +90,7 @@ def rank_features(
 
     workers.each(rank, range(len(values)), work=10.0 * n * len(values), finish=True)
     kinds = np.where(np.array(unordered, bool)[features], FACTOR, ORDERED).astype(np.int64)
-    return Ranking(codes, sizes, kinds, features, np.diff(features, prepend=-1) == 0)
+    return FeatureRanks(codes, sizes, kinds, features, np.diff(features, prepend=-1) == 0)
 
 
 def select_rows(columns: Columns, rows: Ints) -> Columns:

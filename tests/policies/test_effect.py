@@ -21,7 +21,9 @@ def case(request):
     rng = np.random.default_rng(request.param)
     number = pd.Series(rng.normal(size=N)).mask(np.arange(N) < 4)
     factor = pd.Series(rng.choice(list("abc"), N), dtype="category")
-    first, second = (Ranked.of(c.values, np.ones(N, bool), np.ones(N)) for c in (number, factor))
+    first, second = (
+        Ranked.of("x", c.values, np.ones(N, bool), np.ones(N)) for c in (number, factor)
+    )
     grid = Grid([first.by_value(even_cuts(3)), second.by_level(None)], np.arange(N))
     y = rng.normal(size=(request.param, N)) + 2 * (number > 0).to_numpy()
     weight, variance = grid.sums(np.full((2, N), [[1 / N], [1 / N**2]]))
@@ -39,18 +41,22 @@ def listed(grid):
 
 def assert_is_the_average(family, members, grid, setting, y):
     """Each member is a prior chance, and columns whose coefficients are standard normal."""
-    logs, means = [], []
+    logs, means, squares, direction = [], [], [], np.arange(1.0, len(y) + 1)
     for chance, columns in members:
         columns = np.array(columns) - np.mean(columns, axis=1, keepdims=True)
         signal = columns.T @ columns
         with_it, without = (multivariate_normal(cov=np.eye(N) + s).logpdf(y) for s in (signal, 0))
         logs.append(np.log(chance) + np.sum(with_it - without))
         means.append(y @ np.linalg.solve(np.eye(N) + signal, signal))
+        variance = np.diag(np.linalg.solve(np.eye(N) + signal, signal))
+        squares.append((direction @ means[-1]) ** 2 + direction @ direction * variance)
     posterior = family(grid, setting).posterior(grid.sums(y / N), 1.0)
     fitted = grid.values(posterior.tables)
     assert posterior.evidence == pytest.approx(logsumexp(logs))
     expected = np.tensordot(softmax(logs), means, 1)
     np.testing.assert_allclose(fitted - fitted.mean(axis=1, keepdims=True), expected, atol=1e-9)
+    square = grid.values(posterior.squares(direction)[None])[0]
+    np.testing.assert_allclose(square, softmax(logs) @ np.array(squares), atol=1e-9)
 
 
 def test_the_trees_are_averaged_exactly(case):

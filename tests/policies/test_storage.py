@@ -74,7 +74,7 @@ def test_every_truncation_is_refused(tmp_path):
     [
         (TEXT.replace("50.0", "55.0"), "edited"),
         (TEXT.replace("checksum", "sum"), "edited"),
-        (TEXT.replace('"version": 1', '"version": 3'), "version 3.*Upgrade"),
+        (TEXT.replace('"version": 1', '"version": 4'), "version 4.*Upgrade"),
         ("[1, 2]", "not a saved policy"),
         (b"\x80\x04\x95", "not JSON"),
         ("[" * 70 + "]" * 70, "64 levels"),

@@ -12,7 +12,7 @@ from ..._models.auto import BOOSTED
 from ..._models.base import Fitted
 from ..._models.learners.estimator import FittedLearner
 from ..._types import Floats, Ints
-from ..effect.function import Columns, finite
+from ..effect.function import NumericColumns, finite
 from .evidence import Evidence
 
 FOLDS = 4
@@ -36,14 +36,14 @@ class BoostedEffect:
     def names(self) -> list[str]:
         return [name for name, _ in self.inputs]
 
-    def means(self, columns: Columns) -> Floats:
+    def means(self, columns: NumericColumns) -> Floats:
         return self.weight * self._by_fold(columns).mean(axis=0)
 
-    def variances(self, columns: Columns) -> Floats:
+    def variances(self, columns: NumericColumns) -> Floats:
         """The jackknife's, from the folds."""
         return self.weight**2 * (len(self.models) - 1) * self._by_fold(columns).var(axis=0)
 
-    def _by_fold(self, columns: Columns) -> Floats:
+    def _by_fold(self, columns: NumericColumns) -> Floats:
         matrix = _matrix(self.inputs, columns)
         means = np.array([_by_arm(model, matrix, self.arms) for model in self.models])
         return means[..., 1:] - means[..., :1]
@@ -81,7 +81,7 @@ def boost(evidence: Evidence, folds: Ints, seed: int) -> tuple[BoostedEffect, Fl
             counts = np.bincount(table[name].cat.codes + 1, minlength=2)[1:]
             inputs += [(name, int(k)) for k in np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]
 
-    matrix, arms = _matrix(inputs, Columns(table)), outcomes.means.shape[1]
+    matrix, arms = _matrix(inputs, NumericColumns(table)), outcomes.means.shape[1]
     given = np.column_stack([matrix, np.eye(arms)[outcomes.arm, 1:]])
     response = outcomes.own(outcomes.means) + outcomes.residual
     weights = evidence.pseudo.design[evidence.scored]
@@ -107,7 +107,7 @@ def boost(evidence: Evidence, folds: Ints, seed: int) -> tuple[BoostedEffect, Fl
     return BoostedEffect(inputs, arms, models), held_out
 
 
-def _matrix(inputs: Sequence[tuple[str, int | None]], columns: Columns) -> Floats:
+def _matrix(inputs: Sequence[tuple[str, int | None]], columns: NumericColumns) -> Floats:
     return np.column_stack(
         [
             np.nan_to_num(columns[name], nan=_GAP)

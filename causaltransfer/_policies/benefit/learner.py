@@ -23,7 +23,7 @@ from ..._models.auto import AutoModel
 from ..._models.base import Model
 from ..._parallel import one_thread
 from ..._types import Floats, Ints
-from ..effect.function import Columns, EffectFunction, EffectVariance
+from ..effect.function import EffectFunction, EffectVariance, NumericColumns
 from ..effect.model import Effect, EffectFit, fit_parts
 from ..features import Feature
 from ..pseudo_outcomes import PseudoOutcomes, study_pseudo_outcomes, values_of
@@ -32,7 +32,7 @@ from .evidence import Evidence, Outcomes
 from .model import BenefitModel, Component, add_up
 from .regression import Regression
 
-Variance = Callable[[Columns], Floats]
+Variance = Callable[[NumericColumns], Floats]
 
 _MOST_PARTS = 10
 _MOST_UNSCORED = 20_000
@@ -190,7 +190,7 @@ def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
 
     def uncertainty() -> list[Variance]:
         # Four folds say little of one row's variance, so half of it is that of the average row.
-        usual = evidence.weights @ trees.variances(Columns(evidence.table[evidence.scored]))
+        usual = evidence.weights @ trees.variances(NumericColumns(evidence.table[evidence.scored]))
         return [*fit.uncertainty(), lambda c: _BOOSTED_VARIANCE * (trees.variances(c) + usual) / 2]
 
     evident = max(alone.effect.evidence, fit.effect.evidence, (slope / error) ** 2 / 2 - _CLEAR)

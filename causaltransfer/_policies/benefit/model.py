@@ -12,7 +12,7 @@ import pandas as pd
 from ..._chunks import chunks
 from ..._parallel import one_thread
 from ..._types import Floats
-from ..effect.function import Columns, EffectFunction, finite
+from ..effect.function import EffectFunction, NumericColumns, finite
 from ..features import Feature, require_complete
 from .boosting import BoostedEffect
 from .regression import RegressionEffect
@@ -69,11 +69,15 @@ class BenefitModel:
 
 
 @one_thread()
-def add_up(functions: Sequence[Callable[[Columns], Floats]], table: pd.DataFrame, d: int) -> Floats:
+def add_up(
+    functions: Sequence[Callable[[NumericColumns], Floats]], table: pd.DataFrame, d: int
+) -> Floats:
     """(rows, d) the sum of some functions, worked out a chunk of rows at a time."""
     total = np.zeros((len(table), d))
     for rows in chunks(len(table)) if len(table) else ():
-        columns = Columns(table if rows.stop - rows.start == len(table) else table.iloc[rows])
+        columns = NumericColumns(
+            table if rows.stop - rows.start == len(table) else table.iloc[rows]
+        )
         for function in functions:
             total[rows] += function(columns)
     return total

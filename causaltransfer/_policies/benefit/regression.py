@@ -14,7 +14,7 @@ from ..._exceptions import DataError
 from ..._models.base import Model
 from ..._models.predictor import OutcomePredictor, make_predictor
 from ..._types import Bools, Floats, Ints
-from ..effect.function import Columns
+from ..effect.function import NumericColumns
 from .evidence import Evidence
 
 _GROUPS, _GROUPS_FOR_A_FORMULA = 10, 40
@@ -31,7 +31,7 @@ class RegressionEffect:
     def names(self) -> list[str]:
         return self.predictor.names
 
-    def means(self, columns: Columns) -> Floats:
+    def means(self, columns: NumericColumns) -> Floats:
         return self.predictor.means(columns.table)[:, 1:]
 
     def to_json(self) -> dict[str, Any]:
@@ -84,10 +84,10 @@ class Regression:
         """Each scored row's benefit by the model that left its group out."""
         table, means = self.evidence.table[self.evidence.scored], self.evidence.contrasts * 0
         for rows, effect in self._without_each_group:
-            means[rows] = effect.means(Columns(table[rows]))
+            means[rows] = effect.means(NumericColumns(table[rows]))
         return means
 
-    def variances(self, columns: Columns) -> Floats:
+    def variances(self, columns: NumericColumns) -> Floats:
         """The delete-a-group jackknife's."""
         means = np.array([effect.means(columns) for _, effect in self._without_each_group])
         return (len(means) - 1) * means.var(axis=0)

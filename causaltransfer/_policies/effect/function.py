@@ -20,7 +20,7 @@ _NEGLIGIBLE = 0.02
 """A pair of features is left out if its part varies by less than this share of the whole."""
 
 
-class Columns(dict[str, Floats]):
+class NumericColumns(dict[str, Floats]):
     """A cleaned table's numbers or level codes by name, with NaN for a missing value."""
 
     def __init__(self, table: pd.DataFrame) -> None:
@@ -28,7 +28,7 @@ class Columns(dict[str, Floats]):
         self.table = table
 
 
-class Cells(NamedTuple):
+class Location(NamedTuple):
     """Where some rows lie along one feature."""
 
     bins: Ints
@@ -65,15 +65,15 @@ class Axis:
         edges = values[ends] / 2 + values[ends + 1] / 2
         return cls(feature.name, edges, np.append(np.arange(len(ends) + 1), gap), centres)
 
-    def locate(self, values: Floats) -> Cells:
+    def locate(self, values: Floats) -> Location:
         gaps = np.isnan(values)
         bins = self.bins[np.searchsorted(self.edges, values) + gaps]
         if len(self.centres) < 3:
-            return Cells(bins, np.zeros(len(values)))
+            return Location(bins, np.zeros(len(values)))
         # A slope runs on past the outer centres by one more step, and no further.
         low, high = 2 * self.centres[[0, -1]] - self.centres[[1, -2]]
         offsets = np.clip(values, low, high) - self.centres.take(bins, mode="clip")
-        return Cells(bins, np.where(gaps, 0.0, offsets))
+        return Location(bins, np.where(gaps, 0.0, offsets))
 
     def slopes(self, levels: Floats) -> Floats:
         """Within each bin, the gentler of the slopes to its neighbours, if they agree in sign.
@@ -126,7 +126,7 @@ class Pairwise:
             },
         )
 
-    def at(self, cells: Sequence[Cells], axes: Sequence[Axis] = ()) -> Floats:
+    def at(self, cells: Sequence[Location], axes: Sequence[Axis] = ()) -> Floats:
         """(d, rows). With the `axes`, each feature's own term also slopes within its bins."""
         values = np.zeros((len(self.levels[0]), len(cells[0].bins)))
         for levels, (bins, _) in zip(self.levels, cells, strict=True):
@@ -182,7 +182,7 @@ class EffectFunction:
     def names(self) -> list[str]:
         return [axis.name for axis in self.axes]
 
-    def means(self, columns: Columns) -> Floats:
+    def means(self, columns: NumericColumns) -> Floats:
         """(rows, arms - 1)"""
         cells = [axis.locate(columns[axis.name]) for axis in self.axes]
         parts = (
@@ -232,7 +232,7 @@ class EffectVariance:
             tables = np.tensordot(contrasts, part.table, 1), squares
             self._parts.append([Pairwise.of(each, grid, shares) for each in tables])
 
-    def __call__(self, columns: Columns) -> Floats:
+    def __call__(self, columns: NumericColumns) -> Floats:
         """(rows, arms - 1)"""
         cells = [axis.locate(columns[axis.name]) for axis in self._axes]
         parts = (square.at(cells) - mean.at(cells) ** 2 for mean, square in self._parts)

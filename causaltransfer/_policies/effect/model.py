@@ -46,7 +46,7 @@ class Effect(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class EffectPart:
     table: Floats
     """(d, B, B) its posterior mean, which averages zero in the rows with scores."""
     gate: Floats | None
@@ -64,7 +64,7 @@ class EffectFit:
     scores: Scores
     grid: Grid
     features: Sequence[Ranked]
-    parts: Sequence[Part]
+    parts: Sequence[EffectPart]
 
 
 def learning_weights(pseudo: PseudoOutcomes) -> Floats:
@@ -110,7 +110,7 @@ def fit_parts(
 
 def _fit(
     features: list[Ranked], scores: Scores, rows: Ints, most_parts: int
-) -> tuple[Grid, list[Ranked], list[Part], Floats]:
+) -> tuple[Grid, list[Ranked], list[EffectPart], Floats]:
     """The features that were kept, and the effect in all their rows. `rows` have the scores."""
     n, effective_rows = len(features[0].ranks), 1 / scores.variance.sum()
     # A larger study has room for finer bins, and is likely to be after a smaller effect.
@@ -159,7 +159,9 @@ def _fit(
             change = part * grid.additive(gated)
             values += change
             residual = residual - change[:, rows]
-        parts.append(Part(tables - mean[:, None, None] * grid.constant(1), gated, families, factor))
+        parts.append(
+            EffectPart(tables - mean[:, None, None] * grid.constant(1), gated, families, factor)
+        )
     return grid, features, parts, values - (values[:, rows] @ scores.weight)[:, None]
 
 

@@ -13,7 +13,7 @@ from ..._data.arms import MOST_ARMS
 from ..._data.columns import is_factor
 from ..._exceptions import DataError, listing
 from ..._search.driver import Constraints, SearchResult, search
-from ..._search.encoding import Columns, Ranking, rank_features
+from ..._search.encoding import Columns, FeatureRanks, rank_features
 from ..._search.forecast import refuse_if_hopeless
 from ..._search.kernel import EXHAUSTIVE_LEVELS
 from ..._search.workers import Workers
@@ -163,7 +163,7 @@ class _NumericTable:
         self.unordered = [each.levels is not None and not each.ordered for each in features]
         self.describer = Describer(features, self.values)
         self._length = len(table)
-        self._ranking: Ranking | None = None
+        self._ranking: FeatureRanks | None = None
 
     def encode(self, rows: Ints | None, workers: Workers) -> Columns:
         if self._ranking is None:
