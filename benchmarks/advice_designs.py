@@ -115,6 +115,7 @@ TUNED = {
         "-0.8 with over 4 visits, else 0.2", 2000, lambda X: where(X.visits > 4, -0.8, 0.2), bent
     ),
     "hump": Trial("0.4 - 5 (dose - 0.5)²", 1200, lambda X: 0.4 - 5 * (X.dose - 0.5) ** 2),
+    "ramp": Trial("dose - 0.55", 1000, lambda X: X.dose - 0.55, bent),
     "faint": Trial("0.2 if dose > 0.6, else -0.12", 900, lambda X: where(X.dose > 0.6, 0.2, -0.12)),
     "ripple": Trial(
         "0.3 sin(age / 6) + 0.2 score (female - 0.5)",

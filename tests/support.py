@@ -1,5 +1,6 @@
 """Small tables and calls that many tests share."""
 
+import csv
 import warnings
 from importlib.metadata import entry_points
 
@@ -59,6 +60,19 @@ def assert_same(one, other, rtol=1e-8):
 def words(report):
     """A report's text on one line."""
     return " ".join(str(report).split())
+
+
+def lines(res):
+    """The Answer's lines, by their labels."""
+    rows = csv.reader(res.summary().as_csv().splitlines())
+    return {row[0]: row[1] for row in rows if row[0] in ("Do", "Worth", "Shown", "Doubt", "Try")}
+
+
+def with_effect(effect, **options):
+    """The usual table, with the same effect for everyone or with a function of the table."""
+    data = study(**options)
+    effect = effect(data) if callable(effect) else effect
+    return data.assign(y=data.y + data.a * (effect - data.x - 0.2))
 
 
 ARMS = ("usual care", "drug", "surgery")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit, softmax
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import causaltransfer as ct
 from tests.support import quietly
@@ -32,6 +32,8 @@ OPTIONS = {
     "adjust": ["z"],
 }
 POLICIES = [None, None, ct.Tree(1), ct.Tree(1, budget=0.4), ct.StableTree(1), ct.PlugIn()]
+BETS = [ct.Threshold(), ct.Tree(1, budget=0.4), ct.Ranking(), ct.Ranking(budget=0.4), ct.Logistic()]
+BENEFITS = [None, None, "auto", "x + sex", Ridge()]
 
 
 def simulate(rng, arms, kind, options):
@@ -72,7 +74,7 @@ def simulate(rng, arms, kind, options):
 
 
 def draw(seed):
-    """The arguments of one call, the options among them that must matter, and the true values."""
+    """The arguments of one call, the options among them that must matter, and the true means."""
     rng = np.random.default_rng(seed)
     arms, kind = rng.choice([2, 3]), rng.choice(list(FORMULAS))
     chosen = [name for name in OPTIONS if rng.random() < 0.28]
@@ -90,8 +92,8 @@ def draw(seed):
     if kind in ("survival", "rmst"):
         call |= {"horizon": HORIZON, "measure": kind}
     rows = {"target": data.g == 0, "source": data.g == 1, "entire": data.g >= 0}
-    truth = means[rows[options.get("population", "target")]].mean(axis=0)
-    truth[1:] -= options.get("cost", 0)
+    means[:, 1:] -= options.get("cost", 0)
+    truth = pd.DataFrame(means)[rows[options.get("population", "target")]]
     if rng.random() < 0.2:
         target = data[data.g == 0]
         shares = {"sex": {"m": (target.sex == "m").mean()}}
@@ -126,6 +128,7 @@ def test_a_random_combination(seed, tmp_path):
     except ct.DataError as error:
         assert any(name in str(error) for name in options), error
         return
+    truth = truth.mean().to_numpy()
     levels = slice(len(truth))
     assert (np.abs(res.params[levels] - truth) < 4.5 * res.bse[levels]).all()
     assert np.isfinite(res.summary_frame()).all(axis=None)
@@ -134,9 +137,9 @@ def test_a_random_combination(seed, tmp_path):
     assert quietly(pickle.loads(pickle.dumps(res)).summary).as_text() == summary
 
     advised, source = res.recommendation.policy, call["data"].query("g == 1")
-    advised.save(tmp_path / "policy.json")
+    quietly(advised.save, tmp_path / "policy.json")
     loaded = ct.load_policy(tmp_path / "policy.json")
-    np.testing.assert_array_equal(loaded.predict(source), advised.predict(source))
+    np.testing.assert_array_equal(*(quietly(each.predict, source) for each in (loaded, advised)))
 
     ours = np.append(res.params[levels], res.bse[levels])
     for name in options:
@@ -149,3 +152,43 @@ def test_a_random_combination(seed, tmp_path):
             continue
         theirs = np.append(other.params[levels], other.bse[levels])
         assert not np.allclose(ours, theirs, rtol=1e-9, atol=0), f"{name} is ignored"
+
+
+@pytest.mark.parametrize("seed", range(COMBINATIONS))
+def test_the_bet_and_the_benefit_in_a_random_combination(seed, tmp_path):
+    call, options, truth = draw(1000 + seed)
+    policy, benefit = BETS[seed % len(BETS)], BENEFITS[seed // 2 % len(BENEFITS)]
+    try:
+        res = quietly(ct.transport, **call | {"policy": policy}, benefit=benefit, **options)
+    except ct.DataError as error:
+        assert any(name in str(error) for name in options), error
+        return
+    data = call["data"]
+    # Published margins come without rows, so the source's stand in for them.
+    rows = data.loc[truth.index] if "source" in call else data
+    last, bet = truth.columns[-1], quietly(getattr, res, "best_bet")
+    frame = quietly(res.benefit, rows, arm=last)
+    assert np.isfinite(frame).all(axis=None) and frame.index.equals(rows.index)
+    assert (frame.lower <= frame.estimate).all() and (frame.estimate <= frame.upper).all()
+    assert "nan" not in quietly(res.summary).as_text()
+    chosen = quietly(bet.policy.predict, rows)
+    if "source" in call:
+        effect = truth[last] - truth[0]
+        assert effect.between(frame.lower, frame.upper).mean() > 0.6
+        assert abs(np.mean(frame.estimate - effect)) < np.mean(frame.upper - frame.lower) / 2
+        gain = truth.to_numpy()[np.arange(len(rows)), chosen].mean() - truth[0].mean()
+        most = getattr(policy, "budget", None) or 1
+        assert gain > 0.7 * most * effect.mean()
+        assert (
+            np.average(chosen > 0, weights=rows.w if "weights" in options else None) < most + 0.04
+        )
+    if isinstance(benefit, Ridge) and isinstance(bet.policy, ct.RankingPolicy):
+        with pytest.raises(ct.DataError, match="benefit="):
+            bet.policy.save(tmp_path / "bet.json")
+    else:
+        quietly(bet.policy.save, tmp_path / "bet.json")
+        loaded = ct.load_policy(tmp_path / "bet.json")
+        np.testing.assert_array_equal(quietly(loaded.predict, rows), chosen)
+    if benefit is not None and benefit != "auto":
+        other = quietly(quietly(res.refit, benefit=None, policy=None).benefit, rows, arm=last)
+        assert not np.allclose(other.estimate, frame.estimate), "benefit is ignored"

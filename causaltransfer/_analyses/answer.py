@@ -172,7 +172,7 @@ class Answer:
             )
         if bet.share is None or bet.found.discredited:
             return do, "Not known.", "No."
-        worth = f"{_worth_words(bet, advice, alpha)} That is over all of {whole}."
+        worth = f"{_worth_words(bet, advice, alpha)} That is a mean over all of {whole}."
         return (
             do,
             worth,

@@ -66,8 +66,8 @@ def _holes(sample: Sample, conditions: Sequence[str]) -> Iterator[str]:
             values = table[name].to_numpy()
             inside = (low < values) & (values < high)
             if left[inside].sum() > _LEAST_GAIN * left.sum():
-                ends = (low, float(values[inside].min())), (float(values[inside].max()), high)
-                yield str(Branch(Feature(name), *(shortest_cut(*each) for each in ends)))
+                first, last = float(values[inside].min()), float(values[inside].max())
+                yield str(Branch(Feature(name), shortest_cut(low, first), shortest_cut(last, high)))
 
 
 def _peel(sample: Sample, beyond: Bools, *, whole: bool = False) -> list[str]:

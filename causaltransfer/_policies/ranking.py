@@ -180,7 +180,6 @@ class Ranking(PolicyClass[RankingPolicy]):
         if (source := problem.benefit) is None:
             table, prices = problem.table, _prices_in(problem)
             model = fit_built_in(Evidence(problem._pseudo_outcomes(), table)).model
-            model = replace(model, incomplete=tuple(n for n in table if table[n].hasnans))
         else:
             require_costs(source.learner.sample, "Ranking")
             model, prices = source.learner.model(source), source.learner.sample.prices

@@ -45,10 +45,16 @@ def test_the_page_is_whole_and_needs_nothing_else(tmp_path):
     res.report(tmp_path / "report.html", draws=5)
     found = Page(tmp_path / "report.html")
     assert [heading.split(":")[0] for heading in found.headings] == [
-        *("Answer", "Table 1", "Analysis", "Estimates", "Policy", "Honest value of the policy"),
-        *("Stability", "Double-robustness checks", "Overlap", "Methods"),
+        *("Answer", "Best bet", "Table 1", "Analysis", "Estimates", "Policy"),
+        *(
+            "Honest value of the policy",
+            "Stability",
+            "Double-robustness checks",
+            "Overlap",
+            "Methods",
+        ),
     ]
-    assert found.tags.count("img") == 6 and "script" not in found.tags and name in found.text
+    assert found.tags.count("img") == 8 and "script" not in found.tags and name in found.text
     assert all(link.startswith(("#", "data:image/png")) for link in found.links)
     assert f"{res.params['ate']:.3f}" in found.text
 

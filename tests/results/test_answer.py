@@ -1,4 +1,3 @@
-import csv
 import pickle
 
 import numpy as np
@@ -9,21 +8,9 @@ from scipy.stats import chi2
 from sklearn.linear_model import LogisticRegression
 
 import causaltransfer as ct
-from tests.support import ARMS, few_rows, fit, quietly, study, three_arms, words
+from tests.support import ARMS, few_rows, fit, lines, quietly, study, three_arms, with_effect, words
 
 STUMP = {"policy": ct.Threshold(), "orders": 5}
-
-
-def with_effect(effect, **options):
-    """The usual table, with the same effect for everyone."""
-    data = study(**options)
-    return data.assign(y=data.y + data.a * (effect - data.x - 0.2))
-
-
-def lines(res):
-    """The Answer's lines, by their labels."""
-    rows = csv.reader(res.summary().as_csv().splitlines())
-    return {row[0]: row[1] for row in rows if row[0] in ("Do", "Worth", "Doubt", "Try")}
 
 
 def test_a_tree_that_helps_is_recommended(data, learned):
@@ -54,8 +41,8 @@ def test_a_constant_effect_gets_a_constant_policy(effect, options, treated, tmp_
 def test_noise_is_called_noise():
     res = quietly(fit, with_effect(0), policy=ct.Tree(features=["x", "age"]), orders=5)
     assert not res.recommendation.targeted and not res.recommendation.shown
-    assert lines(res)["Do"].startswith("The data show neither benefit nor harm,")
-    assert "learn(ct.StableTree(features=['x', 'age']))" in lines(res)["Try"]
+    assert lines(res)["Shown"].startswith("No.") and "Try" not in lines(res)
+    assert res.recommendation.reason.startswith("The data show neither benefit nor harm,")
     assert "tree of depth 2 (not shown to help)" in words(res)
 
 
@@ -84,8 +71,8 @@ def test_poor_overlap_leaves_no_answer(data):
     res = quietly(fit, far, policy="x > 0")
     advice = res.recommendation
     assert not advice.targeted and not advice.shown and str(advice.policy) == "treat no one"
-    assert lines(res)["Worth"] == "Not known." and "Poor overlap" in advice.reason
-    assert "restrict=True" in lines(res)["Try"] and "beats" not in words(res)
+    assert lines(res)["Do"].startswith("Do not act") and "Poor overlap" in advice.reason
+    assert not res.answerable and not advice.answerable and advice.worth.value == 0
 
 
 def confounded(seed=0, n=3000):
@@ -100,7 +87,7 @@ def test_a_discredited_estimator_is_not_used():
     options = {"treat": "a", "population": "source", "policy": None, "estimator": "direct"}
     res = ct.transport("y ~ x", confounded(), propensity="z", **options)
     assert res.conf_int().loc["ate", 0] > 0.5
-    assert "neither benefit nor harm" in lines(res)["Do"] and "SE" in lines(res)["Doubt"]
+    assert "neither benefit nor harm" in lines(res)["Shown"] and "SE" in lines(res)["Doubt"]
     assert f"{res.refit(estimator='se').params['ate']:+.3f}" in lines(res)["Worth"]
     options |= {"estimator": "se", "propensity": LogisticRegression()}
     learner = ct.transport("y ~ x + z", confounded(), outcome="x", **options)
@@ -120,11 +107,12 @@ def test_the_best_of_several_arms_allows_for_the_choice():
     assert (res.recommendation.policy.predict(study()) == "drug").all()
     lower, upper = res.conf_int(0.025).loc["ate[drug]"]
     assert f"{lower:.2f} to {upper:.2f}, allowing for 2 comparisons" in lines(res)["Worth"]
+    assert res.best_bet.worth.conf_int() == pytest.approx((lower, upper))
     effects = ["ate[drug]", "ate[surgery]"]
     values = res.params[effects]
     statistic = values @ np.linalg.solve(res.cov_params().loc[effects, effects], values)
     assert f"chi2 = {statistic:.2f} on 2 df" in words(res)
-    assert 1 < res._answer.advice.arms_differ.pvalue / chi2.sf(statistic, 2) < 1.5
+    assert 1 < res._found.advice(0.05).arms_differ.pvalue / chi2.sf(statistic, 2) < 1.5
 
 
 def test_equal_arms_are_not_ranked():

@@ -34,7 +34,6 @@ from .regression import Regression
 
 Variance = Callable[[NumericColumns], Floats]
 
-_MOST_PARTS = 10
 _MOST_UNSCORED = 20_000
 """So many rows of a target are enough to place the bins."""
 _MOST_KEPT_CELLS = 50_000
@@ -118,8 +117,8 @@ class BenefitLearner:
         else:
             given = evidence.quietened(), rows[scored], self._turns[rows[scored]]
             fit = _fit_regression(Regression(sample, self.choice, *given))
-        incomplete = tuple(name for name in names if whole[name].hasnans)
-        fit = replace(fit, model=replace(fit.model, incomplete=incomplete))
+        # Other rows of the sample may have gaps where these have none.
+        fit = replace(fit, model=replace(fit.model, incomplete=_incomplete(whole)))
         self._models[key] = fit.model
         if len(rows) == sample.n:
             self._fits[key] = fit
@@ -157,7 +156,7 @@ def _built_in(evidence: Evidence) -> EffectFit | Effect:
     used[unscored[:: len(unscored) // _MOST_UNSCORED + 1]] = True
     pseudo: PseudoOutcomes = replace(evidence.pseudo, covariates=values_of(evidence.table))
     pseudo = pseudo if used.all() else pseudo.at(used)
-    return fit_parts(pseudo.covariates, pseudo, _MOST_PARTS)
+    return fit_parts(pseudo.covariates, pseudo, rich=True)
 
 
 def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
@@ -240,7 +239,7 @@ def _assemble(
         return [lambda _: floor, *shapes]
 
     components = own if other is None else [*own, other]
-    model = BenefitModel(_features(table), (), level + move, components)
+    model = _model(table, level + move, components)
     evident = (fit.effect if isinstance(fit, EffectFit) else fit).evidence
     return BenefitFit(model, evidence, _effect(evidence, means + model.level, evident), uncertainty)
 
@@ -249,8 +248,7 @@ def _fit_regression(regression: Regression) -> BenefitFit:
     """The user's own model. The built-in one says what it misses, which widens its intervals."""
     evidence, own = regression.evidence, regression.fit()
     table, d = evidence.table[own.predictor.names], evidence.contrasts.shape[1]
-    incomplete = tuple(name for name in table if table[name].hasnans)
-    model = BenefitModel(_features(table), incomplete, np.zeros(d), [own])
+    model = _model(table, np.zeros(d), [own])
 
     def uncertainty() -> list[Variance]:
         missed = fit_built_in(evidence.less(regression.held_out())).model
@@ -261,8 +259,13 @@ def _fit_regression(regression: Regression) -> BenefitFit:
     return BenefitFit(model, evidence, _effect(evidence, model.means(table), evident), uncertainty)
 
 
-def _features(table: pd.DataFrame) -> tuple[Feature, ...]:
-    return tuple(Feature.of(column) for _, column in table.items())
+def _model(table: pd.DataFrame, level: Floats, components: Sequence[Component]) -> BenefitModel:
+    features = tuple(Feature.of(column) for _, column in table.items())
+    return BenefitModel(features, _incomplete(table), level, components)
+
+
+def _incomplete(table: pd.DataFrame) -> tuple[str, ...]:
+    return tuple(str(name) for name, column in table.items() if column.hasnans)
 
 
 def _effect(evidence: Evidence, benefit: Floats, log_factor: float) -> Effect:

@@ -41,6 +41,8 @@ class Bins:
     """(curves, bins) polynomials in those scores, or an indicator for each level."""
     cuts: Floats
     """The quantiles at which the first conditions cut. None for a factor."""
+    centres: Floats
+    """The mean value in each bin of numbers, in its own units. None for a factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,7 @@ class Ranked:
             place = np.searchsorted(cuts, np.cumsum(self.shares) - self.shares / 2 + 1e-10)
             place = (np.cumsum(np.bincount(place) > 0) - 1)[place]
         shares = sums_by_code(place, self.shares)
+        centres = sums_by_code(place, self.shares * self.distinct[: len(place)]) / shares
         count, ends = len(shares), np.cumsum(shares)
         line = ndtri(np.clip(ends - shares / 2, 1e-6, 1 - 1e-6))
         line -= shares @ line
@@ -98,7 +101,7 @@ class Ranked:
             conditions = np.vstack([conditions, conditions[:-1] + np.eye(count + 1)[-1]])
             prior = np.concatenate([prior, [1.0], prior])
         codes = place.astype(np.uint8)[self.ranks]
-        return Bins(codes, place, conditions, prior / prior.sum(), line, curves, ends[:-1])
+        return Bins(codes, place, conditions, prior / prior.sum(), line, curves, ends[:-1], centres)
 
     def by_level(self, lean: Floats) -> Bins:
         """A bin for each level. `lean` is (d, n), the weighted scores, by which they are ranked."""
@@ -118,7 +121,7 @@ class Ranked:
             conditions = np.vstack([np.eye(count), order < np.arange(2, count - 1)[:, None]])
             prior = np.concatenate([np.full(count, 0.5 / count), np.full(count - 3, 0.5**count)])
         line, curves = np.zeros(count), np.eye(count)
-        return Bins(codes, place, conditions * 1.0, prior, line, curves, np.zeros(0))
+        return Bins(codes, place, conditions * 1.0, prior, line, curves, np.zeros(0), np.zeros(0))
 
 
 def even_cuts(count: int) -> Floats:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ..._data.columns import sums_by_code
 from ..._types import Floats, Ints
 from ..features import numbers_of
 from .bins import Bins, Grid, Ranked, diagonal
@@ -61,9 +60,8 @@ class Axis:
         gap = place[-1] if feature.missing else spare
         values, place = values[:count], place[:count]
         ends = np.flatnonzero(np.diff(place))
-        centres = sums_by_code(place, feature.shares * values) / sums_by_code(place, feature.shares)
         edges = values[ends] / 2 + values[ends + 1] / 2
-        return cls(feature.name, edges, np.append(np.arange(len(ends) + 1), gap), centres)
+        return cls(feature.name, edges, np.append(np.arange(len(ends) + 1), gap), bins.centres)
 
     def locate(self, values: Floats) -> Location:
         gaps = np.isnan(values)

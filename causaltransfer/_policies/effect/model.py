@@ -20,7 +20,7 @@ from .bins import Bins, Grid, Ranked, even_cuts, focused_cuts
 from .scores import Scores
 from .shapes import Posterior, Products, Setting, Smooths, Trees, gate, normalize
 
-_MOST_PARTS = 4
+_MOST_PARTS, _RICH_PARTS = 4, 10
 _ANOTHER_PART = np.log(3.0)
 """A part with a smaller log Bayes factor is the last."""
 _NO_PART = np.log(1 / 9)
@@ -76,15 +76,19 @@ def learning_weights(pseudo: PseudoOutcomes) -> Floats:
 def fit_effect(columns: Mapping[str, Values], pseudo: PseudoOutcomes) -> Effect:
     """Model the pseudo-outcomes on their covariates and these columns. Nothing here is random."""
     # Columns that a tree may not read can still be why the effect differs in the target.
-    fit = fit_parts({**pseudo.covariates, **columns}, pseudo, _MOST_PARTS)
+    fit = fit_parts({**pseudo.covariates, **columns}, pseudo, rich=False)
     return fit if isinstance(fit, Effect) else fit.effect
 
 
 @one_thread()
 def fit_parts(
-    columns: Mapping[str, Values], pseudo: PseudoOutcomes, most_parts: int
+    columns: Mapping[str, Values], pseudo: PseudoOutcomes, *, rich: bool
 ) -> EffectFit | Effect:
-    """The effect alone where it can only be constant, and so has no parts."""
+    """The effect alone where it can only be constant, and so has no parts.
+
+    A `rich` model has room for more parts, has lines in the features' own units too, and in its
+    later passes takes the noise from its residuals.
+    """
     means, observed = np.zeros_like(pseudo.scores), pseudo.carry > 0
     if not observed.any():
         return Effect(means, 0.0, 0.0)
@@ -101,7 +105,7 @@ def fit_parts(
         return Effect(means, 0.0, 0.0)
 
     rows = np.flatnonzero(observed[present])
-    grid, features, parts, values = _fit(features, scores, rows, most_parts)
+    grid, features, parts, values = _fit(features, scores, rows, rich)
     explained = 1 - np.mean((scores.values - values[:, rows]) ** 2 @ scores.weight)
     means[present] = scores.by_arm(values)
     effect = Effect(means, parts[0].evidence, max(explained, 0.0))
@@ -109,7 +113,7 @@ def fit_parts(
 
 
 def _fit(
-    features: list[Ranked], scores: Scores, rows: Ints, most_parts: int
+    features: list[Ranked], scores: Scores, rows: Ints, rich: bool
 ) -> tuple[Grid, list[Ranked], list[EffectPart], Floats]:
     """The features that were kept, and the effect in all their rows. `rows` have the scores."""
     n, effective_rows = len(features[0].ranks), 1 / scores.variance.sum()
@@ -126,15 +130,17 @@ def _fit(
     features, bins = [features[j] for j in kept], [bins[j] for j in kept]
     clustering = np.array([scores.clustering(each, rows) for each in bins])
 
-    def prepare(bins: list[Bins]) -> _Pass:
+    def prepare(bins: list[Bins], by_row: Floats) -> _Pass:
         grid = Grid(bins, rows)
-        weight, variance = grid.sums(np.array([scores.weight, scores.variance]))
-        setting = Setting(weight, variance, clustering, len(scores.values), step, all_features)
+        weight, variance = grid.sums(np.array([scores.weight, by_row]))
+        setting = Setting(
+            weight, variance, clustering, len(scores.values), step, all_features, rich
+        )
         return _Pass(grid, setting, scores)
 
-    current, residual = prepare(bins), scores.values
-    fitted, factors = list[Floats](), list[float]()
-    while len(fitted) < most_parts and (not factors or factors[-1] > _ANOTHER_PART):
+    current, residual = prepare(bins, scores.variance), scores.values
+    fitted, factors, most = list[Floats](), list[float](), _RICH_PARTS if rich else _MOST_PARTS
+    while len(fitted) < most and (not factors or factors[-1] > _ANOTHER_PART):
         part, factor = current.fit(residual, residual)
         residual = residual - part
         fitted.append(part)
@@ -143,7 +149,9 @@ def _fit(
     # One part that is not even likely has no jump to look for. A large study can place a jump
     # more finely, and in a huge one the search does so from the rewards themselves.
     for _ in range(0 if factors[0] < 0 else 2 if 10_000 < effective_rows < 200_000 else 1):
-        current = prepare(current.finer_bins(features, count))
+        # A strong effect passes for noise where it is largest, which tells against a line.
+        by_row = scores.variance_given(residual) if rich else scores.variance
+        current = prepare(current.finer_bins(features, count), by_row)
         for i, before in enumerate(fitted):
             fitted[i], _ = current.fit(residual + before, residual)
             residual = residual + before - fitted[i]

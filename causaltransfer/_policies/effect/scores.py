@@ -30,11 +30,18 @@ class Scores:
         self.values = (directions / sizes).T @ contrasts
         self._mean, self._back = unit * mean @ between, unit * (directions * sizes).T @ between
 
+        self.variance = self._variance_of(self.values)
+        """(m,) the variance of each row's weighted value."""
+
+    def variance_given(self, residual: Floats) -> Floats:
+        """`variance` in the same units, spread over the rows as a model's residuals are."""
+        return self._variance_of(residual) * _SHARPEN / self.noise(residual)
+
+    def _variance_of(self, values: Floats) -> Floats:
         # A row's own square guards against outliers and unequal variances. The common share guards
         # against a small group whose scores happen to agree, as with a rare outcome.
-        own = weight**2 * (self.values**2).sum(axis=0) / max(len(sizes), 1)
-        self.variance = (own + weight * own.sum()) / 2
-        """(m,) the variance of each row's weighted value."""
+        own = self.weight**2 * (values**2).sum(axis=0) / max(len(values), 1)
+        return (own + self.weight * own.sum()) / 2
 
     def noise(self, residual: Floats) -> float:
         """The variance of the noise, judged by what a model leaves of `values`."""

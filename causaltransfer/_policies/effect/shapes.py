@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats, Ints
-from .bins import Grid, diagonal
+from .bins import Bins, Grid, diagonal
 from .scores import Scores
 
 # The prior chances of the shapes, which add up to 1.
@@ -29,6 +29,8 @@ _SIGN = 0.7
 """The chance that a feature enters a product by the sign of a condition, and not as a line."""
 _PRODUCT_SIZE, _SLOPE_SIZE = 0.5, 0.33
 """The prior sizes of a product and of a slope, where a step has 1."""
+_STEEP = 4.0
+"""How many times steeper the larger of two priors for a slope in its own units is."""
 _SIZE = 1.5
 """The prior size of the difference between the sides, in multiples of the part."""
 _NO_GATE = np.log(3.0)
@@ -51,6 +53,8 @@ class Setting:
     """The prior standard deviation of a step, in those of the noise."""
     features: int
     """How many share the prior. Those that were screened out count too."""
+    own_units: bool = False
+    """Whether a line or a plane may also be straight in the features' own units."""
 
 
 class Posterior(NamedTuple):
@@ -224,13 +228,19 @@ class Smooths:
     def __init__(self, grid: Grid, setting: Setting) -> None:
         self._conditions, count = len(grid.prior), setting.features
         lines = [each.line[None] if each.line.any() else each.curves for each in grid.bins]
-        members, bases = [], []
-        for chance, blocks in (_LINE, lines), (_CURVE, [each.curves for each in grid.bins]):
+        scales = [lines]
+        if setting.own_units:
+            shares = (diagonal(setting.weight)[span] for span in grid.spans)
+            own = list(map(_own_line, grid.bins, shares, lines))
+            scales += [own, [_STEEP * line for line in own]]
+        members, bases, curves = [], [], [each.curves for each in grid.bins]
+        for chance, blocks in *((_LINE / len(scales), s) for s in scales), (_CURVE, curves):
             ends = np.cumsum([len(block) for block in blocks])
             bases += np.split(grid.spread(blocks), ends[:-1])
             members += [(chance / count, clustering) for clustering in setting.clustering]
-        bases.append(grid.spread(lines) * np.sqrt(2 / count))
-        members.append((_PLANE, setting.clustering.max()))
+        for blocks in scales:
+            bases.append(grid.spread(blocks) * np.sqrt(2 / count))
+            members.append((_PLANE / len(scales), setting.clustering.max()))
 
         for basis in bases:
             # Every row is in one bin of the first feature, so this subtracts the mean from each.
@@ -260,6 +270,17 @@ class Smooths:
             return self._basis.T @ products @ self._basis
 
         return Posterior(float(evidence), tables, np.zeros(self._conditions), squares)
+
+
+def _own_line(bins: Bins, shares: Floats, otherwise: Floats) -> Floats:
+    """(1, bins) the standardized centres, where they vary among the rows with these shares."""
+    shares = shares[: len(bins.centres)]
+    if np.count_nonzero(shares) < 3:
+        return otherwise
+    line = bins.centres - np.average(bins.centres, weights=shares)
+    line /= np.abs(line).max()
+    line /= np.sqrt(np.average(line**2, weights=shares))
+    return np.append(line, np.zeros(len(bins.line) - len(line)))[None]
 
 
 def gate(
