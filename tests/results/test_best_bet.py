@@ -22,8 +22,8 @@ def regret(policy, data, effect=step):
 
 def test_the_bet_loses_less_than_the_exact_tree_and_than_what_is_shown():
     losses = []
-    for seed in range(12):
-        data = with_effect(step, n_source=500, seed=seed)
+    for seed in range(20):
+        data = with_effect(step, n_source=700, seed=seed)
         res = quietly(fit, data, **TREE, orders=2)
         advised = res.best_bet.policy, res.policy, res.recommendation.policy
         losses.append([regret(policy, data) for policy in advised])

@@ -41,8 +41,8 @@ _CLEAR = 2.0
 """In standard errors: what counts as more than chance."""
 _MISFIT = 0.035
 """For each part of the built-in model, the share of its spread by which its shapes may be off."""
-_BOLDNESS = 2.5
-"""The built-in model has seen the scores, so a slope against it understates what trees add."""
+_BOLDNESS, _MOST_BOOSTED = 5.0, 0.8
+"""The built-in model has seen the scores that judge it, so a small slope calls for a large step."""
 _BOOSTED_VARIANCE = 0.4
 """The mean of the folds' models varies by this share of what the jackknife says of one model."""
 
@@ -165,9 +165,9 @@ def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
     Notes
     -----
     Their out-of-fold means first join the outcome regressions, by least squares, for scores with
-    less noise. Let b be their out-of-fold benefit, and t the built-in model's on those scores. The
-    slope of the scores less t on b - t says how far to move from t toward b, and sets a weight u.
-    The benefit is u b plus the built-in model of the scores less u b.
+    less noise. Let b be their out-of-fold benefit, and m(u) be u b plus the built-in model of the
+    scores less u b. The slope of the scores less m(0) on m(0.8) - m(0) says how far to move from the
+    one toward the other. Less half of its standard error, it sets the u of the result.
     """
     if (boosted := boost(evidence, turns, seed)) is None:
         return fit_built_in(evidence.quietened())
@@ -177,15 +177,19 @@ def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
     blend, _ = _slope(evidence, outcomes.own(change)[:, None], outcomes.residual[:, None])
     evidence = evidence.with_means_raised(np.clip(blend, 0, 1) * change).quietened()
 
-    alone = fit_built_in(evidence)
-    fitted, benefit = (
-        means[:, 1:] - means[:, :1] for means in (alone.effect.means[evidence.scored], held_out)
-    )
-    slope, error = _slope(evidence, benefit - fitted, evidence.contrasts - fitted)
-    if (weight := min(_BOLDNESS * (slope - error), 1.0)) <= 0:
+    benefit = held_out[:, 1:] - held_out[:, :1]
+
+    def stacked(weight: float) -> BenefitFit:
+        rest = _built_in(evidence.less(weight * benefit))
+        return _assemble(evidence, rest, replace(trees, weight=weight), weight * benefit)
+
+    alone, fit = fit_built_in(evidence), stacked(_MOST_BOOSTED)
+    without, with_trees = (each.effect.means[evidence.scored] for each in (alone, fit))
+    step, left = with_trees - without, evidence.pseudo.scores[evidence.scored] - without
+    slope, error = _slope(evidence, *(each[:, 1:] - each[:, :1] for each in (step, left)))
+    if (weight := min(_BOLDNESS * (slope - error / 2), _MOST_BOOSTED)) <= 0:
         return alone
-    trees = replace(trees, weight=weight)
-    fit = _assemble(evidence, _built_in(evidence.less(weight * benefit)), trees, weight * benefit)
+    trees, fit = replace(trees, weight=weight), fit if weight == _MOST_BOOSTED else stacked(weight)
 
     def uncertainty() -> list[Variance]:
         # Four folds say little of one row's variance, so half of it is that of the average row.
