@@ -2,8 +2,8 @@
 
     python benchmarks/advice.py [--only NAME ...] [--share 0.1] [--jobs N]
 
-Prints the Markdown tables of docs/reference/advice.md. It needs econml and causallib. Run r uses the
-seed 1000 + r, and no design here was among those that the constants were chosen on.
+Prints the Markdown tables of docs/reference/advice.md. It needs econml and causallib. Run r has
+the seed 1000 + r, and no design here was among those that the constants were chosen on.
 """
 
 import time
@@ -48,7 +48,8 @@ def compare(design, seed):
 def ratio(runs, others):
     """Of their means, with its Monte Carlo error."""
     value = runs.mean() / others.mean()
-    return f"{value:.2f} ({np.std(runs - value * others, ddof=1) / others.mean() / len(runs) ** 0.5:.2f})"
+    error = np.std(runs - value * others, ddof=1) / others.mean() / len(runs) ** 0.5
+    return f"{value:.2f} ({error:.2f})"
 
 
 def comparison(repeat, designs, runs):
@@ -73,9 +74,8 @@ def comparison(repeat, designs, runs):
     for peer, name in enumerate(PEERS):
         yield f"Over that of: {name}", *(ratio(e, mean[9 + peer]) for e in mean[7:9]), "", ""
     if mean[12].any():
-        print(
-            f"\nOf the forest's time: {ratio(mean[11], mean[13])}; honest {ratio(mean[12], mean[13])}"
-        )
+        alone, honest = (ratio(each, mean[13]) for each in mean[11:13])
+        print(f"\nTime over the forest's: {alone}, and with the honest value {honest}")
 
 
 def trials(repeat):
@@ -125,8 +125,8 @@ def worth(repeat):
         everyone = not bet.targeted and bet.policy.predict(study.target).all()
         return lower <= truth <= upper, bet.targeted, everyone, bet.shown
 
-    # The effect's standard error is 0.076 in a trial of 1,000 rows with straight means.
-    designs = [Trial("0", 1000, lambda X: 0.0, tangled), Trial("0.3", 1000, lambda X: 0.3)]
+    # The effect's standard error is 0.082 in a trial of 1,000 rows with straight means.
+    designs = [Trial("0", 1000, lambda X: 0.0, tangled), Trial("0.33", 1000, lambda X: 0.33)]
     yield "Effect", "Worth covered", "Targeted", "Everyone", "Shown"
     for design in [*designs, UNSEEN["poor"], UNSEEN["crossed"]]:
         yield design.words, *map(percent, repeat(lambda seed, d=design: run(d, seed), 1000))

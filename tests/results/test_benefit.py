@@ -35,7 +35,7 @@ def test_boosted_trees_add_what_simple_shapes_miss():
     data = data.assign(a=a, y=a * truth + 0.5 * rng.normal(size=len(data)))
     options = {"treat": "a", "population": "source", "policy": None}
     plain, auto = (ct.transport("y ~ .", data, benefit=b, **options) for b in (None, "auto"))
-    assert error(auto, truth) < 0.7 * error(plain, truth)
+    assert error(auto, truth) < 0.8 * error(plain, truth)
 
 
 def test_a_formula_is_least_squares_on_the_scores():

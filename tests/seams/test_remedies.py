@@ -39,9 +39,7 @@ CASES = {
     "rich_event_model": lambda: fit(trial(50), f"{SURV} + x:z + I(x**2)", horizon=0.3),
     "poor_overlap": lambda: fit(far()),
     "both_checks_fail": lambda: fit(curved()),
-    "one_check_fails": lambda: fit(
-        curved(), sampling="x + I(x**2)", propensity="1", estimator="se"
-    ),
+    "one_check_fails": lambda: fit(curved(), "y ~ x + I(x**2)", sampling="x"),
     "ranking_gains_more": lambda: fit(diagonal(), policy=ct.Threshold(budget=0.5)),
 }
 

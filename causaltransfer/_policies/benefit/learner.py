@@ -166,8 +166,8 @@ def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
     -----
     Their out-of-fold means first join the outcome regressions, by least squares, for scores with
     less noise. Let b be their out-of-fold benefit, and m(u) be u b plus the built-in model of the
-    scores less u b. The slope of the scores less m(0) on m(0.8) - m(0) says how far to move from the
-    one toward the other. Less half of its standard error, it sets the u of the result.
+    scores less u b. The slope of the scores less m(0) on m(0.8) - m(0) says how far to move from
+    the one toward the other. Less half of its standard error, it sets the u of the result.
     """
     if (boosted := boost(evidence, turns, seed)) is None:
         return fit_built_in(evidence.quietened())
