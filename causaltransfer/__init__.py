@@ -3,7 +3,7 @@
 Start with `transport`.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 from . import datasets, metrics
 from ._analyses.answer import Recommendation

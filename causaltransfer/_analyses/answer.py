@@ -171,7 +171,8 @@ class Answer:
                 f"the rest gets the control. Within reach: {_lowered(_action(found, bet, advice))}"
             )
         if bet.share is None or bet.found.discredited:
-            return do, "Not known.", "No."
+            even = ", even within reach" if bet.reach and bet.reach.beyond < 1 else ""
+            return do, f"Not known{even}.", "No."
         worth = f"{_worth_words(bet, advice, alpha)} That is a mean over all of {whole}."
         return (
             do,
@@ -199,7 +200,7 @@ def _action(found: Findings, bet: Bet, advice: Advice) -> str:
     if decision is None or (decision.constant and decision.policy_class is None):
         return f"{do}."
     if decision.policy_class is not None:
-        return f"{do}, as no {decision.noun} is expected to do better."
+        return f"{do}, as no {decision.noun} in the class is expected to do better."
     if decision.optimistic:
         return f"{do}. The given rule was learned on these outcomes, so they cannot vouch for it."
     worse = advice.gain_over_best is not None and advice.gain_over_best.side == "worse"
