@@ -54,7 +54,8 @@ class Recommendation:
         The advice and its grounds, in words.
     worth : Estimate or None
         Its honest gain over the best policy that ignores the covariates or, if it is such a policy,
-        over the control. It is None where that was not estimated, as under `honest=False`.
+        over the control. It is None where that was not estimated, as under `honest=False`. Where
+        the data cannot answer, it is no more reliable than the other estimates.
     answerable : bool
         False where the data cannot answer. The policy then warns when it is used or saved.
 
@@ -173,13 +174,9 @@ class Answer:
         if bet.share is None or bet.found.discredited:
             even = ", even within reach" if bet.reach and bet.reach.beyond < 1 else ""
             return do, f"Not known{even}.", "No."
-        worth = f"{_worth_words(bet, advice, alpha)} That is a mean over all of {whole}."
-        return (
-            do,
-            worth,
-            f"Not for {whole} as a whole. Within reach: "
-            + _lowered(_shown_words(bet, advice, alpha)),
-        )
+        worth = _worth_words(bet, advice, alpha, f" That is a mean over all of {whole}.")
+        shown = _lowered(_shown_words(bet, advice, alpha))
+        return do, worth, f"Not for {whole} as a whole. Within reach: {shown}"
 
 
 def _lowered(text: str) -> str:
@@ -188,14 +185,17 @@ def _lowered(text: str) -> str:
 
 def _do(found: Findings, bet: Bet, advice: Advice) -> str:
     do = _action(found, bet, advice)
-    return do if bet.reach is None else f"{do} Those beyond the study's reach get the control."
+    if bet.reach is None:
+        return do
+    return f"{do} Those whom the section Best bet puts beyond the study's reach get the control."
 
 
 def _action(found: Findings, bet: Bet, advice: Advice) -> str:
     decision = found.decision
     if bet.targeted and decision is not None:
         rule = "given rule" if decision.policy_class is None else f"{decision.noun} below"
-        return f"Follow the best bet, the {rule}.{allotment_words(bet.found, advice)}"
+        of = "" if bet.whole is None else " of those people"
+        return f"Follow the best bet, the {rule}.{allotment_words(bet.found, advice, of)}"
     do = f"{sentence(untargeted_action(found.sample.arms, advice))}. That is the best bet"
     if decision is None or (decision.constant and decision.policy_class is None):
         return f"{do}."
@@ -207,21 +207,23 @@ def _action(found: Findings, bet: Bet, advice: Advice) -> str:
     return f"{do}. The given rule {'does worse' if worse else 'is not ahead of it'}."
 
 
-def _worth_words(bet: Bet, advice: Advice, alpha: float) -> str:
+def _worth_words(bet: Bet, advice: Advice, alpha: float, remark: str = "") -> str:
     found, sign = bet.found, bet.found.sample.sign
     if not bet.targeted:
         words = worth_of_best(found, advice, alpha)
         behind = any(sign * lead.estimate < 0 for lead in advice.leads)
     elif (gain := advice.gain_over_best) is None:
         return "It was not valued (honest=False)."
+    elif gain.lower == gain.upper:
+        return "Not known: on parts of the rows, which value it, no rule targeted anyone."
     else:
         words, behind = worth_of_policy(found, advice, alpha), sign * gain.estimate < 0
     why = " That estimate leans the other way, but the model of the benefit favours the bet."
-    return words + why if behind else words
+    return words + remark + (why if behind else "")
 
 
 def _is_shown(bet: Bet, advice: Advice) -> bool:
-    return advice.targeted if bet.targeted else advice.best_is_shown
+    return advice.targeted if bet.targeted else bool(advice.leads) and advice.best_is_shown
 
 
 def _shown_words(bet: Bet, advice: Advice, alpha: float) -> str:
@@ -229,6 +231,8 @@ def _shown_words(bet: Bet, advice: Advice, alpha: float) -> str:
     if bet.targeted:
         fares = f" It {comparison_words(arms, advice, alpha)}." if advice.gains else ""
         return ("Yes." if shown else "No.") + fares
+    if not advice.leads:
+        return "No."
     ties = listed_rivals(arms, advice.ties, "or")
     if shown:
         though = f", though {ties} may do as well" if ties else ""
@@ -244,22 +248,26 @@ def _shown_instead(found: Findings, bet: Bet, alpha: float) -> str:
     if bet.targeted and _is_shown(bet, bet.advice(alpha)):
         return ""
     if advice.targeted and found.decision is not None:
-        return f" The {found.decision.noun} under Policy is shown to help."
+        return f" What is shown is that the {found.decision.noun} in the section Policy helps."
     if bet.targeted and advice.best_is_shown and advice.leads:
-        return f" {worth_of_best(found, advice, alpha)}"
+        return f" What is shown: {_lowered(worth_of_best(found, advice, alpha))}"
     return ""
 
 
 def _worth(found: Findings, advice: Advice, targeted: bool, share: float = 1.0) -> Estimate | None:
     """`found` stands for a `share` of the population, and the policy leaves the rest be."""
-    query, picked_from = Query(advice.best, found.trusted_estimator), max(len(advice.leads), 1)
-    query = query.over(picks_of(0, len(advice.best)))
+    control, estimator = picks_of(0, len(advice.best)), found.trusted_estimator
     if targeted and found.decision is not None:
-        if (value := found.decision.valuation(found.trusted_estimator)) is None:
+        value, lead = found.decision.valuation(estimator), advice.gain_over_best
+        if value is None or lead is None or lead.lower == lead.upper:
             return None
-        query, picked_from = value.over(advice.best), 1
-    gain = found.cautious_estimate(query)
-    value_, std_err, influence = share * gain.value, share * gain.std_err, share * gain.influence
+        gain = replace(found.cautious_estimate(value.over(advice.best)), df=lead.df)
+    else:
+        gain = found.cautious_estimate(Query(advice.best, estimator).over(control))
+        if advice.best[0] < 1:
+            gain = replace(gain, df=advice.leads[0].df, _picked_from=len(advice.leads))
+    influence = share * gain.influence
+    influence.flags.writeable = False
     return replace(
-        gain, value=value_, std_err=std_err, influence=influence, _picked_from=picked_from
+        gain, value=share * gain.value, std_err=share * gain.std_err, influence=influence
     )

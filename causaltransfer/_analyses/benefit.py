@@ -50,7 +50,7 @@ def benefit_frame(fitted: FittedSample, rows: Table | None, arm: int, alpha: flo
     else:
         frame = as_frame(rows, "rows")
         features = [Feature.of(column) for _, column in sample.features(names).items()]
-        table, index = read_features(frame, features), frame.index
+        table, index = read_features(frame, features, "study"), frame.index
         costs = costs_in(read_features(frame, list(map(Feature, cost_columns(prices)))), prices)
 
     gross, variance = fit.model.means(table)[:, arm - 1], fit.variances(table)[:, arm - 1]

@@ -12,9 +12,9 @@ from .._parallel import one_thread
 from .._policies.bet import BestBet
 from .._policies.excluding import ExcludingPolicy
 from .._policies.lottery import LotteryPolicy, untargeted_policy
-from .._policies.policy import Policy, origin_of, with_origin
+from .._policies.policy import Policy, with_origin
 from .._types import Floats
-from .findings import Findings, decision_of, findings_of
+from .findings import Findings, findings_of
 from .pipeline import FittedSample, fit_sample
 from .reach import Reach, find_reach
 from .rivals import Advice
@@ -35,6 +35,8 @@ class Bet:
     reach: Reach | None = None
     share: float | None = 1.0
     """The part of the population that `found` stands for. None if the bet could not be valued."""
+    whole: Findings | None = None
+    """The analysis that was asked for, if `found` is narrower."""
 
     @property
     def targeted(self) -> bool:
@@ -42,7 +44,11 @@ class Bet:
 
     def advice(self, alpha: float) -> Advice:
         """Its comparisons, as means over the whole population."""
-        return self.found.advice(alpha, self.favourite).scaled(self.share or 1.0)
+        advice = self.found.advice(alpha, self.favourite)
+        if self.whole is None or self.share is None:
+            return advice
+        asked = self.whole.advice(alpha).constraints
+        return replace(advice.scaled(self.share), constraints=asked)
 
     @property
     def policy(self) -> Policy | None:
@@ -59,7 +65,10 @@ class Bet:
             return rule
         features = {each.name: each for each in (*rule.features, *self.reach.features)}
         guarded = ExcludingPolicy(tuple(features.values()), self.reach.never, rule, labels)
-        return with_origin(guarded, origin_of(rule))
+        learned = self.is_modelled or (self.targeted and decision and decision.in_sample)
+        return with_origin(
+            guarded, (self.whole or self.found).fitted.trainer.origin if learned else None
+        )
 
 
 @one_thread()
@@ -79,7 +88,7 @@ def place_bet(found: Findings) -> Bet:
             bet = _choose(_within(found, reach))
         except DataError:
             return replace(_choose(found), reach=reach, share=None)
-        return replace(bet, reach=reach, share=1 - reach.beyond)
+        return replace(bet, reach=reach, share=1 - reach.beyond, whole=found)
 
 
 def _within(found: Findings, reach: Reach) -> Findings:
@@ -89,11 +98,15 @@ def _within(found: Findings, reach: Reach) -> Findings:
     narrowed = fit_sample(fitted.tables, found.evaluator.arguments, exclude)
     if (decision := found.decision) is None:
         return findings_of(narrowed, None)
-    if decision.policy_class is not None and _suits_a_model(narrowed):
-        return findings_of(narrowed, narrowed.trainer.learn(decision.policy_class, honest=False))
-    again = decision_of(narrowed, decision.given)
-    assert again is not None
-    return findings_of(narrowed, replace(again, optimistic=decision.optimistic))
+    if (searched := decision.policy_class) is None:
+        again = narrowed.trainer.apply(decision.given)
+        return findings_of(narrowed, replace(again, optimistic=decision.optimistic))
+    sample = found.sample
+    for limit in decision.constraints:  # What the others leave unused is free for these rows.
+        theirs = np.average(limit.usage(sample.costs)[:, 0] * reach.rows, weights=sample.mass)
+        searched = searched._with_limit(limit, (limit.amount - theirs) / (1 - reach.beyond))
+    honest = False if _suits_a_model(narrowed) else None
+    return findings_of(narrowed, narrowed.trainer.learn(searched, honest=honest))
 
 
 def _suits_a_model(fitted: FittedSample) -> bool:
@@ -112,7 +125,8 @@ def _choose(found: Findings) -> Bet:
         return Bet(found, None if ahead else advice.best, False)
 
     searched = BestBet(decision.policy_class)
-    chosen = trainer.learn(searched, honest=False)
+    # It is learned on first use, which must change no other result.
+    chosen = trainer.learn(searched, honest=False, remember=False)
     if (favourite := _shares(found, chosen)) is not None:
         # The model pools the study's rows, so it may overrule a mere lead in the estimates.
         if all(lead.side != "worse" for lead in found.advice(LEVEL, favourite).leads):
@@ -123,6 +137,10 @@ def _choose(found: Findings) -> Bet:
     advice = (own := found.about(chosen)).advice(LEVEL)
     if advice.gain_over_best is not None and advice.gain_over_best.side == "worse":
         return Bet(found, advice.best, True)
+    # One rule must not be both shown and not shown.
+    same = (chosen.picks == decision.picks)[found.sample.valued].all()
+    if same and not advice.targeted and found.advice(LEVEL).targeted:
+        return Bet(found, None, True)
     return Bet(own, None, True)
 
 

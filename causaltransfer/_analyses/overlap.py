@@ -189,7 +189,19 @@ def one_sided(rewards: Rewards) -> Bools:
     return np.logical_or.reduce(chance < LEAST_ARM_ODDS * usual, axis=1)
 
 
-def beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:
+class Region(NamedTuple):
+    """The region of overlap in a sample."""
+
+    sample: Sample
+    density_ratio: Floats
+    beyond: Bools
+
+    @classmethod
+    def of(cls, rewards: Rewards, most_ratio: float) -> Region:
+        return cls(rewards.sample, rewards.density_ratio, _beyond_overlap(rewards, most_ratio))
+
+
+def _beyond_overlap(rewards: Rewards, most_ratio: float) -> Bools:
     """The rows of both samples that lie outside the region of overlap.
 
     Leaving out part of the population makes the rest denser. So the region is the largest one,

@@ -14,7 +14,6 @@ from .._data.formula.parsing import Terms
 from .._data.tables import Tables
 from .._estimator.preparation import Prepared, benefit_model, make_plan, prepare
 from .._estimator.rewards import Rewards
-from .._estimator.sample import Sample
 from .._exceptions import DataError, listing
 from .._fitting.cross_fitting import Plan, check_fits, fit_nuisances, make_splits
 from .._fitting.propensity import Score
@@ -25,7 +24,7 @@ from .._policies.benefit.learner import BenefitLearner
 from .._populations.weighting import InverseOdds
 from .._types import Bools, Ints
 from .balance import Balance, measure_balance
-from .overlap import DEFAULT_MOST_RATIO, OverlapReport, beyond_overlap, measure_overlap
+from .overlap import DEFAULT_MOST_RATIO, OverlapReport, Region, measure_overlap
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +37,8 @@ class FittedSample:
     notes: tuple[Note, ...]
     """On the rows and the models."""
     benefits: BenefitLearner
-    cut_off: tuple[Sample, Bools] | None = None
-    """Under `restrict`: the sample before it, and the rows that it left out."""
+    cut_off: Region | None = None
+    """Under `restrict`, the region within the sample as it was before."""
 
     @cached_property
     def trainer(self) -> Trainer:
@@ -122,7 +121,7 @@ def plan_fits(prepared: Prepared, arguments: Arguments) -> tuple[Plan, list[Ints
 
 def _restrict(
     tables: Tables, arguments: Arguments, prepared: Prepared
-) -> tuple[Prepared, Note, tuple[Sample, Bools]]:
+) -> tuple[Prepared, Note, Region]:
     """Fit the scores alone, and prepare the rows again without those beyond overlap."""
     sample = replace(prepared.sample, weighting=InverseOdds(prepared.sample.population))
     nuisances = make_plan(sample, prepared.terms, arguments).nuisances
@@ -131,7 +130,8 @@ def _restrict(
     scores = fit_nuisances(plan, folds, n_jobs=arguments.n_jobs, check=False).unclipped
     most = DEFAULT_MOST_RATIO if arguments.restrict == 1 else float(arguments.restrict or 0)
     exclude: Bools = np.zeros_like(prepared.complete)
-    exclude[sample.rows.kept] = beyond_overlap(Rewards(sample, scores, False), most)
+    region = Region.of(Rewards(sample, scores, False), most)
+    exclude[sample.rows.kept] = region.beyond
     try:
         narrowed = prepare(tables, arguments, exclude)
     except DataError as error:
@@ -148,7 +148,7 @@ def _restrict(
         f"There the population is at most {most:g} times as dense as the source, within its "
         f"range{chance}. The errors treat the region as fixed.",
     )
-    return narrowed, note, (prepared.sample, exclude[sample.rows.kept])
+    return narrowed, note, region
 
 
 def _model_notes(evaluator: Evaluator) -> list[Note]:

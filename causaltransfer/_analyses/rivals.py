@@ -34,10 +34,11 @@ class Difference:
     lower: float
     upper: float
     side: Side
+    df: float = np.inf
 
     def scaled(self, share: float) -> Difference:
-        figures = (share * each for each in (self.estimate, self.lower, self.upper))
-        return Difference(self.rival, *figures, self.side)  # type: ignore[call-arg, arg-type]
+        ends = {"lower": share * self.lower, "upper": share * self.upper}
+        return replace(self, estimate=share * self.estimate, **ends)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -139,16 +140,16 @@ class _Comparer:
     def difference(
         self, names: Sequence[str], weights: Floats, rival: Floats | None, alpha: float
     ) -> Difference:
-        places, reach = self._places(names), 0.0
+        places, widest = self._places(names), (0.0, np.inf)
         for each in self.estimates:
             variance = max(float(weights @ each.cov[np.ix_(places, places)] @ weights), 0.0)
             df = each.df[places][weights != 0].min()
-            reach = max(reach, float(critical_value(alpha, df) * np.sqrt(variance)))
-        value, side = self.value(names, weights), "unclear"
+            widest = max(widest, (float(critical_value(alpha, df) * np.sqrt(variance)), float(df)))
+        (reach, df), value, side = widest, self.value(names, weights), "unclear"
         # A policy that equals its rival differs from it by rounding alone, with no error at all.
         if abs(value) > max(reach, 1e-12 * np.abs(self.estimates[0].values).max()):
             side = "better" if self.sign * value > 0 else "worse"
-        return Difference(rival, value, value - reach, value + reach, side)  # type: ignore[arg-type]
+        return Difference(rival, value, value - reach, value + reach, side, df)  # type: ignore[arg-type]
 
     def all_zero(self, names: Sequence[str]) -> JointTest:
         from scipy.special import chdtrc, fdtrc

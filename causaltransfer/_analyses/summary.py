@@ -43,6 +43,8 @@ from .ratios import ratio_blocks
 from .rivals import Advice, JointTest
 from .robustness import robustness_blocks
 
+_FEW_MISSED = 0.01
+
 
 def summarize(answer: Answer, alpha: float) -> Summary:
     """Every section stands under a heading of its own."""
@@ -139,6 +141,11 @@ def _bet_blocks(found: Findings, bet: Bet) -> list[Block]:
     blocks: list[Block] = []
     if bet.reach is not None:
         rest = " The rule and its figures below are for the rest." if bet.targeted else ""
+        if found.fitted.cut_off is not None and bet.reach.missed > _FEW_MISSED:
+            rest += (
+                f" Another {share_words(bet.reach.missed)} lies outside the region, but no simple "
+                "condition sets it apart. For those people the bet is an extrapolation."
+            )
         blocks.append(
             Paragraph(
                 f"Beyond the study's reach, and so given the control: {bet.reach.never}. That is "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
@@ -246,6 +246,12 @@ class PolicyClass(ABC, Generic[Learned]):
     def _constraints(self) -> tuple[Constraint, ...]:
         """What `learn` keeps to. Its rivals in the Answer then keep to the same."""
         return ()
+
+    def _with_limit(self, constraint: Constraint, amount: float) -> Self:
+        """The class with another amount for one of its `_constraints`, if it can have that."""
+        if not is_dataclass(self) or not hasattr(self, constraint.option):
+            return self
+        return replace(self, **{constraint.option: min(amount, constraint.most)})
 
     @property
     def _given_rules(self) -> Sequence[object]:

@@ -8,13 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from .._types import Label
+from .._types import Floats, Label
 from .base import PolicyClass
 from .constraints import Constraint, untargeted
 from .denoised import Denoised
+from .effect.model import Effect, fit_effect
 from .lottery import untargeted_policy
 from .policy import Policy, arms_in
 from .problem import Problem
+from .pseudo_outcomes import plain_pseudo_outcomes, values_of
 
 _DOUBT_PRICE = 0.12
 """The expected value alone would ask for none. It keeps a rule simple where little is at stake."""
@@ -37,7 +39,9 @@ class BestBet(PolicyClass[Policy]):
         # The model is of the doubly robust scores, whichever estimator gave the rewards.
         costs = np.zeros_like(problem.rewards) if problem.cost is None else problem.cost
         rewards = fit.evidence.pseudo.estimated - costs * problem.mass[:, None]
-        denoised = Denoised(rewards, fit.evidence.pseudo, fit.effect, _DOUBT_PRICE)
+        hidden = {each.name for each in fit.model.features} - set(problem.table.columns)
+        visible = _visible(problem, fit.effect) if hidden and self.asked._reads_rewards else None
+        denoised = Denoised(rewards, fit.evidence.pseudo, fit.effect, _DOUBT_PRICE, visible)
         policy, trust = self.asked._learn_denoised(problem, denoised)
 
         expected, names = denoised.rewards(trust), [feature.name for feature in policy.features]
@@ -68,3 +72,13 @@ class BestBet(PolicyClass[Policy]):
     @property
     def _given_rules(self) -> Sequence[object]:
         return self.asked._given_rules
+
+
+def _visible(problem: Problem, effect: Effect) -> Floats:
+    """The population's modelled effect, given only the columns that the policy may read.
+
+    To such a policy the other columns are noise, which a search would follow too.
+    """
+    pseudo = plain_pseudo_outcomes(effect.means * problem.mass[:, None], problem.mass, None)
+    means, _, explained = fit_effect(values_of(problem.table), pseudo)
+    return means + explained**2 * (effect.means - means)

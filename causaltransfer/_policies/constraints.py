@@ -23,6 +23,9 @@ class Constraint(ABC):
     """A limit on the population's mean use of something."""
 
     name: ClassVar[str]
+    option: ClassVar[str] = ""
+    """The option of a policy class that sets it."""
+    most: ClassVar[float] = np.inf
 
     amount: float
     """The most that may be used for each member of the population."""
@@ -60,7 +63,8 @@ class Constraint(ABC):
 class Budget(Constraint):
     """On the share that does not get the control."""
 
-    name = "budget"
+    name = option = "budget"
+    most = 1.0
 
     def usage(self, costs: Floats) -> Floats:
         return np.broadcast_to(1.0 * (np.arange(costs.shape[1]) > 0), costs.shape)
@@ -76,7 +80,7 @@ class Budget(Constraint):
 class SpendingLimit(Constraint):
     """On the mean cost."""
 
-    name = "spending limit"
+    name, option = "spending limit", "spend"
 
     def usage(self, costs: Floats) -> Floats:
         return costs

@@ -23,12 +23,24 @@ _ODDS_OF_VARYING = 2.0
 
 class Denoised:
     def __init__(
-        self, rewards: Floats, pseudo: PseudoOutcomes, effect: Effect, doubt_price: float
+        self,
+        rewards: Floats,
+        pseudo: PseudoOutcomes,
+        effect: Effect,
+        doubt_price: float,
+        visible: Floats | None = None,
     ) -> None:
-        """`doubt_price` is what a split must gain besides, where the effect is surely constant."""
+        """`doubt_price` is what a split must gain besides, where the effect is surely constant.
+
+        `visible` stands in for the effect's means in the population, but not in the residuals.
+        """
         self._doubt_price = doubt_price
         means, self._log_factor, explained = effect
-        self._modelled = rewards - pseudo.estimated + pseudo.population[:, None] * means
+        self._modelled = (
+            rewards
+            - pseudo.estimated
+            + pseudo.population[:, None] * (means if visible is None else visible)
+        )
         residuals = np.where(pseudo.carry[:, None] > 0, pseudo.scores - means, 0.0)
         self._residuals = pseudo.carry[:, None] * (residuals - residuals.mean(axis=1)[:, None])
         self._cluster = pseudo.cluster

@@ -64,14 +64,16 @@ class Feature:
         return cls(str(column.name), labels, bool(column.cat.ordered))
 
 
-def read_features(frame: pd.DataFrame, features: Sequence[Feature]) -> pd.DataFrame:
+def read_features(
+    frame: pd.DataFrame, features: Sequence[Feature], reader: str = "policy"
+) -> pd.DataFrame:
     """The features of new rows, matched by name. Missing values are left to the policy."""
     require_columns(frame, [feature.name for feature in features], "the rows to predict")
-    columns = {feature.name: _read(feature, frame[feature.name]) for feature in features}
+    columns = {feature.name: _read(feature, frame[feature.name], reader) for feature in features}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
 
 
-def _read(feature: Feature, column: pd.Series) -> Floats | pd.Categorical:
+def _read(feature: Feature, column: pd.Series, reader: str) -> Floats | pd.Categorical:
     """New values as float64, or as a Categorical over the feature's levels."""
     if feature.levels is None:
         return as_numbers(column)
@@ -80,7 +82,7 @@ def _read(feature: Feature, column: pd.Series) -> Floats | pd.Categorical:
     position = {level: i for i, level in enumerate(feature.levels)}
     if unseen := [label for label in labels if label not in position]:
         raise DataError(
-            f"Column {feature.name!r} has levels that the policy never saw: {listing(unseen)}. "
+            f"Column {feature.name!r} has levels that the {reader} never saw: {listing(unseen)}. "
             f"It knows {listing(feature.levels, 12)}. Recode or remove those rows."
         )
     recode = np.array([position[label] for label in labels] + [-1])
@@ -96,11 +98,13 @@ def numbers_of(column: pd.Series) -> Floats:
     return np.where(codes < 0, np.nan, codes)
 
 
-def require_complete(table: pd.DataFrame, names: Sequence[str] | None = None) -> None:
+def require_complete(
+    table: pd.DataFrame, names: Sequence[str] | None = None, reader: str = "policy"
+) -> None:
     """Refuse missing values, for a policy that has no way to decide on them."""
     for name in table.columns if names is None else names:
         if (count := np.count_nonzero(pd.isna(table[name].array))) > 0:
             raise DataError(
-                f"Column {name!r} is missing in {count} rows, and the policy has no rule for a "
-                "missing value there. Fill in those values or remove the rows."
+                f"Column {name!r} is missing in {count} rows, and the {reader} has no rule for "
+                "a missing value there. Fill in those values or remove the rows."
             )

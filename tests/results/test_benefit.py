@@ -57,6 +57,13 @@ def test_a_model_that_misses_the_effect_gets_wide_intervals():
     assert (data.x[data.g == 0] + 0.2).between(frame.lower, frame.upper).mean() > 0.9
 
 
+def test_a_formula_that_misses_a_shifted_column_keeps_near_the_target_s_level():
+    data = study(3000, 1000)
+    x = np.random.default_rng(0).normal(0.8 * (1 - data.g))
+    res = fit(data.assign(x=x, y=data.y + data.a * (x - data.x - 0.55)), benefit="sex")
+    assert 0 < res.benefit().estimate.mean() < res.params["ate"]
+
+
 def test_costs_and_direction(data, clean):
     frame = clean.benefit()
     priced = fit(data.assign(c=data.age / 100), cost="c")

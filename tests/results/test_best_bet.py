@@ -226,3 +226,51 @@ def test_the_recommendation_has_a_worth_too():
     assert (worth.value, worth.std_err) == pytest.approx(
         (res.params["gain_vs_all"], res.bse["gain_vs_all"])
     )
+
+
+def test_a_shift_in_two_columns_is_cut_off_along_both():
+    data = with_effect(1.0, n_source=800, n_target=600)
+    rng, moved = np.random.default_rng(0), 1.5 * (1 - data.g)
+    data = data.assign(u=rng.normal(moved), v=rng.normal(moved))
+    res = quietly(fit, data, "y ~ u + v + sex", restrict=True)
+    target = data[data.g == 0]
+    inside = target.index.isin(res.scores.index)
+    treated = quietly(lambda: res.best_bet.policy.predict(target))
+    assert inside.mean() < 0.5 and treated[inside].all() and treated[~inside].mean() < 0.05
+
+
+def test_a_budget_is_one_for_the_whole_population(partly_far):
+    data = partly_far[0]
+    res = quietly(fit, data, policy=ct.Ranking(budget=0.3))
+    policy = quietly(getattr, res, "best_bet").policy
+    assert 0.29 < quietly(policy.predict, data[data.g == 0]).mean() <= 0.3
+    assert "budget of 30%" in lines(res)["Do"] and res.evaluate(policy).optimistic
+
+
+def test_working_out_the_bet_changes_no_other_result():
+    res = fit(with_effect(lambda d: 2.0 * (d.sex == "male") - 1), **TREE)
+    rule = "sex == 'male'"
+    assert res.best_bet.policy.depth == 1 and res.compare(rule, res.best_bet.policy).value == 0
+    assert not res.evaluate(rule).optimistic and res.evaluate(res.best_bet.policy).optimistic
+
+
+def test_a_hidden_column_is_not_chased_through_the_others():
+    tree = ct.Tree(features=["age"])
+    bets = [quietly(fit, study(seed=s), policy=tree, honest=False).best_bet for s in range(12)]
+    assert sum(bet.targeted for bet in bets) <= 3
+
+
+def test_one_rule_is_never_both_shown_and_not_shown():
+    same = []
+    for seed in range(20):
+        data = with_effect(lambda d: 1.3 * (d.sex == "male") - 0.65, seed=seed)
+        res = quietly(fit, data, "y ~ sex + age", policy=ct.Threshold())
+        if res.recommendation.targeted and str(res.best_bet.policy) == str(res.policy):
+            same.append(res.best_bet.shown)
+    assert len(same) > 5 and all(same)
+
+
+def test_a_bet_that_no_block_could_make_has_no_worth():
+    res = quietly(fit, with_effect(lambda d: 2 * d.x), policy=ct.Threshold(min_arm=65), orders=2)
+    assert res.best_bet.targeted and res.best_bet.worth is None
+    assert lines(res)["Worth"].startswith("Not known")

@@ -54,10 +54,12 @@ class Trainer:
         penalty: Floats | None = None,
         *,
         honest: bool | None = None,
+        remember: bool = True,
     ) -> Decision:
         """`penalty` is an (n, arms) loss for each target row, beyond the cost.
 
-        `honest` overrides the analysis's argument.
+        `honest` overrides the analysis's argument. If it should `remember` the decisions, any rule
+        that makes the same ones is then taken to be optimistic.
         """
         evaluator, sample = self.evaluator, self.evaluator.sample
         members = policy_class._given_rules
@@ -71,9 +73,9 @@ class Trainer:
         if evaluator.arguments.honest if honest is None else honest:
             held_out = honest_value(self.blocks, search, policy_class._constraints, shift)
         picks = picks_of(decide(sample, policy), len(sample.arms))
-        if not members:  # those are the user's own
+        if not members and remember:  # Listed rules are the user's own.
             self._learned.add(_digest(picks))
-        return Decision(picks, with_origin(policy, self._outcomes), policy_class, held_out)
+        return Decision(picks, with_origin(policy, self.origin), policy_class, held_out)
 
     def hold_out(self, policy_class: PolicyClass) -> HeldOut:
         """A class's honest value alone."""
@@ -83,7 +85,7 @@ class Trainer:
     def apply(self, rule: Any) -> Decision:
         """A given rule's decisions, marked if a search on these outcomes produced them."""
         decision = fixed_decision(self.evaluator.sample, rule)
-        learned = origin_of(rule) == self._outcomes or _digest(decision.picks) in self._learned
+        learned = origin_of(rule) == self.origin or _digest(decision.picks) in self._learned
         return replace(decision, optimistic=learned and not decision.constant)
 
     def gap(self, first: HeldOut | None, second: HeldOut | None) -> Query:
@@ -114,7 +116,7 @@ class Trainer:
         return Blocks(self.evaluator)
 
     @cached_property
-    def _outcomes(self) -> str:
+    def origin(self) -> str:
         """A digest of the source's outcomes and arms. Saved policies hold it."""
         sample = self.evaluator.sample
         columns = (each.compress(sample.source) for each in (sample.outcome.values, sample.arm))

@@ -217,11 +217,7 @@ def _assemble(
     other: Component | None = None,
     other_held_out: Floats | float = 0.0,
 ) -> BenefitFit:
-    """The built-in model with any other component, at the level that the scores give.
-
-    The level is the one that suits the study's rows. Where the doubly robust estimate for the
-    population is clearly another, the model has missed something there, and moves toward it.
-    """
+    """The built-in model with any other component, at the level that the scores give."""
     scored, table, contrasts = evidence.scored, evidence.table, evidence.contrasts
     own: list[Component] = [EffectFunction.of(fit)] if isinstance(fit, EffectFit) else []
     means = add_up([each.means for each in own], table, contrasts.shape[1])
@@ -231,10 +227,8 @@ def _assemble(
         means[~scored] += add_up([other.means], table[~scored], contrasts.shape[1])
 
     level = evidence.weights @ (contrasts - means[scored])
-    residuals, carry = contrasts - means[scored] - level, evidence.pseudo.carry[scored]
-    gap = (carry := carry / carry.sum()) @ residuals
-    by_chance = _CLEAR * evidence.std_err(carry - evidence.weights, residuals)
-    move = np.sign(gap) * np.maximum(np.abs(gap) - by_chance, 0.0)
+    residuals = contrasts - means[scored] - level
+    move = _toward_population(evidence, residuals)
     misfit = (_MISFIT * len(fit.parts)) ** 2 * spread if isinstance(fit, EffectFit) else 0.0
     floor = evidence.std_err(evidence.weights, residuals) ** 2 + move**2 + misfit
 
@@ -248,19 +242,33 @@ def _assemble(
     return BenefitFit(model, evidence, _effect(evidence, means + model.level, evident), uncertainty)
 
 
+def _toward_population(evidence: Evidence, residuals: Floats) -> Floats:
+    """What to add to a model whose level suits the study's rows.
+
+    Where the doubly robust estimate for the population is clearly another, the model has missed
+    something there, and moves by as much as chance does not explain.
+    """
+    carry = evidence.pseudo.carry[evidence.scored]
+    difference = carry / carry.sum() - evidence.weights
+    gap, by_chance = difference @ residuals, _CLEAR * evidence.std_err(difference, residuals)
+    return np.sign(gap) * np.maximum(np.abs(gap) - by_chance, 0.0)
+
+
 def _fit_regression(regression: Regression) -> BenefitFit:
     """The user's own model. The built-in one says what it misses, which widens its intervals."""
     evidence, own = regression.evidence, regression.fit()
     table, d = evidence.table[own.predictor.names], evidence.contrasts.shape[1]
-    model = _model(table, np.zeros(d), [own])
+    means = add_up([own.means], table, d)
+    move = _toward_population(evidence, evidence.contrasts - means[evidence.scored])
+    model = _model(table, move, [own])
 
     def uncertainty() -> list[Variance]:
-        missed = fit_built_in(evidence.less(regression.held_out())).model
+        missed = fit_built_in(evidence.less(regression.held_out() + move)).model
         return [regression.variances, lambda columns: missed.means(columns.table) ** 2]
 
     built_in = _built_in(evidence)
     evident = (built_in.effect if isinstance(built_in, EffectFit) else built_in).evidence
-    return BenefitFit(model, evidence, _effect(evidence, model.means(table), evident), uncertainty)
+    return BenefitFit(model, evidence, _effect(evidence, means + move, evident), uncertainty)
 
 
 def _model(table: pd.DataFrame, level: Floats, components: Sequence[Component]) -> BenefitModel:

@@ -38,7 +38,8 @@ class BenefitModel:
 
     def means(self, table: pd.DataFrame) -> Floats:
         """(rows, arms - 1) for a cleaned table."""
-        require_complete(table, [f.name for f in self.features if f.name not in self.incomplete])
+        needed = [each.name for each in self.features if each.name not in self.incomplete]
+        require_complete(table, needed, "model of the benefit")
         functions = [each.means for each in self.components]
         return self.level + add_up(functions, table, len(self.level))
 
