@@ -123,7 +123,7 @@ def worth(repeat):
             truth = np.mean(gains) - study.gain(res.params["ate"] > 0)
         lower, upper = bet.worth.conf_int()
         everyone = not bet.targeted and bet.policy.predict(study.target).all()
-        return lower <= truth <= upper, bet.targeted, everyone, bet.shown
+        return lower - 1e-12 <= truth <= upper + 1e-12, bet.targeted, everyone, bet.shown
 
     # The effect's standard error is 0.082 in a trial of 1,000 rows with straight means.
     designs = [Trial("0", 1000, lambda X: 0.0, tangled), Trial("0.33", 1000, lambda X: 0.33)]

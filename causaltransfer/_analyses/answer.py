@@ -215,7 +215,7 @@ def _worth_words(bet: Bet, advice: Advice, alpha: float, remark: str = "") -> st
     elif (gain := advice.gain_over_best) is None:
         return "It was not valued (honest=False)."
     elif gain.lower == gain.upper:
-        return "Not known: on parts of the rows, which value it, no rule targeted anyone."
+        return "No gain is measured, as no rule learned on a part of the rows targeted anyone."
     else:
         words, behind = worth_of_policy(found, advice, alpha), sign * gain.estimate < 0
     why = " That estimate leans the other way, but the model of the benefit favours the bet."
@@ -259,7 +259,7 @@ def _worth(found: Findings, advice: Advice, targeted: bool, share: float = 1.0) 
     control, estimator = picks_of(0, len(advice.best)), found.trusted_estimator
     if targeted and found.decision is not None:
         value, lead = found.decision.valuation(estimator), advice.gain_over_best
-        if value is None or lead is None or lead.lower == lead.upper:
+        if value is None or lead is None:
             return None
         gain = replace(found.cautious_estimate(value.over(advice.best)), df=lead.df)
     else:

@@ -270,8 +270,8 @@ def test_one_rule_is_never_both_shown_and_not_shown():
     assert len(same) > 5 and all(same)
 
 
-def test_a_bet_that_no_block_could_make_has_no_worth():
+def test_a_bet_that_no_block_could_make_says_so():
     data = with_effect(lambda d: 2 * np.sign(d.age - 50) + 0.5, n_source=1000)
     res = quietly(fit, data, policy=ct.Threshold(min_arm=215), orders=2)
-    assert res.best_bet.targeted and res.best_bet.worth is None
-    assert lines(res)["Worth"].startswith("Not known")
+    assert res.best_bet.targeted and res.best_bet.worth.value == 0 and not res.best_bet.shown
+    assert lines(res)["Worth"].startswith("No gain is measured")
