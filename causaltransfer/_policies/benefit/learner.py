@@ -39,12 +39,10 @@ _MOST_UNSCORED = 20_000
 _MOST_KEPT_CELLS = 50_000
 _CLEAR = 2.0
 """In standard errors: what counts as more than chance."""
-_MISFIT = 0.035
+_MISFIT = 0.05
 """For each part of the built-in model, the share of its spread by which its shapes may be off."""
 _BOLDNESS, _MOST_BOOSTED = 5.0, 0.8
 """The built-in model has seen the scores that judge it, so a small slope calls for a large step."""
-_BOOSTED_VARIANCE = 0.4
-"""The mean of the folds' models varies by this share of what the jackknife says of one model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +192,7 @@ def _fit_stack(evidence: Evidence, turns: Ints, seed: int) -> BenefitFit:
     def uncertainty() -> list[Variance]:
         # Four folds say little of one row's variance, so half of it is that of the average row.
         usual = evidence.weights @ trees.variances(NumericColumns(evidence.table[evidence.scored]))
-        return [*fit.uncertainty(), lambda c: _BOOSTED_VARIANCE * (trees.variances(c) + usual) / 2]
+        return [*fit.uncertainty(), lambda c: (trees.variances(c) + usual) / 2]
 
     evident = max(alone.effect.evidence, fit.effect.evidence, (slope / error) ** 2 / 2 - _CLEAR)
     return replace(fit, effect=fit.effect._replace(evidence=evident), uncertainty=uncertainty)
