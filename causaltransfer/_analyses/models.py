@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -21,11 +22,18 @@ def user_predictions(plan: Plan, predictions: Predictions, index: pd.Index) -> p
 
 def user_models(plan: Plan, fits: Sequence[Fit]) -> dict[str, Any]:
     """By prediction: the fitted model, or under cross-fitting a list with one for each fold."""
+    from statsmodels.tools.sm_exceptions import ModelWarning
+
     models: dict[str, Any] = {}
     for fit in fits:
         for part, fitted in fit.parts.items():
             record = plan.nuisances[part.nuisance].given(fit.predictions)
-            shown = record.export(fitted, part, fit.folds)
+            # The fit has its own cautions, which name the model. These would only repeat them.
+            with (
+                warnings.catch_warnings(action="ignore", category=ModelWarning),
+                np.errstate(all="ignore"),
+            ):
+                shown = record.export(record.own_model(fitted), part, fit.folds)
             for output in record.outputs:
                 if part.arm not in (None, output.slot.arm):
                     continue

@@ -17,7 +17,7 @@ from .._types import Bools, Floats, Ints
 from .columns import is_factor, level_label
 
 FEW_UNITS = 30
-FOLDS, BLOCKS, DRAWS, BENEFIT = range(4)
+FOLDS, BLOCKS, DRAWS, BENEFIT, ROWS = range(5)
 """The independent random streams that one seed feeds."""
 
 

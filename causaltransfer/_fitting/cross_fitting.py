@@ -201,7 +201,7 @@ def check_fits(plan: Plan, fits: Sequence[Fit]) -> list[Note]:
     own = [each.cautions(fits[0].predictions) for each in plan.nuisances.values()]
     for name, each in plan.nuisances.items():
         if fitted := [fits[0].parts[part] for part in fits[0].parts_of(name)]:
-            own.append(each.require_model().cautions(fitted))
+            own.append(each.require_model().cautions(list(map(each.own_model, fitted))))
     return [
         *(
             Note("not_converged", f"The {name} model did not converge. Simplify it.")

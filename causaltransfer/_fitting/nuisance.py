@@ -168,10 +168,7 @@ class Nuisance(ABC):
     def train(self, part: Part, counts: Ints | Bools) -> Fitted:
         """Fit the model on each row as often as `counts` says."""
         sample, model = self.sample, self.require_model()
-        if model.parametric:
-            rows: Ints = np.flatnonzero(counts)
-        else:  # many learners depend on the order of the rows
-            rows = sample.design.order[counts[sample.design.order] > 0]
+        rows = model.training_order(sample.design, counts > 0)
         if counts.dtype != bool:
             rows = np.repeat(rows, counts[rows])
         if len(rows) == 0:
@@ -216,6 +213,10 @@ class Nuisance(ABC):
     ) -> Iterator[tuple[Ints, Floats]]:
         """Rows, and what the robust covariance adds to their influence for their leverage here."""
         return iter(())
+
+    def own_model(self, fitted: Fitted) -> Fitted:
+        """What its model fitted, out of what `train` gave."""
+        return fitted
 
     def export(self, fitted: Fitted, part: Part, folds: Ints | None) -> Any:
         """A fitted part as the object that users know."""

@@ -13,6 +13,7 @@ from .base import Fitted, MatrixModel
 from .families import Binomial, Family
 from .glm import pseudo_inverse, solve_glm, weighted_gram
 from .learners.estimator import FittedLearner, recode
+from .learners.protocol import random_state
 from .multinomial import Classes, left_out, solve_multinomial
 
 MOST_COLUMNS = 250
@@ -138,7 +139,7 @@ class AutoModel(MatrixModel):
             max_iter=int(np.clip(len(y) // 40, 30, 200)),
             max_leaf_nodes=int(np.clip(len(y) // 400, 6, 31)),
             early_stopping=False,
-            random_state=self.seed,
+            random_state=random_state(self.seed),
         )
         response, present = recode(y, self.classes) if self.classes else (y, None)
         # Binning with weights is slow, so equal weights are not passed.

@@ -14,8 +14,9 @@ import pandas as pd
 
 from .._data.formula.matrices import Design
 from .._data.observations import Observations
+from .._data.sampling import SamplingDesign
 from .._notes import Note
-from .._types import Floats, Index, Ints
+from .._types import Bools, Floats, Index, Ints
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ class Model(ABC):
         """What `fit` and `predict` take for rows of the sample, were they in the given arms."""
         return take(self.design.basis.matrices, rows, arm)
 
+    def training_order(self, sampling: SamplingDesign, rows: Bools) -> Ints:
+        """Some rows, in the order in which `fit` is to get them."""
+        return np.flatnonzero(rows)
+
     @abstractmethod
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> Fitted:
         """Fit on the given rows, which may repeat. The other arrays have a value for each."""
@@ -97,6 +102,10 @@ class MatrixModel(Model):
 
     def inputs(self, rows: Index, arm: Ints | int) -> Any:
         return self.matrix(rows, arm)
+
+    def training_order(self, sampling: SamplingDesign, rows: Bools) -> Ints:
+        """Many learners depend on it, so the rows' contents fix it, and not the user's table."""
+        return sampling.order[rows[sampling.order]]
 
 
 def take(matrices: tuple[Floats, ...], rows: Index, arm: Ints | int) -> Floats:

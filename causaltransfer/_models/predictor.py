@@ -21,7 +21,7 @@ from .base import Fitted, MatrixModel, Model
 from .cox import CoxMeans
 from .glm import FittedFormula, FormulaModel
 from .learners.estimator import LearnerModel
-from .learners.features import Offer, as_given, with_gaps
+from .learners.features import Offer, as_given
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,6 @@ class OutcomePredictor:
     filling: Filling = field(default_factory=Filling)
     specimen: pd.DataFrame | None = None
     """One row, on which a saved copy is tested."""
-    takes_nan: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -68,8 +67,7 @@ class OutcomePredictor:
         if self.learner is None:
             return matrix()
         names, examples = self.learner
-        offer = Offer(names, matrix, lambda: as_given(rows, examples))
-        return with_gaps(offer, self.filling.gaps(rows)) if self.takes_nan else offer
+        return Offer(names, matrix, lambda: as_given(rows, examples), self.filling.gaps(rows))
 
     @property
     def format_version(self) -> int:
@@ -103,9 +101,9 @@ def make_predictor(
         if name in encoder.terms.columns and is_factor(column)
     }
     filling = sample.recorded.filling.of(encoder.terms.columns)
-    specimen, nan = sample.table.head(1), isinstance(model, LearnerModel) and bool(model.gaps)
+    specimen = sample.table.head(1)
     return OutcomePredictor(
-        encoder, treat, levels, tuple(by_arm), columns, labels, learner, filling, specimen, nan
+        encoder, treat, levels, tuple(by_arm), columns, labels, learner, filling, specimen
     )
 
 

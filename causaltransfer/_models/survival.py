@@ -5,18 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from .._data.formula.matrices import Design
 from .._data.observations import Observations
-from .._exceptions import DataError, import_extra
+from .._exceptions import DataError
 from .._types import Bools, Floats, Ints
-from .base import MatrixModel
-from .learners.estimator import refusing
-from .learners.protocol import estimator_name, set_seeds
-from .learners.routing import GROUPS, WEIGHTS, Route, find_routes
+from .learners.estimator import FittedLearner, LearnerModel, own_copy
+from .learners.features import Form
+from .learners.protocol import estimator_name, gives_curves, steps
 
 _BLOCK_CELLS = 1 << 16
 
@@ -87,73 +86,71 @@ class StepCurves:
 
 
 @dataclass(frozen=True)
-class FittedSurvivalLearner:
-    estimator: Any
-    """None where no training row failed."""
-    name: str
-    width: int
+class FittedSurvivalLearner(FittedLearner):
+    """What it predicts is curves. Its estimator is None where no training row failed."""
 
-    def curves(self, inputs: Floats) -> StepCurves:
-        start = np.ones((len(inputs), 1))
+    width: int = 1
+
+    def curves(self, inputs: Any) -> StepCurves:
+        curves: StepCurves = self.predict(inputs)
+        return curves
+
+    def apply(self, rows: Any) -> StepCurves:
+        start = np.ones((len(rows), 1))
         if self.estimator is None:
             return StepCurves(np.zeros(0), start)
-        with refusing(f"{self.name} gives no survival curves", "Use another learner."):
-            functions = self.estimator.predict_survival_function(inputs)
-            chances = np.array([each.a * each.y + each.b for each in functions])
+        functions = _survival_functions(self.estimator, rows)
+        chances = np.array([each.a * each.y + each.b for each in functions])
         return StepCurves(functions[0].x, np.hstack([start, chances]))
 
 
+def _survival_functions(estimator: Any, rows: Any) -> Any:
+    """A search does not pass the method on, so neither does a pipeline that ends in one."""
+    if not hasattr(estimator, "predict_survival_function"):
+        *before, (_, final) = steps(estimator)
+        for _, step in before:
+            rows = step.transform(rows)
+        if not hasattr(final, "predict_survival_function"):
+            return _survival_functions(
+                getattr(final, "estimator_", None) or final.best_estimator_, rows
+            )
+        estimator = final
+    return estimator.predict_survival_function(rows)
+
+
 @dataclass(frozen=True)
-class SurvivalLearner(MatrixModel):
+class SurvivalLearner(LearnerModel):
     """Its response has two columns: the time, and 1 for a failure."""
 
-    route: Route
-    units: Ints
+    # Both keep the numbers of release 0.2.0, where a column's position was among the terms.
+    forms_for_picking: ClassVar[tuple[Form, ...]] = ("array", "columns")
+    takes_equal_weights = False
+
     open_ended: bool
 
-    @property
-    def name(self) -> str:
-        return estimator_name(self.route.estimator)
-
-    def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> Any:
-        from sklearn import clone, config_context
-
+    def encode(self, y: Floats) -> tuple[Any, FittedLearner]:
         if not (failed := failures_in(y, self.open_ended)).any():
-            return FittedSurvivalLearner(None, self.name, 1)
+            return None, FittedSurvivalLearner(None, self.name, 0)
         response = np.empty(len(y), dtype=[("event", bool), ("time", np.float64)])
         response["event"], response["time"] = failed, np.maximum(y[:, 0], 0)
-        route, extras = self.route, {WEIGHTS: weights / weights.mean(), GROUPS: self.units[rows]}
-        options = {key: extras[name] for key, name in route.arguments.items()}
-        advice = "Change its settings, or use fewer folds."
-        with (
-            refusing(f"{self.name} cannot be fitted on {len(y):,} rows", advice),
-            config_context(enable_metadata_routing=route.routed),
-        ):
-            fitted = clone(route.estimator).fit(self.inputs(rows, arm), response, **options)
-        chosen = getattr(fitted, "best_estimator_", fitted)
-        return FittedSurvivalLearner(chosen, self.name, len(np.unique(y[:, 0])))
+        return response, FittedSurvivalLearner(None, self.name, 0, width=len(np.unique(y[:, 0])))
 
     def show(
         self, fitted: FittedSurvivalLearner, sample: Observations, rows: Ints, y: Floats
     ) -> Any:
-        return copy.deepcopy(fitted.estimator)
+        """Of a search, the winner, which alone gives curves."""
+        return copy.deepcopy(getattr(fitted.estimator, "best_estimator_", fitted.estimator))
 
 
 def survival_learner(
     estimator: Any, role: str, design: Design, sample: Observations, seed: int, open_ended: bool
 ) -> SurvivalLearner:
     """Check that an estimator gives survival curves, then clone and seed it."""
-    searched = estimator.estimator if hasattr(estimator, "refit") else estimator
-    if not hasattr(searched, "predict_survival_function"):
-        given = repr(estimator) if isinstance(estimator, str) else type(estimator).__name__
+    if not (hasattr(estimator, "fit") and gives_curves(estimator)):
+        given = repr(estimator) if isinstance(estimator, str) else estimator_name(estimator)
         raise DataError(
             f"{role}={given} gives no survival curves. With a Surv(...) outcome, use a right-hand "
             "side for a Cox model, or a scikit-survival estimator such as RandomSurvivalForest."
         )
-    sklearn = import_extra("sklearn", "ml", "A learner")
-    with refusing(f"{role} must be an estimator that can be cloned", "Check it."):
-        estimator = sklearn.clone(estimator)
-    set_seeds(estimator, seed)
-    weighted, clustered = "source" in sample.design.weighted, sample.design.cluster is not None
-    route = find_routes(estimator, role, weighted=weighted, clustered=clustered)[0]
-    return SurvivalLearner(design, route, sample.design.unit, open_ended)
+    estimator = own_copy(estimator, role, seed)
+    return SurvivalLearner.of(estimator, role, design, sample, 0, seed, open_ended=open_ended)

@@ -26,6 +26,7 @@ from .._models.families import Binomial, Family
 from .._models.predictor import OutcomePredictor, make_predictor
 from .._models.survival import (
     FittedCurves,
+    FittedSurvivalLearner,
     LogDerivatives,
     SurvivalCurves,
     blocks,
@@ -358,8 +359,8 @@ class EventModel(SurvivalNuisance, OutcomeRegression):
             total[:, rows] += values
         return trained, total[:, trained]
 
-    def export(self, fitted: Any, part: Part, folds: Ints | None) -> Any:
-        return super().export(fitted.event, part, folds)
+    def own_model(self, fitted: Any) -> Any:
+        return fitted.event
 
     def fit_alone(self, part: Part, rows: Bools) -> Fitted:
         return SurvivalNuisance.train(self, part, rows)
@@ -419,18 +420,19 @@ class EventModel(SurvivalNuisance, OutcomeRegression):
 
 @dataclass(frozen=True)
 class CurveMeans:
-    """The mean of the outcome under any model's curves."""
+    """The mean of the outcome under a learner's curves."""
 
-    fitted: FittedCurves
+    fitted: FittedSurvivalLearner
     horizon: TimeGrid
 
     @property
     def name(self) -> str:
         return self.fitted.name
 
-    def predict(self, inputs: Floats) -> Floats:
+    def predict(self, inputs: Any) -> Floats:
+        inputs = self.fitted.prepared(inputs)
         runs = blocks(np.arange(len(inputs)), len(self.horizon.points) + self.fitted.width)
-        curves = (self.fitted.curves(inputs[rows]) for rows in runs)
+        curves = (self.fitted.curves(inputs.take(rows, axis=0)) for rows in runs)
         return np.concatenate([self.horizon.pieces(each).sum(axis=1) for each in curves])
 
 
@@ -464,4 +466,4 @@ def _curve_model(maker: ModelMaker, name: str) -> Model:
             maker.design(Terms(tuple(dict.fromkeys([(), *terms.products])))), open_ended
         )
     design, seed = maker.design(terms), maker.arguments.seed
-    return survival_learner(choice, name, design, maker.sample, seed, open_ended)
+    return survival_learner(choice, name, design, maker.sample.with_confounders, seed, open_ended)

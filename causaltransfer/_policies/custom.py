@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import DataError, listing
+from .._models.learners.protocol import random_state
 from .._types import FitsPolicies, Ints, Label, Predicts
 from .base import PolicyClass
 from .features import Feature, read_features
@@ -126,5 +127,7 @@ def _fresh(learner: Any, seed: int) -> Any:
         ) from error
     if callable(getattr(fresh, "get_params", None)) and hasattr(fresh, "set_params"):
         names = [name for name, value in fresh.get_params().items() if value is None]
-        fresh.set_params(**{name: seed for name in names if name.endswith("random_state")})
+        fresh.set_params(
+            **{name: random_state(seed) for name in names if name.endswith("random_state")}
+        )
     return fresh

@@ -23,7 +23,7 @@ from sklearn.compose import (
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ridge
 from sklearn.mixture import GaussianMixture
-from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
@@ -56,6 +56,8 @@ def draw(n=120):
 DATA = draw()
 TERMS = pd.get_dummies(DATA[COLUMNS], drop_first=True).astype(float)
 FOLDS = DATA.ward.to_numpy() % 2
+HALVES = KFold(2, shuffle=True, random_state=0)
+"""Inner folds that shuffle the rows themselves, so that the package leaves them sorted."""
 
 
 def run(learner, response=None, data=DATA, side="x + k + site", **options):
@@ -155,7 +157,7 @@ def test_every_learner_bare_and_wrapped(learner, records):
 @pytest.mark.parametrize(
     "learner",
     [
-        ensemble.StackingClassifier([("line", LogisticRegression())], cv=2),
+        ensemble.StackingClassifier([("line", LogisticRegression())], cv=HALVES),
         ensemble.RandomForestRegressor(3, random_state=0),
         LGBMRegressor(n_estimators=3, min_child_samples=3, verbose=-1, n_jobs=1),
         XGBClassifier(n_estimators=3, min_child_weight=0),
@@ -244,7 +246,7 @@ def test_what_the_data_drop_or_another_member_reads_is_not_unused():
 def test_weights_reach_every_member_of_an_ensemble(kind, routing):
     members = [("line", Ridge(3)), ("tree", DecisionTreeRegressor(max_depth=1, random_state=0))]
     name = kind.__name__
-    kind = functools.partial(kind, cv=2) if name.startswith("Stacking") else kind
+    kind = functools.partial(kind, cv=HALVES) if name.startswith("Stacking") else kind
     expected = by_hand(kind(members), TERMS, sample_weight="w")
     assert not np.allclose(expected, by_hand(kind(members), TERMS), atol=1e-3)
     piped = kind([(key, make_pipeline(encoding(), member)) for key, member in members])
@@ -273,7 +275,7 @@ def test_the_users_own_routing_is_kept():
 
 
 def test_weights_reach_the_pipeline_inside_a_calibration():
-    inner = CalibratedClassifierCV(LogisticRegression(tol=1e-10), cv=2)
+    inner = CalibratedClassifierCV(LogisticRegression(tol=1e-10), cv=HALVES)
     piped = clone(inner).set_params(estimator=make_pipeline(FunctionTransformer(), inner.estimator))
     agrees(piped, by_hand(inner, TERMS, sample_weight="w"), weights="w")
 

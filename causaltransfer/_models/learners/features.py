@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._data.columns import is_factor, level_label
 from ..._data.formula.expressions import quote
 from ..._types import Bools, Floats
-from .protocol import everything, steps
+from .protocol import estimator_type, everything, steps
 
 Form = Literal["terms", "array", "columns"]
 """The formula's terms as a frame or as an array, or the user's own columns."""
@@ -28,12 +28,20 @@ class Offer:
     names: Sequence[str]
     matrix: Callable[[], Floats]
     table: Callable[[], pd.DataFrame]
+    gaps: Mapping[str, Bools] = field(default_factory=dict)
+    """The cells that were filled in, for each column that has an indicator."""
 
-    def as_form(self, form: Form) -> Any:
+    def as_form(self, form: Form, nan: bool = False) -> Any:
+        """With `nan`, a gap is NaN where its column stands as it is. Other terms stay filled."""
+        gaps = self.gaps if nan else {}
         if form == "columns":
-            return self.table()
-        matrix = self.matrix()
-        return matrix if form == "array" else pd.DataFrame(matrix, columns=self.names, copy=False)
+            table = self.table()
+            return table.assign(**{name: table[name].mask(rows) for name, rows in gaps.items()})
+        matrix, names = self.matrix().copy() if gaps else self.matrix(), list(self.names)
+        for column, rows in gaps.items():
+            if (name := plain_name(quote(column))) in names:
+                matrix[rows, names.index(name)] = np.nan
+        return matrix if form == "array" else pd.DataFrame(matrix, columns=names, copy=False)
 
 
 def plain_name(term: str) -> str:
@@ -83,32 +91,15 @@ def _as_numeric(column: pd.Series, dtype: Any) -> pd.Series:
     return cast if dtype.kind == "f" or np.array_equal(back, column, equal_nan=True) else column
 
 
-def takes_nan(estimator: Any) -> bool:
-    """Whether it holds an imputer, or else all of its steps say that they do."""
+def may_take_nan(estimator: Any) -> bool:
+    """Whether it holds an imputer, or else all of its steps say that they do. Only a fit tells."""
     imputes = any(hasattr(part, "missing_values") for part in everything(estimator))
     return imputes or all(_allows_nan(step) for _, step in steps(estimator))
 
 
-def with_gaps(offer: Offer, gaps: Mapping[str, Bools]) -> Offer:
-    """NaN where a column stands as it is. A term that is made from it keeps the filled value."""
-
-    def matrix() -> Floats:
-        values, names = offer.matrix().copy(), list(offer.names)
-        for column, rows in gaps.items():
-            if (name := plain_name(quote(column))) in names:
-                values[rows, names.index(name)] = np.nan
-        return values
-
-    def table() -> pd.DataFrame:
-        filled = offer.table()
-        return filled.assign(**{name: filled[name].mask(rows) for name, rows in gaps.items()})
-
-    return replace(offer, matrix=matrix, table=table) if gaps else offer
-
-
 def _allows_nan(step: Any) -> bool:
-    if hasattr(step, "refit"):  # a search does not pass on what its estimator takes
-        return takes_nan(step.estimator)
+    if hasattr(step, "estimator") and (hasattr(step, "refit") or estimator_type(step) is None):
+        return may_take_nan(step.estimator)  # a search or a scorer does not pass on its tags
     try:
         return bool(step.__sklearn_tags__().input_tags.allow_nan)
     except AttributeError:  # the tags before scikit-learn 1.6
@@ -130,7 +121,7 @@ def may_drop_columns(estimator: Any) -> bool:
     )
 
 
-def is_unused(fitted: Any, rows: pd.DataFrame, name: str) -> bool:
+def is_unused(fitted: Any, rows: pd.DataFrame, name: str, form: Form) -> bool:
     """Whether no learner inside a fitted estimator sees a change when one column changes."""
     distinct = rows[name].drop_duplicates()
     if len(distinct) < 2:
@@ -142,7 +133,8 @@ def is_unused(fitted: Any, rows: pd.DataFrame, name: str) -> bool:
     probe = rows.iloc[np.tile(base, 2)].reset_index(drop=True)
     probe[name] = distinct.iloc[np.concatenate(values)].set_axis(probe.index)
     try:
-        return all(map(_halves_agree, _arrivals(fitted, probe)))
+        inputs = probe.to_numpy() if form == "array" else probe
+        return all(map(_halves_agree, _arrivals(fitted, inputs)))
     except Exception:  # The steps object to the column's new values, so they do read it.
         return False
 

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 
 def estimator_type(estimator: Any) -> str | None:
@@ -36,11 +40,59 @@ def wrapped(estimator: Any) -> list[Any]:
     return [part for part in _parameters(estimator) if hasattr(part, "fit")]
 
 
+def is_learner(part: Any) -> bool:
+    """Whether it predicts a response. Some wrappers show that only once they are fitted."""
+    kind = estimator_type(part)
+    if kind is None and not hasattr(part, "transform"):
+        return any(map(is_learner, wrapped(part)))
+    return kind in ("regressor", "classifier")
+
+
+def gives_curves(estimator: Any) -> bool:
+    """Whether it, or a learner that it wraps, predicts survival curves."""
+    final = steps(estimator)[-1][1]
+    inner = (part for part in [*wrapped(final), *alternatives(final)] if is_learner(part))
+    return hasattr(final, "predict_survival_function") or any(map(gives_curves, inner))
+
+
+def is_frozen(part: Any) -> bool:
+    """Whether it was fitted beforehand and stays so, as a FrozenEstimator does."""
+    return any(kind.__name__ == "FrozenEstimator" for kind in type(part).__mro__)
+
+
 def everything(estimator: Any) -> Iterator[Any]:
-    """The estimator, and all estimators and splitters inside it or in a grid that it searches."""
+    """The estimator, and all estimators and splitters that fitting it may use, also from a grid."""
     yield estimator
-    for part in _parameters(estimator, grids=True):
+    for part in () if is_frozen(estimator) else _parameters(estimator, grids=True):
         yield from everything(part)
+
+
+def candidates(estimator: Any) -> Iterator[Any]:
+    """The estimator, and what each search in it fits when it swaps a part or turns a switch."""
+    yield estimator
+    for search in everything(estimator):
+        yield from alternatives(search)
+
+
+def alternatives(search: Any) -> Iterator[Any]:
+    """A search's estimator with each part or switch of its grid in place, one at a time."""
+    from sklearn.base import clone
+
+    own = getattr(search, "__dict__", {})
+    grids = own.get("param_grid") or own.get("param_distributions") or []
+    for grid in grids if isinstance(grids, list | tuple) else [grids]:
+        for name, values in grid.items() if isinstance(grid, dict) else ():
+            for value in values if isinstance(values, list | tuple) else ():
+                if isinstance(value, bool) or hasattr(value, "fit"):
+                    with contextlib.suppress(AttributeError, ValueError):  # it needs another swap
+                        yield clone(search.estimator).set_params(**{name: value})
+
+
+def needs_groups(part: Any) -> bool:
+    """Whether it is a splitter by group."""
+    if not (hasattr(part, "get_n_splits") and hasattr(part, "get_metadata_routing")):
+        return False
+    return bool(part.get_metadata_routing().consumes("split", ["groups"]))
 
 
 def picks_columns(estimator: Any) -> bool:
@@ -55,14 +107,25 @@ def picks_columns(estimator: Any) -> bool:
     return any(picks_columns(part) for part in wrapped(first) if all(part is not a for a in apart))
 
 
-def set_seeds(estimator: Any, seed: int) -> None:
-    """Seed every part of a clone that the user has left unseeded."""
-    for part in everything(estimator):
+def seeded_copy(estimator: Any, seed: int) -> Any:
+    """A clone that shares nothing with the original, with a seed in each part that had none."""
+    from sklearn.base import clone
+
+    own, theirs = clone(estimator), list(everything(estimator))
+    if any(part is other for part in everything(own) for other in theirs):
+        own = copy.deepcopy(own)  # a frozen part is its own clone
+    for part in everything(own):
         if not hasattr(part, "get_params"):
             if getattr(part, "random_state", 0) is None:  # a splitter, which clone has copied
-                part.random_state = seed
+                part.random_state = random_state(seed)
         elif part.get_params(deep=False).get("random_state", 0) is None:
-            part.set_params(random_state=seed)
+            part.set_params(random_state=random_state(seed))
+    return own
+
+
+def random_state(seed: int) -> int:
+    """The seed itself or, where it is too large for scikit-learn, a hash of all of its digits."""
+    return seed if seed < 2**32 else int(np.random.SeedSequence(seed).generate_state(1)[0]) // 2
 
 
 def reweights_classes(estimator: Any) -> str | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._exceptions import DataError
-from .protocol import estimator_type, everything, steps, wrapped
+from .protocol import alternatives, everything, is_frozen, is_learner, needs_groups, steps, wrapped
 
 WEIGHTS, GROUPS = "sample_weight", "groups"
 
@@ -25,11 +25,17 @@ class Route:
     presplit: bool = False
     """Whether its splitter is replaced by the splits, since not every wrapper passes groups."""
 
-    def fit(self, X: Any, y: Any, extras: dict[str, Any]) -> Any:
-        """A fitted clone. `extras` holds the WEIGHTS and the GROUPS."""
+    def fit(self, X: Any, y: Any, extras: dict[str, Any], strict: bool = False) -> Any:
+        """A fitted clone. `extras` holds the WEIGHTS and the GROUPS.
+
+        A search passes over the candidates that fail, unless it is made `strict`.
+        """
         from sklearn.base import clone
 
         estimator = clone(self.estimator)
+        for part in everything(estimator) if strict else ():
+            if hasattr(part, "error_score") and not is_frozen(part):
+                part.error_score = "raise"
         if self.presplit:
             final = steps(estimator)[-1][1]
             final.cv = list(final.cv.split(X, y, extras[GROUPS]))
@@ -42,12 +48,9 @@ def find_routes(estimator: Any, role: str, *, weighted: bool, clustered: bool) -
     from sklearn import get_config
 
     routed = bool(get_config()["enable_metadata_routing"])
-    if weighted and (deaf := _without_weights(estimator)) is not None:
-        raise DataError(
-            f"{role}={type(deaf).__name__} takes no sample_weight, so it cannot use the survey "
-            'weights. Use a learner that does, a formula, or "auto".'
-        )
-    splitters = [part for part in everything(estimator) if _needs_groups(part)]
+    if weighted and (reason := why_not_weights(estimator)) is not None:
+        raise DataError(f"{role}={reason}")
+    splitters = [part for part in everything(estimator) if needs_groups(part)]
     if splitters and not clustered:
         raise DataError(
             f"{role} splits its rows by {type(splitters[0]).__name__}, which needs groups. Name "
@@ -75,25 +78,47 @@ def _learners_in(final: Any) -> list[Any]:
 
     if isinstance(final, TransformedTargetRegressor) and final.regressor is None:
         return [LinearRegression()]
-    if isinstance(final, BaseEnsemble):
+    if isinstance(final, BaseEnsemble) or is_frozen(final):
         return []
-    return [part for part in wrapped(final) if estimator_type(part) in ("regressor", "classifier")]
+    return [part for part in [*wrapped(final), *alternatives(final)] if is_learner(part)]
 
 
-def _without_weights(estimator: Any) -> Any:
-    """The first learner inside it that has no use for weights, if there is one."""
+def why_not_weights(estimator: Any, decides: bool = True) -> str | None:
+    """What keeps the first learner in it from honouring survey weights, if anything does.
+
+    One that `decides` gives the predictions themselves, which no later learner calibrates.
+    """
     final = steps(estimator)[-1][1]
-    inner = _learners_in(final)
+    if is_frozen(final):
+        return None
+    name, inner = type(final).__name__, _learners_in(final)
+    kinds = [kind.__name__ for kind in type(final).__mro__]
     if not _names(final, WEIGHTS) and not (inner and _takes(final, WEIGHTS)):
-        return final
-    return next((deaf for deaf in map(_without_weights, inner) if deaf is not None), None)
+        return (
+            f"{name} takes no sample_weight, so it cannot use the survey weights. Use a learner "
+            "that does, or a formula."
+        )
+    if any(kind.endswith("GradientBoostingSurvivalAnalysis") for kind in kinds):
+        return (
+            f"{name} takes sample_weight but fits its baseline hazard without it, so its curves "
+            "ignore the survey weights. Use RandomSurvivalForest, or a formula."
+        )
+    if decides and "BaseSVC" in kinds and final.probability is True:
+        return (
+            f"{name} takes sample_weight but fits its probabilities without it, so they ignore the "
+            "survey weights. Wrap it in CalibratedClassifierCV."
+        )
+    recalibrates = "CalibratedClassifierCV" in kinds or hasattr(final, "final_estimator")
+    last = getattr(final, "final_estimator", None)
+    reasons = (why_not_weights(p, decides and (p is last or not recalibrates)) for p in inner)
+    return next(filter(None, reasons), None)
 
 
 def _weight_key(estimator: Any) -> str | None:
     """The argument of `fit` that reaches every learner without routing, if any does."""
     prefix, final = steps(estimator)[-1]
     keys = {_weight_key(part) for part in _learners_in(final)}
-    if _names(final, WEIGHTS):
+    if _names(final, WEIGHTS) or is_frozen(final):
         keys.add(WEIGHTS)
     key = keys.pop()
     return None if keys or key is None else prefix + key
@@ -109,7 +134,7 @@ def _requesting(estimator: Any, weighted: bool) -> Any:
     with config_context(enable_metadata_routing=True):
         for part in everything(estimator) if weighted else ():
             _name_last_estimator(part)
-            _request(part, "fit", estimator_type(part) in ("regressor", "classifier"))
+            _request(part, "fit", is_learner(part))
             _request(part, "score", True)
             if hasattr(part, "cv") and getattr(part, "scoring", None) in get_scorer_names():
                 part.scoring = get_scorer(part.scoring)
@@ -136,12 +161,6 @@ def _request(part: Any, method: str, wanted: bool) -> None:
             getattr(part, f"set_{method}_request")(sample_weight=wanted)
     except (AttributeError, NotImplementedError, TypeError, ValueError):
         return  # The method takes no weights, or the class cannot route: then the route fails.
-
-
-def _needs_groups(part: Any) -> bool:
-    if not (hasattr(part, "get_n_splits") and hasattr(part, "get_metadata_routing")):
-        return False
-    return bool(part.get_metadata_routing().consumes("split", [GROUPS]))
 
 
 def _names(estimator: Any, argument: str) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from ..._models.auto import BOOSTED
 from ..._models.base import Fitted
 from ..._models.learners.estimator import FittedLearner
+from ..._models.learners.protocol import random_state
 from ..._types import Floats, Ints
 from ..effect.function import NumericColumns, finite
 from .evidence import Evidence
@@ -95,7 +96,7 @@ def boost(evidence: Evidence, folds: Ints, seed: int) -> tuple[BoostedEffect, Fl
             max_features=0.5,
             max_bins=63,
             early_stopping=False,
-            random_state=seed + fold,
+            random_state=random_state(seed + fold),
         )
         rows = folds != fold
         # Binning with weights is slow, so equal weights are not passed.

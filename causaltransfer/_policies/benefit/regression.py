@@ -67,8 +67,11 @@ class Regression:
     """Theirs in a random dealing, which keeps clusters whole."""
 
     def fit(self, used: Bools | slice = slice(None)) -> RegressionEffect:
-        rows, weights = self.rows[used], self.evidence.weights[used]
-        responses = [np.zeros(len(rows)), *self.evidence.contrasts[used].T]
+        place = np.full(self.sample.n, -1)
+        place[self.rows[used]] = np.arange(len(self.rows))[used]
+        rows = self.model.training_order(self.sample.design, place >= 0)
+        weights = self.evidence.weights[place[rows]]
+        responses = [np.zeros(len(rows)), *self.evidence.contrasts[place[rows]].T]
         arm, weights = self.sample.arm[rows], weights / weights.mean()
         fitted = [self.model.fit(rows, arm, response, weights) for response in responses]
         return RegressionEffect(make_predictor(self.sample, self.model, fitted))
