@@ -72,6 +72,8 @@ def _on_the_policy(found: Findings, advice: Advice) -> str:
     if decision is None or decision.constant:
         return ""
     name = _named(decision)
+    if decision.exceeds_limit(found.sample):
+        return f" The {name} exceeds the {advice.limits}."
     if decision.optimistic:
         return " The given rule was learned on these outcomes, so they cannot vouch for it."
     if gain is None:
@@ -157,6 +159,8 @@ def verdict(found: Findings, advice: Advice, alpha: float) -> str | None:
             "The rule was learned on these outcomes. These figures are optimistic, and no evidence."
         )
     name, arm = decision.noun, decision.arm
+    if decision.exceeds_limit(found.sample):
+        return f"The {name} exceeds the {advice.limits}, so it is not advised."
     if decision.policy_class is not None and arm is not None and decision.constant:
         does = f"{arms.verb[1]} {arms.recipients(arm[0])}"
         return f"The best {name} {does}, so no gain from targeting is shown."

@@ -122,6 +122,7 @@ def _choose(found: Findings) -> Bet:
         else:
             ahead = decision is not None and decision.policy_class is not None
         ahead = ahead and decision is not None and _shares(found, decision) is None
+        ahead = ahead and decision is not None and not decision.exceeds_limit(found.sample)
         return Bet(found, None if ahead else advice.best, False)
 
     searched = BestBet(decision.policy_class)

@@ -120,7 +120,7 @@ def advise(
         found = [judge.difference(gains, rival, rival, alpha) for rival in options]
         if LOTTERY_TERM in terms and len(options) > 1:
             found.append(judge.difference([LOTTERY_TERM], np.ones(1), None, alpha))
-    varies = decision is not None and not decision.constant
+    varies = decision is not None and not (decision.constant or decision.exceeds_limit(sample))
     targeted = varies and bool(found) and all(gain.side == "better" for gain in found)
     joint = judge.all_zero(effects) if len(effects) > 1 else None
     return Advice(constraints, best, leads, found, targeted, joint)

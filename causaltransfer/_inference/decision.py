@@ -19,6 +19,7 @@ from .._notes import Note, Severity
 from .._policies.base import PolicyClass
 from .._policies.constraints import Constraint
 from .._policies.policy import Policy, arms_in
+from .._policies.promises import promise_notes
 from .._policies.written import FunctionPolicy, arm_chances, constant_condition, written_policy
 from .._types import Ints, Numbers
 from .query import Query, picks_of
@@ -92,6 +93,10 @@ class Decision:
         """Whether every row gets the same."""
         return not np.ptp(self.picks, axis=0).any()
 
+    def exceeds_limit(self, sample: Sample) -> bool:
+        """Whether a user's class failed to keep to its own limit. It is then never advised."""
+        return any(c.is_exceeded(self.picks, sample.costs, sample.mass) for c in self.constraints)
+
     def valuation(self, estimator: str) -> Query | None:
         """The query that values it fairly, or None if there is none."""
         if self.policy_class is None:
@@ -143,8 +148,10 @@ def _by_row(sample: Sample, rule: Any) -> Any:
 
 
 def rule_notes(sample: Sample, decision: Decision) -> list[Note]:
-    """Notes on the columns that a rule reads."""
-    return unmodelled_notes(sample, [*decision.columns, *decision.reads]) + [
+    """Notes on the promises that a rule does not keep, and on the columns that it reads."""
+    notes = promise_notes(sample, decision.policy_class, decision.policy, decision.picks)
+    notes += unmodelled_notes(sample, [*decision.columns, *decision.reads])
+    return notes + [
         Note(
             "gaps_in_rule",
             f"The rule's function reads {name!r}, which is missing in {count:,} rows. A comparison "

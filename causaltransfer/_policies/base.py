@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
@@ -14,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._data.columns import as_frame, clean_table
 from .._exceptions import DataError, check_flag, check_jobs
 from .._types import Label, Table
-from .constraints import Constraint
+from .constraints import Constraint, limits_of
 from .denoised import Denoised
 from .policy import Policy
 from .problem import Cost, Problem, read_problem
@@ -28,6 +30,9 @@ Learned = TypeVar("Learned", bound=Policy, covariant=True)
 
 class PolicyClass(ABC, Generic[Learned]):
     """A set of policies to search. For one of your own, write `learn`; the rest has defaults.
+
+    If `learn` keeps to a limit, give the class a `budget` or a `spend`, with the meaning that they
+    have for `Tree`. The best bet, the recommendation and their rivals then keep to it too.
 
     Attributes
     ----------
@@ -243,15 +248,21 @@ class PolicyClass(ABC, Generic[Learned]):
     """Whether it needs the model of the benefit."""
 
     @property
+    def _limit_holder(self) -> object:
+        """Whose `budget` and `spend` count."""
+        return self
+
+    @property
     def _constraints(self) -> tuple[Constraint, ...]:
         """What `learn` keeps to. Its rivals in the Answer then keep to the same."""
-        return ()
+        return limits_of(self._limit_holder)
 
     def _with_limit(self, constraint: Constraint, amount: float) -> Self:
         """The class with another amount for one of its `_constraints`, if it can have that."""
-        if not is_dataclass(self) or not hasattr(self, constraint.option):
-            return self
-        return replace(self, **{constraint.option: min(amount, constraint.most)})
+        changed = copy.copy(self)
+        with contextlib.suppress(AttributeError):  # a property, which cannot be set
+            object.__setattr__(changed, constraint.option, min(amount, constraint.most))
+        return changed
 
     @property
     def _given_rules(self) -> Sequence[object]:

@@ -46,10 +46,11 @@ class BestBet(PolicyClass[Policy]):
 
         expected, names = denoised.rewards(trust), [feature.name for feature in policy.features]
         table = problem.table if set(names) <= set(problem.table.columns) else source.table(names)
-        own = expected[np.arange(len(expected)), arms_in(policy, table, problem.labels)].sum()
+        picks = np.eye(expected.shape[1], dtype=bool)[arms_in(policy, table, problem.labels)]
         options, totals = untargeted(self._constraints, costs, problem.mass), expected.sum(axis=0)
         best = max(options, key=lambda shares: shares @ totals)
-        if own - best @ totals > denoised.price(trust):
+        allowed = not any(c.is_exceeded(picks, costs, problem.mass) for c in self._constraints)
+        if allowed and expected[picks].sum() - best @ totals > denoised.price(trust):
             return policy
         return untargeted_policy(best, problem.seed, problem.labels)
 

@@ -6,14 +6,14 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._data.arms import Arms
 from .._exceptions import DataError, number_or_nan, share_words
 from .._report.blocks import general
-from .._types import Floats
+from .._types import Floats, Numbers
 
 _ROUNDING = 1e-9
 
@@ -43,8 +43,21 @@ class Constraint(ABC):
     def subject(self, arms: Arms) -> str:
         """What is limited, after "on"."""
 
+    @classmethod
+    def can_be(cls, amount: object) -> bool:
+        return 0 <= (number := number_or_nan(amount)) <= cls.most and number < np.inf
+
     def allows(self, use: float) -> bool:
         return use <= self.amount * (1 + _ROUNDING)
+
+    def use(self, picks: Numbers, costs: Floats, mass: Floats) -> float:
+        """What (n, arms) decisions use for each member of the population."""
+        return float(np.average((picks * self.usage(costs)).sum(axis=1), weights=mass))
+
+    def is_exceeded(self, picks: Numbers, costs: Floats, mass: Floats) -> bool:
+        """Whether some decisions pass the limit by more than one row, which rounding may add."""
+        one_row = ((picks * self.usage(costs)).sum(axis=1) * mass).max() / mass.sum()
+        return not self.allows(self.use(picks, costs, mass) - one_row)
 
     def rivals(self, options: Sequence[Floats], costs: Floats, mass: Floats) -> list[Floats]:
         """Of some untargeted policies, those that it allows and the lotteries that just reach it.
@@ -93,19 +106,25 @@ class SpendingLimit(Constraint):
         return "the mean cost"
 
 
-def read_limits(budget: float | None, spend: float | None, noun: str) -> tuple[Constraint, ...]:
-    """The constraints that a class's options stand for."""
-    if budget is not None and not 0 <= number_or_nan(budget) <= 1:
+LIMITS = Budget, SpendingLimit
+
+
+def limits_of(owner: object) -> tuple[Constraint, ...]:
+    """The constraints that a class or a learner declares by its `budget` and `spend`."""
+    amounts: dict[Any, Any] = {kind: getattr(owner, kind.option, None) for kind in LIMITS}
+    return tuple(kind(amount) for kind, amount in amounts.items() if kind.can_be(amount))
+
+
+def check_limits(budget: float | None, spend: float | None, noun: str) -> None:
+    if budget is not None and not Budget.can_be(budget):
         raise DataError(f"budget must be the largest share to treat, from 0 to 1, not {budget!r}.")
-    if spend is not None and not 0 <= number_or_nan(spend) < np.inf:
+    if spend is not None and not SpendingLimit.can_be(spend):
         raise DataError(
             "spend must be the largest mean cost for each member of the population, 0 or more, "
             f"not {spend!r}."
         )
     if spend is not None and budget is not None:
         raise DataError(f"A {noun} keeps to one limit. Pass budget= or spend=, but not both.")
-    limits = ((Budget, budget), (SpendingLimit, spend))
-    return tuple(kind(amount) for kind, amount in limits if amount is not None)
 
 
 def spending_room(cost: Floats | None, mass: Floats, spend: float) -> tuple[float, Floats]:

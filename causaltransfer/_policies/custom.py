@@ -114,6 +114,10 @@ class CustomClass(PolicyClass[Policy]):
     def title(self) -> str:
         return type(self.learner).__name__
 
+    @property
+    def _limit_holder(self) -> object:
+        return self.learner
+
 
 def _fresh(learner: Any, seed: int) -> Any:
     """An unfitted copy. Where it leaves its `random_state` open, the analysis's seed sets it."""

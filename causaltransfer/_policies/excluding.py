@@ -63,6 +63,13 @@ class ExcludingPolicy(Policy):
         index[rest] = inner.index + 1
         return Segments((self.never, *inner.labels), (0, *inner.actions), index)
 
+    @property
+    def _is_one_draw(self) -> bool:
+        return self.otherwise._is_one_draw
+
+    def _shortfall(self, table: pd.DataFrame) -> str | None:
+        return self.otherwise._shortfall(table[self._rest(table)])
+
     def _rest(self, table: pd.DataFrame) -> np.ndarray:
         return ~Condition(self.never).holds(table, known_levels=False)
 

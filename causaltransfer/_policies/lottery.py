@@ -9,10 +9,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._exceptions import share_words
 from .._types import Floats, Ints, Label
 from .features import Feature
 from .policy import Policy
 from .written import constant_policy
+
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,7 +23,8 @@ class LotteryPolicy(Policy):
     """Draws who gets each arm from the rows that it is given, without looking at them.
 
     It is recommended where a limit forbids treating everyone and targeting is not shown to help.
-    Each call is one draw with fixed numbers of winners, so pass all candidates at once.
+    Each call is one draw with fixed numbers of winners, so pass all candidates at once. It warns
+    where the rows are so few that rounding down costs an arm more than a tenth of its share.
 
     Attributes
     ----------
@@ -53,11 +57,28 @@ class LotteryPolicy(Policy):
         return f"give {given} by lottery"
 
     def decide(self, table: pd.DataFrame) -> Ints:
-        # Rounding down keeps to the limit, and the rows that are left over get the control.
-        n = len(table)
-        counts = [math.floor(share * n + 1e-9) for share in self.shares[1:]]
+        counts = self._winners(n := len(table))
         tickets = np.repeat(range(len(self.shares)), [n - sum(counts), *counts])
         return np.random.default_rng(self.seed).permutation(tickets)
+
+    def _winners(self, n: int) -> list[int]:
+        """For each arm but the control. Rounding down keeps to the limit."""
+        return [math.floor(share * n + 1e-9) for share in self.shares[1:]]
+
+    @property
+    def _is_one_draw(self) -> bool:
+        return True
+
+    def _shortfall(self, table: pd.DataFrame) -> str | None:
+        for arm, count in enumerate(self._winners(n := len(table)), 1):
+            if count < _NEARLY_ALL * self.shares[arm] * n:
+                given = "treats" if self.arms is None else f"gives {self.arms[arm]} to"
+                return (
+                    f"The lottery {given} {count:,} of {n:,}, which is short of its "
+                    f"{share_words(self.shares[arm])}. Each call is one draw that rounds down, and "
+                    "it gives the same result every time. Pass all candidates in one call."
+                )
+        return None
 
     def _version(self) -> int:
         return 2

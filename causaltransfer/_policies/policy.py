@@ -80,6 +80,11 @@ class Policy(ABC):
     _holds: ClassVar[tuple[str, ...]] = ()
     """The keys of its saved body that are policies themselves."""
 
+    @property
+    def _is_one_draw(self) -> bool:
+        """Whether it shares out the arms among the rows of one call, so that it needs them all."""
+        return False
+
     @abstractmethod
     def decide(self, table: pd.DataFrame) -> Ints:
         """The position of each row's arm, where 0 is the control. Call `predict` on raw rows.
@@ -124,6 +129,8 @@ class Policy(ABC):
         """
         positions = arms_of(self, X)
         self._warn_of_caution()
+        if self._is_one_draw and (shortfall := self._shortfall(self._read(X))):
+            warn(shortfall)
         return positions if self.arms is None else labels_at(positions, self.arms)
 
     def segments(self, X: Table) -> Segments:
@@ -170,7 +177,8 @@ class Policy(ABC):
         Parameters
         ----------
         path : str or path
-            The file. It is replaced whole or not at all.
+            The file. It is replaced whole or not at all. A suffix that names another format, such
+            as .csv or .pkl, is refused.
 
         Examples
         --------
@@ -197,6 +205,10 @@ class Policy(ABC):
     def _read(self, X: Table | ArrayLike) -> pd.DataFrame:
         """The table that `decide` takes."""
         return read_features(as_frame(X, "X"), self.features)
+
+    def _shortfall(self, table: pd.DataFrame) -> str | None:
+        """A warning, if these rows are too few for its one draw to keep its shares."""
+        return None
 
     def _warn_of_caution(self) -> None:
         if self._caution is not None:

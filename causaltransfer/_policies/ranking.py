@@ -16,7 +16,7 @@ from .base import PolicyClass
 from .benefit.evidence import Evidence
 from .benefit.learner import fit_built_in
 from .benefit.model import BenefitModel
-from .constraints import Constraint, read_limits, spending_room
+from .constraints import check_limits, spending_room
 from .denoised import Denoised
 from .effect.function import finite
 from .features import Feature
@@ -174,7 +174,7 @@ class Ranking(PolicyClass[RankingPolicy]):
     features: None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        read_limits(self.budget, self.spend, "ranking")
+        check_limits(self.budget, self.spend, "ranking")
 
     def learn(self, problem: Problem) -> RankingPolicy:
         if (source := problem.benefit) is None:
@@ -211,10 +211,6 @@ class Ranking(PolicyClass[RankingPolicy]):
     _is_maximizer = False
     _reads_rewards = False
     _reads_benefit = True
-
-    @property
-    def _constraints(self) -> tuple[Constraint, ...]:
-        return read_limits(self.budget, self.spend, "ranking")
 
     def _learn_denoised(self, problem: Problem, denoised: Denoised) -> tuple[Policy, float]:
         return self.learn(problem), 0.0

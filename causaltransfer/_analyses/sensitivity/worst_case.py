@@ -16,6 +16,7 @@ from ..._inference.evaluator import Evaluator
 from ..._inference.honest.learning import Trainer
 from ..._inference.query import Query
 from ..._inference.terms import Term
+from ..._policies.lottery import untargeted_policy
 from ..._policies.policy import Policy
 from ..._report.blocks import Block, Code, Fields, Heading, Paragraph, general
 from ..._report.document import Summary
@@ -39,7 +40,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class WorstCase(Scenarios):
-    policies: dict[float, Policy]
+    policies: dict[float, Policy | None]
+    kept: list[float]
+    """The gammas at which the robust policy is the baseline, as the class has none as good."""
     breakdown: float
     baseline: str
     """In a sentence, such as "treating no one"."""
@@ -60,14 +63,16 @@ def bound_gain(
         decision = trainer.learn(decision.policy_class, honest=True)
     searched, rows, policies = searchable(decision), list[dict[str, Any]](), {}
     cautions: list[str] = []
+    kept: list[float] = []
     departure = 1.0 - baseline.picks
     for size in map(float, gammas):
         candidates = {"main": decision}
         if searched is not None:
             robust = trainer.learn(searched, penalty=size * departure, honest=True)
-            candidates["robust"] = robust
-            assert robust.policy is not None
-            policies[size] = robust.policy
+            if _falls_short(evaluator, robust, baseline, size):
+                robust = baseline
+                kept.append(size)
+            candidates["robust"], policies[size] = robust, _policy_of(robust, evaluator)
         for name, each in candidates.items():
             value = each.valuation(evaluator.estimator)
             assert value is not None
@@ -82,7 +87,33 @@ def bound_gain(
     arm, words = baseline.arm, "the baseline"
     if arm is not None and baseline.constant and not baseline.columns:
         words = sample.arms.everyone(arm[0])
-    return WorstCase(pd.DataFrame(rows), cautions[:1], policies, float(breakdown), words, sample)
+    frame = pd.DataFrame(rows)
+    return WorstCase(frame, cautions[:1], policies, kept, float(breakdown), words, sample)
+
+
+def _falls_short(evaluator: Evaluator, found: Decision, baseline: Decision, gamma: float) -> bool:
+    """Whether the best that the search found has a worse bound than the baseline's own, which is 0.
+
+    That happens where the class does not hold the baseline. One beyond the class's limit is no
+    choice.
+    """
+    sample = evaluator.sample
+    if any(
+        not c.allows(c.use(baseline.picks, sample.costs, sample.mass)) for c in found.constraints
+    ):
+        return False
+    change = found.picks - 1.0 * baseline.picks
+    gains = sample.sign * (change * evaluator.reward_table(None)).sum(axis=1)
+    losses = gamma * np.abs(change).sum(axis=1) / 2 * evaluator.rewards[0].mass * sample.in_target
+    return bool((gains - losses).sum() < -1e-12 * np.abs(gains).sum())
+
+
+def _policy_of(decision: Decision, evaluator: Evaluator) -> Policy | None:
+    """None for a baseline that was given row by row."""
+    if decision.policy is not None or not decision.constant:
+        return decision.policy
+    labels = evaluator.sample.arms.policy_labels
+    return untargeted_policy(1.0 * decision.picks[0], evaluator.arguments.seed, labels)
 
 
 def _bound(evaluator: Evaluator, gain: Query, gamma: float, alpha: float) -> dict[str, Any]:
@@ -107,10 +138,11 @@ def worst_case_summary(found: WorstCase) -> Summary:
     ]
     if found.policies:
         gamma = max(found.policies)
-        blocks += [
-            Heading(f"Robust policy for gamma = {gamma:g}"),
-            Code(str(found.policies[gamma])),
-        ]
+        blocks.append(Heading(f"Robust policy for gamma = {gamma:g}"))
+        if gamma in found.kept:
+            blocks.append(Paragraph("It is the baseline, as the class has no policy as good."))
+        if found.policies[gamma] is not None:
+            blocks.append(Code(str(found.policies[gamma])))
     if math.isinf(found.breakdown):
         sentence = (
             f"In the target the policy is the same as {found.baseline}, so no shift can matter."
@@ -156,8 +188,11 @@ class WorstCaseReport(SensitivityBase[WorstCase]):
     """
 
     @property
-    def policies(self) -> dict[float, Policy]:
-        """By gamma, the robust policy: the one of its class with the best worst case."""
+    def policies(self) -> dict[float, Policy | None]:
+        """By gamma, the robust policy: of its class and the baseline, that with the best bound.
+
+        It is None where that is a baseline which was given row by row.
+        """
         return self._found.policies
 
     @property

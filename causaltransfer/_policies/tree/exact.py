@@ -14,7 +14,7 @@ import pandas as pd
 from ..._data.columns import is_factor
 from ..._exceptions import DataError, check_count, number_or_nan
 from ..base import PolicyClass
-from ..constraints import Constraint, read_limits
+from ..constraints import check_limits
 from ..denoised import Denoised, lead_of
 from ..policy import Policy
 from ..problem import Problem
@@ -86,7 +86,7 @@ class Tree(PolicyClass[TreePolicy]):
                 "min_leaf must be a count of rows, such as 50, or a share below 1, such as 0.02, "
                 f"not {self.min_leaf!r}."
             )
-        read_limits(self.budget, self.spend, "tree")
+        check_limits(self.budget, self.spend, "tree")
         if self.time_limit is not None and not number_or_nan(self.time_limit) > 0:
             raise DataError(f"time_limit must be seconds above 0, not {self.time_limit!r}.")
         if self.features is not None:
@@ -114,10 +114,6 @@ class Tree(PolicyClass[TreePolicy]):
         return f"tree of depth {self.depth}"
 
     _noun = "tree"
-
-    @property
-    def _constraints(self) -> tuple[Constraint, ...]:
-        return read_limits(self.budget, self.spend, "tree")
 
     def _searcher(self, problem: Problem) -> TreeSearcher | None:
         if type(self).learn is not Tree.learn:  # a subclass has a way of its own
