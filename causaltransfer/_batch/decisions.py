@@ -17,7 +17,6 @@ from .._exceptions import DataError
 from .._io.cells import TEXT_MARKS, is_number, kind_of
 from .._io.options import ReadOptions
 from .._io.reading import read_chunks
-from .._policies.lottery import LotteryPolicy
 from .._policies.policy import Policy
 from .._report.escape import csv_cell
 
@@ -25,37 +24,44 @@ _MAY_RUN = re.compile(r"\0(?:[\s=+@]|-(?![0-9.,]+(?:[eE][+-]?[0-9]+)?(?:\0|$)))"
 
 
 def decision_csv(
-    policy: Policy, path: Path, options: ReadOptions, keep: Sequence[str] | None, name: str
+    policy: Policy,
+    path: Path,
+    options: ReadOptions,
+    keep: Sequence[str] | None,
+    name: str,
+    sep: str,
 ) -> Iterator[str]:
     """The file's rows with the decision as a last column. `keep` lists the columns to copy."""
     features = [feature.name for feature in policy.features]
     # Where a column is kept as text for one level's sake, the other marks still mean missing.
     factors = (f for f in policy.features if f.levels and f.name not in options.text)
     marks = {feature.name: TEXT_MARKS - set(feature.levels or ()) for feature in factors}
+
+    def chunks() -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        for typed, written in read_chunks(path, _options_for(policy, options), features):
+            gaps = {name: typed[name].mask(typed[name].isin(each)) for name, each in marks.items()}
+            yield typed.assign(**gaps), written
+
     done, drawn = 0, None
-    if isinstance(policy, LotteryPolicy):  # One draw for the whole file, and not one a chunk.
-        rows = sum(len(chunk) for chunk, _ in read_chunks(path, options, ()))
-        drawn = policy.predict(pd.DataFrame(index=range(rows)))
-    for typed, written in read_chunks(path, _options_for(policy, options), features):
+    if policy._is_one_draw:  # One draw for the whole file, and not one a chunk.
+        parts = [typed.loc[:, typed.columns.isin(features)].copy() for typed, _ in chunks()]
+        drawn = policy.predict(pd.concat(parts, ignore_index=True))
+    for typed, written in chunks():
         if keep is not None:
             require_columns(written, keep, "the file")
             written = written[list(keep)]
         if name in written.columns:
             raise DataError(f"The file has a column {name!r} already. Pass another --name.")
-        gaps = {name: typed[name].mask(typed[name].isin(each)) for name, each in marks.items()}
         try:
-            if drawn is None:
-                decisions = policy.predict(typed.assign(**gaps))
-            else:
-                decisions = drawn[done : done + len(typed)]
+            decisions = policy.predict(typed) if drawn is None else drawn[done : done + len(typed)]
         except DataError as error:
             raise DataError(
                 f"In data rows {done + 1:,} to {done + len(typed):,}: {error}"
             ) from error
         if done == 0:
-            yield _lines([[csv_cell(column) for column in (*written.columns, name)]])
+            yield _lines([[csv_cell(column) for column in (*written.columns, name)]], sep)
         columns = (_cells(column) for _, column in written.items())
-        yield _lines(zip(*columns, _cells(pd.Series(decisions)), strict=True))
+        yield _lines(zip(*columns, _cells(pd.Series(decisions)), strict=True), sep)
         done += len(typed)
 
 
@@ -92,7 +98,7 @@ def _cells(column: pd.Series) -> list[Any]:
     return [text if text == "-" or is_number(text) else csv_cell(text) for text in texts]
 
 
-def _lines(rows: Iterable[Iterable[Any]]) -> str:
+def _lines(rows: Iterable[Iterable[Any]], sep: str) -> str:
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(rows)
+    csv.writer(buffer, delimiter=sep, lineterminator="\n").writerows(rows)
     return buffer.getvalue()

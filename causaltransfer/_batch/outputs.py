@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,9 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._exceptions import DataError, import_extra, warn
+from .._exceptions import DataError, warn
 from .._policies.policy import Policy
 from .._report.document import Summary
+from .._report.plotting import rendered
 from .._results.report import report_page
 from .._results.results import TransportResults
 from .sections import Call
@@ -24,8 +24,6 @@ RECOMMENDED, BEST_BET = "recommended_policy.json", "best_bet.json"
 MAIN_FILES = ("results.json", "estimates.csv", "balance.csv", "policy.json", RECOMMENDED, BEST_BET)
 _ONLY_CSV = ("ratios", "survival_curves")
 _FURTHER_CSV = {"stability": ("chance",), "by_study": ("tests", "held_out")}
-# Without these, a figure records the time at which it was drawn.
-_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 @dataclass(frozen=True)
@@ -86,15 +84,7 @@ class Writer:
         """The figure that `draw` makes, in matplotlib's default style whatever the user's own."""
         if self.figure_format == "none":
             return {}
-        import_extra("matplotlib", "plot", "Drawing figures").use("agg")
-        from matplotlib import pyplot, style
-
-        buffer, form = io.BytesIO(), self.figure_format
-        with style.context(["default", {"svg.hashsalt": "causaltransfer"}]):
-            figure = draw().figure
-            figure.savefig(buffer, format=form, dpi=200, metadata=_UNDATED.get(form))
-        pyplot.close(figure)
-        return {f"{stem}.{form}": buffer.getvalue()}
+        return {f"{stem}.{self.figure_format}": rendered(draw, self.figure_format, 200)[0]}
 
     def _summaries(self, stem: str, summary: Summary) -> Files:
         return {

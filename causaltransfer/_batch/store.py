@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .._exceptions import DataError, listing
-from .._io.atomic import replacing, write_text
+from .._io.atomic import new_mark, replacing, scratch_path, write_text
 from .texts import json_text
 
 VERSION = 1
@@ -21,6 +21,10 @@ MANIFEST_FORMAT = "causaltransfer-manifest"
 _STATE = ".resume"
 _CLAIMS = "unfinished.txt"
 """The files of a run under way, which it may have written before it could record them."""
+_MARK = re.compile(r"scratch=([0-9a-f]{8})")
+"""Among the claims: what stands in the names of that run's scratch files, and in no other's."""
+_PLAIN_NAME = re.compile(r"\w+\.\w+")
+_RECORD = r"[0-9a-f]{64}\.json"
 
 
 def file_hash(path: Path) -> str | None:
@@ -45,17 +49,17 @@ class Store:
         self.files: dict[str, str] = {}
         """The hash of each file that belongs to this run."""
         self._used: set[str] = set()
+        self._mark = new_mark()
         paths = [folder / name for name in (*planned, MANIFEST)]
         protect_inputs(paths, self._inputs)
         manifest = _read(folder / MANIFEST)
         ours = manifest.get("format") == MANIFEST_FORMAT
         self._earlier = list(_hashes(manifest, "outputs").items()) if ours else []
-        for path in sorted(self._state.glob("*.json")):
+        for path in self._own(_RECORD):
             self._earlier += _hashes(_read(path), "files").items()
         self._planned = [path.name for path in paths]
         claimed = {name for name, _ in self._earlier} | ({MANIFEST} if ours else set())
-        with contextlib.suppress(OSError, ValueError):
-            claimed |= set((self._state / _CLAIMS).read_text().split())
+        claimed |= set(self._claims())
         taken = [path.name for path in paths if os.path.lexists(path) and path.name not in claimed]
         if taken:
             raise DataError(
@@ -67,7 +71,8 @@ class Store:
         """Make the folder. It has no manifest until the run is complete."""
         try:
             self._state.mkdir(parents=True, exist_ok=True)
-            write_text(self._state / _CLAIMS, "\n".join(self._planned))
+            self._remove_scratch_files()
+            write_text(self._state / _CLAIMS, "\n".join([*self._planned, f"scratch={self._mark}"]))
             (self.folder / MANIFEST).unlink(missing_ok=True)
         except OSError as error:
             raise DataError(
@@ -90,7 +95,7 @@ class Store:
         """Write a step's files, and then the record that says it is finished."""
         for name, content in files.items():
             data = content.encode() if isinstance(content, str) else content
-            with replacing(self.folder / name) as scratch:
+            with replacing(self.folder / name, self._mark) as scratch:
                 scratch.write_bytes(data)
             self.files[name] = hashlib.sha256(data).hexdigest()
         record = {"version": VERSION, "files": {n: self.files[n] for n in files}, "noted": noted}
@@ -101,19 +106,38 @@ class Store:
 
     def close(self, manifest: dict[str, Any]) -> None:
         """Remove what earlier runs left that no longer belongs, and write the manifest."""
+        self.open()
         for name, digest in self._earlier:
             path = self.folder / name
             if name not in self.files and file_hash(path) == digest:
                 with contextlib.suppress(DataError, OSError):
                     protect_inputs([path], self._inputs)
                     path.unlink()
-        for path in self._state.glob("*.json"):
+        for path in self._own(_RECORD):
             if path.stem not in self._used:
                 path.unlink(missing_ok=True)
         head = {"format": MANIFEST_FORMAT, "version": VERSION}
         outputs = {"outputs": dict(sorted(self.files.items()))}
-        write_text(self.folder / MANIFEST, json_text(head | manifest | outputs))
+        write_text(self.folder / MANIFEST, json_text(head | manifest | outputs), self._mark)
         (self._state / _CLAIMS).unlink(missing_ok=True)
+
+    def _own(self, pattern: str) -> list[Path]:
+        return sorted(path for path in self._state.glob("*") if re.fullmatch(pattern, path.name))
+
+    def _claims(self) -> list[str]:
+        try:
+            return (self._state / _CLAIMS).read_text().split()
+        except (OSError, ValueError):
+            return []
+
+    def _remove_scratch_files(self) -> None:
+        """Remove what a run was writing when it was killed."""
+        claims = self._claims()
+        marks = [found[1] for found in map(_MARK.fullmatch, claims) if found]
+        names = list(filter(_PLAIN_NAME.fullmatch, claims))
+        left = [scratch_path(self.folder / name, mark) for mark in marks for name in names]
+        for path in left + self._own(rf"\.[0-9a-f]{{8}}\.({_RECORD}|{re.escape(_CLAIMS)})"):
+            path.unlink(missing_ok=True)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -126,7 +150,7 @@ def _read(path: Path) -> dict[str, Any]:
 def _hashes(record: dict[str, Any], key: str) -> dict[str, str]:
     """The files that a record lists. A name that leads out of the folder is ignored."""
     files = record[key] if isinstance(record.get(key), dict) else {}
-    plain = (name for name in files if re.fullmatch(r"\w+\.\w+", name))
+    plain = filter(_PLAIN_NAME.fullmatch, files)
     return {name: files[name] for name in plain if isinstance(files[name], str)}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import functools
 import importlib.util
 import itertools
@@ -17,6 +18,7 @@ import pandas as pd
 from .._data.columns import level_label
 from .._exceptions import DataError, import_extra, listing, warn
 from .cells import clean_text
+from .dates import as_dates, as_durations, as_times_of_day, is_clock, leaves_the_day
 from .formats import damaged_as
 from .options import ReadOptions
 from .typed import finish, widened
@@ -30,7 +32,6 @@ _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "x
 _RUNS_AT_ONCE = 20
 """A compressed file is read from its start for every call, so each call takes many runs."""
 _MEMBER = b"HEADER RECORD*******MEMB"
-_STATA_MONTHS = {"%tm": 1, "%tq": 3, "%th": 6}
 
 
 def labelled_frames(
@@ -62,45 +63,84 @@ def labelled_frames(
 
 
 def _open_with_readstat(path: Path, kind: str, encoding: str | None) -> tuple[int, Labels, Runs]:
-    readstat = import_extra("pyreadstat", "files", f"Reading this {_PROGRAMS[kind]} file")
+    program = _PROGRAMS[kind]
+    readstat = import_extra("pyreadstat", "files", f"Reading this {program} file")
     if kind == "xport":
         _check_transport(path)
-    settings: dict[str, Any] = {"dates_as_pandas_datetime": True}
-    if kind == "dta":
-        settings = {"disable_datetime_conversion": True}
-    if encoding:
-        settings["encoding"] = encoding.replace("_", "-").replace("latin-", "latin")
-    reader = functools.partial(getattr(readstat, f"read_{kind}"), str(path), **settings)
+    settings, decode = _decoding(encoding)
+    reader = functools.partial(
+        getattr(readstat, f"read_{kind}"), str(path), disable_datetime_conversion=True, **settings
+    )
 
     def call(**part: Any) -> Any:
         try:
             return reader(**part)
         except (readstat.ReadstatError, UnicodeError) as error:
             if isinstance(error, UnicodeError) or "encoding" in str(error):
-                raise DataError(
-                    f"Its text does not decode ({error}). Name its code page with encoding=."
-                ) from error
+                raise _undecoded(error) from error
             raise
 
-    def typed(frame: pd.DataFrame) -> pd.DataFrame:
-        stored, shown = about.readstat_variable_types, about.original_variable_types
-        for name, column in frame.items():
-            if stored[name] != "string" and kind == "dta":
-                frame[name] = _stata_numbers(column, stored[name], shown[name] or "")
-        return frame
-
-    def read(size: int | None) -> Iterator[pd.DataFrame]:
-        if size is None:
-            yield typed(call()[0])
-            return
-        for offset in itertools.count(0, window := size * _RUNS_AT_ONCE):
-            frame = typed(call(row_offset=offset, row_limit=window)[0])
-            yield from (frame.iloc[start : start + size] for start in range(0, len(frame), size))
-            if len(frame) < window:
+    def windows(rows: int | None, **part: Any) -> Iterator[pd.DataFrame]:
+        for offset in itertools.count(0, rows or 0):
+            yield (frame := call(row_offset=offset, row_limit=rows or 0, **part)[0])
+            if rows is None or len(frame) < rows:
                 return
 
+    def durations_in(frames: Iterable[pd.DataFrame]) -> set[str]:
+        return {name for frame in frames for name in clocks if leaves_the_day(frame[name])}
+
+    def typed(column: pd.Series, is_duration: bool) -> pd.Series:
+        if (name := column.name) in clocks:
+            return as_durations(column) if is_duration else as_times_of_day(column)
+        if stored[name] == "string":
+            return column.map(decode, na_action="ignore") if settings else column
+        if (dates := as_dates(column, program, shown[name] or "")) is not None:
+            return dates
+        if "int" in stored[name] and not column.hasnans:
+            return column.astype(np.int64)
+        return column.astype(np.float32 if stored[name] == "float" else np.float64)
+
+    def read(size: int | None) -> Iterator[pd.DataFrame]:
+        rows = size and size * _RUNS_AT_ONCE
+        durations = durations_in(windows(rows, usecols=clocks)) if rows and clocks else None
+        for raw in windows(rows):
+            long = durations_in([raw]) if durations is None else durations
+            frame = pd.DataFrame({decode(n): typed(c, n in long) for n, c in raw.items()})
+            step = size or max(len(frame), 1)
+            yield from (frame.iloc[start : start + step] for start in range(0, len(frame), step))
+
     about = call(metadataonly=True)[1]
-    return len(about.column_names), about.variable_value_labels, read
+    stored, shown = about.readstat_variable_types, about.original_variable_types
+    clocks = [n for n in stored if stored[n] != "string" and is_clock(program, shown[n] or "")]
+    labels = {
+        decode(name): {decode(code): decode(text) for code, text in known.items()}
+        for name, known in about.variable_value_labels.items()
+    }
+    return len(about.column_names), labels, read
+
+
+def _decoding(encoding: str | None) -> tuple[dict[str, str], Callable[[Any], Any]]:
+    """pyreadstat's settings for a code page, and what is then left to do to each text.
+
+    It knows code pages by the names of the system's iconv, and not all of Python's. So it is asked
+    for Latin-1, which keeps every byte, and Python decodes those.
+    """
+    if encoding is None or codecs.lookup(encoding).name.startswith("utf-8"):
+        return {"encoding": "UTF-8"} if encoding else {}, lambda text: text
+    decoder = codecs.getincrementaldecoder(encoding)
+
+    @functools.lru_cache(maxsize=4096, typed=True)
+    def decode(text: Any) -> Any:
+        try:  # A field's width may cut its last character short, and this decoder leaves that out.
+            return decoder().decode(text.encode("latin-1")) if isinstance(text, str) else text
+        except UnicodeError as error:
+            raise _undecoded(error) from error
+
+    return {"encoding": "ISO-8859-1"}, decode
+
+
+def _undecoded(error: Exception) -> DataError:
+    return DataError(f"Its text does not decode ({error}). Name its code page with encoding=.")
 
 
 def _check_transport(path: Path) -> None:
@@ -112,30 +152,19 @@ def _check_transport(path: Path) -> None:
             raise DataError("It holds several tables. Save the one that you need by itself.")
 
 
-def _stata_numbers(column: pd.Series, stored: str, shown: str) -> pd.Series:
-    """A column in the type that the file gives it. Stata counts every sort of date from 1960."""
-    values = column.astype(np.float32 if stored == "float" else np.float64)
-    start, unit = np.datetime64("1960-01"), shown.replace("-", "")[:3]
-    if unit in ("%tc", "%td") or unit.startswith("%d"):
-        steps = values.to_numpy(float).astype("timedelta64[ms]" if unit == "%tc" else "m8[D]")
-    elif unit in _STATA_MONTHS or unit == "%ty":
-        months = (values - 1960) * 12 if unit == "%ty" else values * _STATA_MONTHS[unit]
-        steps = months.to_numpy(float).astype("timedelta64[M]")
-    elif unit == "%tw":
-        years, weeks = divmod(values.to_numpy(float), 52)
-        start, steps = start + years.astype("m8[Y]"), (7 * weeks).astype("m8[D]")
-    else:
-        return values.astype(np.int64) if "int" in stored and not values.hasnans else values
-    return pd.Series(start + steps, column.index)
-
-
 def _open_with_pandas(path: Path, with_labels: bool) -> tuple[int, Labels, Runs]:
     """Most Stata files need no extra. Reading one twice shows which code has which label."""
 
     def read(size: int | None, labelled: bool = False) -> Iterator[pd.DataFrame]:
         settings = {"convert_categoricals": labelled, "compression": None, "chunksize": size}
-        with pd.read_stata(path, iterator=True, **settings) as reader:
-            yield from reader if size else [reader.read()]
+        with pd.read_stata(path, iterator=True, convert_dates=False, **settings) as reader:
+            for frame in reader if size else [reader.read()]:
+                # pandas gives the display formats in no public way.
+                for (name, column), shown in zip(frame.items(), reader._fmtlist, strict=True):
+                    is_number = column.dtype.kind in "iuf"
+                    if is_number and (dates := as_dates(column, "Stata", shown)) is not None:
+                        frame[name] = dates
+                yield frame
 
     labels: Labels = {}
     try:

@@ -141,7 +141,7 @@ def find_header(grid: CellGrid) -> int:
     # A title starts in the first column. A header that leaves that column blank is no title.
     if like_data and at - 1 in above and not rows[at - 1][0] and _are_words(rows[at - 1]):
         return at - 1
-    numbers = [cell for cell in rows[at] if is_number(cell)]
+    numbers = [cell for cell in rows[at] if _is_figure(cell)]
     few = 2 * len(numbers) <= sum(map(bool, rows[at])) and all(map(str.isdigit, numbers))
     if not few and not _has_numbers_as_names(rows[at], rows[at + 1 :]):
         raise DataError(
@@ -224,7 +224,7 @@ def _first_full_row(rows: Sequence[list[str]]) -> int:
         complete = used - {0} <= filled[i]
         if complete and _has_numbers_as_names(rows[i], rows[i + 1 :]):
             return i
-        if len(filled[i]) > 2 and any(map(is_number, rows[i])):
+        if len(filled[i]) > 2 and any(map(_is_figure, rows[i])):
             break
         if complete and _are_words(rows[i]):
             return i if any(map(is_number, itertools.chain(*rows[i + 1 :]))) else wide[0]
@@ -237,7 +237,8 @@ def _is_like_data(row: list[str], body: Sequence[list[str]]) -> bool:
     over_numbers = [top for top, cells in zip(row, below, strict=True) if _are_numbers(cells)]
     if any(kind_of(top) == "text" for top in over_numbers) or _has_numbers_as_names(row, body):
         return False
-    return any(map(is_number, over_numbers)) or _shares_values(row, below)
+    numbers = any(map(_is_figure, over_numbers)) or _are_numbers(row)
+    return numbers or _shares_values(row, below)
 
 
 def _shares_values(row: list[str], below: list[list[str]]) -> bool:
@@ -250,7 +251,7 @@ def _shares_values(row: list[str], below: list[list[str]]) -> bool:
 
 def _has_numbers_as_names(row: list[str], body: Sequence[list[str]]) -> bool:
     """Whether the row's numbers are years or equal steps, above numbers of another sort."""
-    numeric = [j for j, cell in enumerate(row) if is_number(cell)]
+    numeric = [j for j, cell in enumerate(row) if _is_figure(cell)]
     if not numeric or not all(row[j].isdecimal() and len(row[j]) < 6 for j in numeric):
         return False
     names = [int(row[j]) for j in numeric]
@@ -285,7 +286,12 @@ def _are_numbers(cells: Sequence[str]) -> bool:
 
 
 def _are_words(cells: Sequence[str]) -> bool:
-    return all(kind_of(cell) == "text" for cell in cells if cell)
+    return all(cell.isalpha() or kind_of(cell) == "text" for cell in cells if cell)
+
+
+def _is_figure(cell: str) -> bool:
+    """Whether a cell is a number and no word. A column may be called inf."""
+    return is_number(cell) and not cell.isalpha()
 
 
 def _is_label(cell: str, options: ReadOptions) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .._exceptions import DataError
-from .._io.atomic import write_text
+from .._io.atomic import check_suffix, write_text
 from .._types import Label
 from .features import Feature
 from .labels import as_labels
@@ -55,6 +55,7 @@ class Envelope:
 
 def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     """Write a file. The same envelope always gives the same bytes."""
+    check_policy_name(_as_path(path))
     content: dict[str, Any] = {"format": FORMAT, "version": envelope.version, **envelope.core()}
     if envelope.arms is not None:
         content["arms"] = list(as_labels(envelope.arms))
@@ -72,6 +73,10 @@ def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     if len(text) > MAX_BYTES or _too_deep(content):
         raise DataError(f"The policy cannot be saved: {_limits()}. Fit a smaller one.")
     write_text(_as_path(path), text)
+
+
+def check_policy_name(path: Path) -> None:
+    check_suffix(path, "JSON", [".json"])
 
 
 def read_envelope(path: str | os.PathLike[str], unpack: Callable[[Envelope], T]) -> T:

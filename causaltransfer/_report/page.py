@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import importlib.util
-import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from html import escape as quote
@@ -12,6 +11,7 @@ from typing import Any, cast
 
 from .blocks import Block, Heading
 from .markup import as_html
+from .plotting import rendered
 
 _STYLE = """
 :root { color-scheme: light dark }
@@ -47,16 +47,9 @@ class Picture:
 
     @classmethod
     def of(cls, plot: Plot) -> Picture:
-        """Drawn in matplotlib's default style, whatever the user's own."""
-        from matplotlib import pyplot, style
-
-        with style.context("default"), pyplot.ioff():
-            ax = plot()
-            buffer, figure = io.BytesIO(), ax.figure
-            figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-        pyplot.close(figure)
+        png, ax = rendered(plot, "png", _DOTS_PER_INCH)
         title = ax.get_title(loc="left") or ax.get_title()
-        return cls(buffer.getvalue(), figure.get_figwidth(), " ".join(title.split()))
+        return cls(png, ax.figure.get_figwidth(), " ".join(title.split()))
 
 
 @dataclass(frozen=True)

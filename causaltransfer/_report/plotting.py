@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextvars
+import io
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -14,15 +17,37 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#7
 SERIES = ((BLUE, "o", "-"), (ORANGE, "s", "--"), (GREEN, "^", ":"), (RED, "D", "-."))
 _ARM_COLOURS = (ORANGE, BLUE, GREEN, "#CC79A7", "#56B4E9", RED, "#000000", "#999933")
 _ARM_MARKERS = "xo^sDvP"
+_FOR_A_FILE = contextvars.ContextVar("for_a_file", default=False)
+# Without these, a figure records the time at which it was drawn, or the library's version.
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {"Software": None}}
 
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
     """The given axes, or those of a new figure."""
     if ax is None:
-        pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+        if _FOR_A_FILE.get():
+            new = import_extra("matplotlib.figure", "plot", "Plotting").Figure
+        else:
+            new = import_extra("matplotlib.pyplot", "plot", "Plotting").figure
+        ax = new(figsize=size, layout="constrained").subplots()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def rendered(plot: Callable[[], Any], form: str, dpi: int) -> tuple[bytes, Any]:
+    """A plot as the content of a file, in matplotlib's default style, and the plot's axes.
+
+    pyplot never learns of the figure, so the user's backend, figures and settings stay as they are.
+    """
+    style = import_extra("matplotlib.style", "plot", "Drawing figures")
+    buffer, token = io.BytesIO(), _FOR_A_FILE.set(True)
+    try:
+        with style.context(["default", {"svg.hashsalt": "causaltransfer"}]):
+            ax = plot()
+            ax.figure.savefig(buffer, format=form, dpi=dpi, metadata=_UNDATED[form])
+    finally:
+        _FOR_A_FILE.reset(token)
+    return buffer.getvalue(), ax
 
 
 def arm_style(arm: int) -> tuple[str, str]:

@@ -17,7 +17,7 @@ from .._analyses.summary import summarize
 from .._analyses.survival_curves import survival_figures
 from .._analyses.table_one import TableOne, describe_samples, tabulate_description
 from .._exceptions import DataError, check_count, check_share, warn
-from .._io.atomic import write_text
+from .._io.atomic import check_suffix, write_text
 from .._policies.tree.fitted import TreePolicy
 from .._report.blocks import Block, Heading, Paragraph
 from .._report.document import Summary, parts_of
@@ -111,6 +111,7 @@ class ReportMethods(BenefitMethods[Learned], PlotMethods[Learned]):
         ----------
         path : str or path
             The file to write. An existing one is replaced only if its name ends in .html or .htm.
+            A suffix that names another format, such as .pdf, is refused.
         draws : int
             The resamples behind a learned policy's stability, each of which is one search. 0
             leaves that section out.
@@ -131,6 +132,7 @@ class ReportMethods(BenefitMethods[Learned], PlotMethods[Learned]):
             raise DataError(
                 f"The report would replace {str(path)!r}. Name a file such as report.html."
             )
+        check_suffix(file, "an HTML page", [".html", ".htm"])
         write_text(file, report_page(self, draws, alpha))
 
     def _sections(self, blocks: Sequence[Block], draws: int, alpha: float) -> list[Section]:

@@ -83,6 +83,37 @@ def test_a_lottery_is_one_draw_for_the_whole_file(predict):
     assert found == list(map(str, lottery.predict({"id": range(1000)}))) and found.count("1") == 300
 
 
+def test_a_lottery_within_reach_is_one_draw_too(predict):
+    lottery = ct.LotteryPolicy((0.99, 0.01))
+    (policy := ct.ExcludingPolicy((ct.Feature("v0"),), "v0 > 5", lottery)).save("policy.json")
+    table = pd.DataFrame({f"v{j}": np.arange(1000) % 10 for j in range(300)})
+    found = predict(table.to_csv(index=False), "--keep").split()[1:]
+    assert found == list(map(str, policy.predict(table))) and found.count("1") == 6
+
+
+@pytest.mark.filterwarnings("default::causaltransfer.CausalTransferWarning")
+def test_advice_from_data_that_cannot_answer_warns_when_saved_and_when_used(study, command):
+    study.assign(x1=study.x1 + 3 * (1 - study.g)).to_csv("far.csv", index=False)
+    flags = ["--formula", "y ~ x1", "--treat", "a", "--source", "g", "--policy", "none"]
+    saves = ["--save-recommended", "shown.json", "--save-best-bet", "bet.json"]
+    assert "this policy is no finding" in command("fit", "far.csv", *flags, *saves).err
+    for name in saves[1::2]:
+        assert command("predict", name, "far.csv").err.count("this policy is no finding") == 1
+
+
+def test_the_output_has_the_format_that_its_name_promises(predict, command, refused):
+    predict("x,note\n1,a b\n9,c\n")
+    assert "not what .xlsx stands for" in refused(
+        "predict", "policy.json", "new.csv", "--output", "d.xlsx"
+    )
+    assert "not what .gz stands for" in refused(
+        "predict", "policy.json", "new.csv", "--output", "d.csv.gz"
+    )
+    assert not list(Path().glob("d.*"))
+    command("predict", "policy.json", "new.csv", "--output", "d.tsv")
+    assert pd.read_csv("d.tsv", sep="\t").note.tolist() == ["a b", "c"]
+
+
 def test_memory_does_not_grow_with_the_file(command):
     peaks = []
     for rows in (2_000, 8_000):
