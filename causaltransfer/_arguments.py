@@ -81,12 +81,25 @@ def _switch(purpose: str, flag: str | None = None) -> Any:
 
 
 def _column(purpose: str) -> Any:
-    return _declare(purpose, "COLUMN", str, none="none")
+    return _declare(purpose, "COLUMN", str, check=_check_column, none="none")
 
 
 def _model(purpose: str, *, may_be_known: bool = False) -> Any:
     kinds = (str, *NUMBER, dict) if may_be_known else (str, dict)
     return _declare(purpose, "MODEL", *kinds, none="default", is_model=True, by_row=may_be_known)
+
+
+def _check_column(name: str, value: Any) -> None:
+    if value is not None and not isinstance(value, str):
+        raise DataError(
+            f"{name}= takes the name of one column, not {type(value).__name__}. Put the values in "
+            "a column of the table, and give its name."
+        )
+
+
+def _check_label(name: str, value: Any) -> None:
+    if not isinstance(value, str | bytes) and isinstance(value, Iterable):
+        raise DataError(f"{name}= takes one of the treatment's labels, not {type(value).__name__}.")
 
 
 def _check_clip(name: str, value: Any) -> None:
@@ -121,14 +134,24 @@ class Arguments:
     """Every argument of `transport` but the tables."""
 
     formula: str = _declare("as in 'y ~ x1 + x2'", "F", str)
-    treat: str = _declare("the treatment's column", "A", str)
+    treat: str = _declare("the treatment's column", "A", str, check=_check_column)
     source: str | None = _declare("the column or condition that marks the source rows", "G", str)
     population: PopulationName = _choice("whose outcome to estimate", PopulationName)
     treated: Label | None = _declare(
-        "the treated level, where the coding does not say", "LEVEL", str, *NUMBER, bool
+        "the treated level, where the coding does not say",
+        "LEVEL",
+        str,
+        *NUMBER,
+        bool,
+        check=_check_label,
     )
     control: Label | None = _declare(
-        "the reference arm's label, which more than two arms need", "LEVEL", str, *NUMBER, bool
+        "the reference arm's label, which more than two arms need",
+        "LEVEL",
+        str,
+        *NUMBER,
+        bool,
+        check=_check_label,
     )
     cluster: str | None = _column("the column of clusters")
     strata: str | None = _column("the column of survey strata, within which clusters are nested")

@@ -143,6 +143,7 @@ def transport(
         The reference arm. More than two arms need it, and there may be up to 20.
     cost : float, str or dict
         The cost of treating, in the outcome's units: a number, a column, or a dict of those by arm.
+        A column holds what treating each row would cost, and not what was spent on it.
     maximize : bool
         False where a smaller outcome is better.
     restrict : bool or float, optional
@@ -166,8 +167,8 @@ def transport(
         A model for whether a source row's outcome is seen: a right-hand side, a classifier or
         "auto". With it, rows that lack the outcome are kept.
     adjust : str, optional
-        Terms for confounders that only the source records. They join the formula's in every model
-        but that of sampling. A policy cannot read them.
+        Terms for confounders that only the source records, all measured before treatment. They
+        join the formula's in every model but that of sampling. A policy cannot read them.
     benefit : str or estimator, optional
         The model of each person's benefit, behind `benefit()`, `Ranking` and the best bet. The
         default suits small, noisy studies. "auto" stacks it with boosted trees, for large or wide

@@ -26,8 +26,8 @@ STAGES = [
     "_cli",
     "__init__ __main__",
 ]
-DATA_STEPS = "columns codings tables formula conditions arms membership model_terms covariates "
-DATA_STEPS += "sampling survey observations"
+DATA_STEPS = "columns codings tables formula conditions arms costs membership model_terms "
+DATA_STEPS += "covariates sampling survey observations"
 LEVEL = {name: level for level, names in enumerate(STAGES) for name in names.split()}
 
 

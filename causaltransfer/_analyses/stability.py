@@ -183,7 +183,7 @@ class StabilityReport(Displayed):
     def chance(self) -> pd.DataFrame:
         """Each row's share of the draws under `control` and `treated`, or under each label."""
         sample = self._found.sample
-        return pd.DataFrame(self._found.chance.copy(), sample.frame.index, sample.arms.headings)
+        return pd.DataFrame(self._found.chance.copy(), sample.index, sample.arms.headings)
 
     def summary(self) -> Summary:
         """The agreement, how often each leaf keeps its decision, and the columns that are used.

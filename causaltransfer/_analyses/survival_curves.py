@@ -45,7 +45,7 @@ def survival_curves(evaluator: Evaluator, times: object, alpha: float) -> pd.Dat
         has_errors = evaluator.estimator == "se" or not learners
     frames = []
     for time in _read_times(outcome, times):
-        at_time = _until(evaluator, outcome.until(time, "survival"))
+        at_time = _until(evaluator, outcome.until(outcome.recorded_time(time), "survival"))
         frame = pd.DataFrame(at_time.estimate(evaluator.arm_queries, cov_type).interval(alpha))
         frame[["lower", "upper"]] = frame[["lower", "upper"]].clip(0, 1)
         if not has_errors:
@@ -65,7 +65,7 @@ def _read_times(outcome: Survival, times: object) -> Floats:
         given = np.unique(np.asarray(times, dtype=np.float64))
     except (TypeError, ValueError):
         given = np.zeros(0)
-    if not (given.size and (given >= 0).all() and (given <= outcome.horizon).all()):
+    if not (given.size and given[0] >= 0 and outcome.recorded_time(given[-1]) <= outcome.horizon):
         raise DataError(
             f"times must be numbers from 0 to the horizon, {outcome.horizon:g}. For later ones, "
             "use refit(horizon=...)."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,10 +10,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from .._arguments import Arguments
 from .._exceptions import DataError, joined, listing, share_words
-from .._types import Bools, Floats, Ints, Label, Price
-from .codings import code_treatment, counted_levels, is_arm_word, level_key, present_levels
-from .columns import as_numbers, level_label, require_columns
+from .._notes import Note, Severity
+from .._types import Floats, Ints, Label
+from .codings import (
+    code_treatment,
+    counted_levels,
+    is_arm_word,
+    level_key,
+    missing_marks,
+    present_levels,
+)
+from .columns import level_label
 
 MOST_ARMS = 20
 
@@ -178,10 +186,52 @@ def treatment_column(arm: Ints, labels: Sequence[Label] | None) -> Any:
     return pd.Categorical.from_codes(np.maximum(arm, 0), list(labels))
 
 
-def read_arms(
+def read_arms(column: pd.Series, arguments: Arguments) -> tuple[Floats, Arms, list[Note]]:
+    """Each source row's arm, NaN where it is missing, and a note on any labels that mean that."""
+    marks, notes = _read_marks(column, arguments)
+    column = column.mask(column.isin(marks)) if marks else column
+    if column.isna().all():
+        raise DataError(
+            f"The treatment {column.name!r} is empty: it is all missing in the source. Fill it in, "
+            "or name another column with treat=."
+        )
+    try:
+        return *_code_arms(column, arguments.treated, arguments.control), notes
+    except DataError as error:
+        raise DataError(" ".join([str(error), *(note.text for note in notes)])) from None
+
+
+def _read_marks(column: pd.Series, arguments: Arguments) -> tuple[list[Label], list[Note]]:
+    """The labels that stand for a missing treatment. Among names of arms that is in doubt."""
+    if column.dtype.kind in "biuf":
+        return [], []
+    named, rows = [arguments.treated, arguments.control], present_levels(column)
+    for by_arm in (arguments.cost, arguments.propensity):
+        named += list(by_arm) if isinstance(by_arm, Mapping) else []
+    marks = missing_marks(rows, named)
+    others = {level: count for level, count in rows.items() if level not in marks}
+    doubtful = [mark for mark in marks if level_key(mark) not in ("", "nan", "<na>")]
+    codes = all(is_arm_word(level) or _is_number(level) for level in others)
+    if not doubtful or (codes and len(others) != 1):
+        return marks, []
+    name, dashes = f"the treatment {column.name!r}", [m for m in marks if level_key(m) == "-"]
+    may_be_many = arguments.control is not None and arguments.treated is None
+    if may_be_many and 2 * sum(rows[dash] for dash in dashes) >= min(others.values()):
+        text = (
+            f"In {name}, '-' has rows enough to be an arm, and is taken as one. If it means that "
+            "the treatment is not known, replace it with a missing value."
+        )
+        return [m for m in marks if m not in dashes], [Note("dash_arm", text, Severity.WARNING)]
+    text = (
+        f"In {name}, {listing(doubtful)} is read as missing, and those rows are left out. If it is "
+        "an arm, name it in treated= or control=, or give it another label."
+    )
+    return marks, [Note("marked_treatment", text, Severity.WARNING)]
+
+
+def _code_arms(
     column: pd.Series, treated: Label | None, control: Label | None
 ) -> tuple[Floats, Arms]:
-    """Each source row's arm, NaN where it is missing."""
     if control is not None:
         labels = _labels_from(column, control)
         if len(labels) > 2:
@@ -241,29 +291,3 @@ def check_arm_sizes(arm: Ints, arms: Arms) -> None:
             "Each arm needs at least two with an outcome and all covariates. The levels and their "
             f"usable rows are {tally}."
         )
-
-
-def read_prices(cost: Any, arms: Arms) -> tuple[Price, ...]:
-    """What each arm costs. One price stands for every arm but the control."""
-    others = dict.fromkeys(range(1, len(arms)), cost)
-    given = arms.by_position(cost, "cost") if isinstance(cost, Mapping) else others
-    for price in given.values():
-        finite = isinstance(price, numbers.Real) and np.isfinite(float(price))
-        if not (finite or isinstance(price, str)):
-            raise DataError(
-                "cost must be a finite number or the name of a column, or a dict of those by arm."
-            )
-    prices = (given.get(arm, 0) for arm in range(len(arms)))
-    return tuple(price if isinstance(price, str) else float(price) for price in prices)
-
-
-def read_costs(frame: pd.DataFrame, prices: Sequence[Price], valued: Bools) -> Floats:
-    """(n, arms) costs, NaN where missing. They are read only in the population being valued."""
-    costs = np.zeros((len(frame), len(prices)), order="F")
-    for arm, price in enumerate(prices):
-        if isinstance(price, str):
-            require_columns(frame, [price])
-            costs[:, arm] = np.where(valued, as_numbers(frame[price].where(valued)), 0.0)
-        elif price:
-            costs[:, arm] = valued * price
-    return costs

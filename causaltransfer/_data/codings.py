@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,27 @@ from .columns import MISSING_MARKS, as_numbers, is_factor, level_label, look_ali
 _YES_NO = {"1": 1, "true": 1, "t": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "f": 0, "no": 0, "n": 0}
 _ARMS = _YES_NO | {"treated": 1, "treatment": 1, "treat": 1, "control": 0, "untreated": 0, "c": 0}
 _LABEL_MARKS = MISSING_MARKS - {"none"}  # among labels, "none" is a level
+_SIGNED = re.compile(r".*[+\u00b1]|\+/-|-{2,}")
+"""Labels such as "+", "2+" and "--", beside which a dash is one more grade."""
 _SAMPLES = {k: v for k, v in _YES_NO.items() if k != "t"} | {"source": 1, "target": 0}
+
+
+def missing_marks(levels: Iterable[Any], named: Iterable[Any] = ()) -> list[Any]:
+    """Those of a column's labels, such as "n/a", that stand for a missing value.
+
+    One that the user has `named` is a label. So is a dash among signs, or beside a single label.
+    """
+    keys = {level: level_key(level) for level in levels}
+    marks = _LABEL_MARKS - set(map(level_key, named))
+    others = set(keys.values()) - marks
+    if len(others) == 1 or any(map(_SIGNED.fullmatch, others)):
+        marks -= {"-"}
+    return [level for level, key in keys.items() if key in marks]
 
 
 def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, tuple[Label, ...]]:
     """The source rows' treatment as 0, 1 or NaN, and the two arms' labels."""
-    codes, keys, labels = _levels(column, missing=_LABEL_MARKS)
+    codes, keys, labels = _levels(column)
     present = list(labels)
     shown = listing(labels.values())
     name = f"The treatment {column.name!r}"
@@ -39,15 +56,17 @@ def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, tuple[Label
     elif known:
         arms = {key: _ARMS[key] for key in present}
     elif len(present) == 2:
+        one, other = labels.values()
         raise DataError(
-            f"{name} has the levels {shown}, which do not say who was treated. "
-            f"Name the treated level, as in treated={labels[present[-1]]!r}."
+            f"{name} has the levels {shown}, which do not say who was treated. Pass "
+            f"treated={one!r} for the effect of {one!r} against {other!r}, or treated={other!r} "
+            "for the reverse, which has the opposite sign."
         )
     else:
         arms = dict.fromkeys(present, 1)
     if len(set(arms.values())) < 2:
         raise DataError(
-            f"{name} has only one arm in the source ({shown or 'all missing'}). The source needs "
+            f"{name} has only one arm in the source ({shown}). The source needs "
             "treated and control rows."
         )
     pair = tuple(next(labels[key] for key in present if arms[key] == arm) for arm in (0, 1))
@@ -57,7 +76,7 @@ def code_treatment(column: pd.Series, treated: Any) -> tuple[Floats, tuple[Label
 def present_levels(column: pd.Series) -> dict[Any, int]:
     """Each level of a treatment as it is spelt, with its number of rows, in a factor's order."""
     counts = column.value_counts(sort=False)
-    levels = [level for level in counts.index[counts > 0] if level_key(level) not in _LABEL_MARKS]
+    levels = list(counts.index[counts > 0])
     if not is_factor(column):
         levels.sort(key=_natural_order)
     return {_plain(level): int(counts[level]) for level in levels}
@@ -71,13 +90,15 @@ def counted_levels(column: pd.Series) -> str:
 
 def code_source(column: pd.Series) -> Floats:
     """1 for a source row, 0 for a target row, and NaN where it is not said."""
-    codes, keys, labels = _levels(column)
+    codes, keys, labels = _unmarked_levels(column)
     if not all(key in _SAMPLES for key in labels):
-        example = next(label for key, label in labels.items() if key not in _SAMPLES)
+        values = map(repr, labels.values()) if len(labels) == 2 else ["..."]
+        conditions = (f'source="{column.name} == {value}"' for value in values)
         raise DataError(
-            f"The source column {column.name!r} has the values {listing(labels.values())}. Mark "
-            'source rows with 1, True or "source" and target rows with 0, False or "target", or '
-            f'give a condition such as source="{column.name} == {example!r}".'
+            f"The source column {column.name!r} has the values {listing(labels.values())}, which "
+            'do not say which rows are the study. Mark those with 1, True or "source" and the '
+            'target\'s with 0, False or "target". Or give the condition that holds in the study, '
+            f"and makes all other rows the target: {' or '.join(conditions)}."
         )
     return _recode(codes, keys, _SAMPLES)
 
@@ -85,29 +106,29 @@ def code_source(column: pd.Series) -> Floats:
 def code_outcome(column: pd.Series) -> Floats:
     """The source rows' outcome as numbers, with yes and no as 1 and 0."""
     if column.dtype.kind not in "biuf":
-        codes, keys, labels = _levels(column)
+        codes, keys, labels = _unmarked_levels(column)
         if all(key in _YES_NO for key in labels):
             return _recode(codes, keys, _YES_NO)
         if len(labels) == 2 and all(isinstance(label, str) for label in labels.values()):
+            one, other = labels.values()
             raise DataError(
-                f"The outcome {column.name!r} has the levels {listing(labels.values())}. Say which "
-                f"one counts as 1, as in I({column.name} == {max(labels.values())!r}) ~ ..."
+                f"The outcome {column.name!r} has the levels {listing(labels.values())}. Write "
+                f"I({column.name} == {one!r}) ~ ... for the chance of {one!r}, or "
+                f"I({column.name} == {other!r}) ~ ... for that of {other!r}. Their effects have "
+                "opposite signs, and a higher chance counts as better unless maximize=False."
             )
     return as_numbers(column)
 
 
-def without_marks(column: pd.Series) -> pd.Series:
+def without_marks(column: pd.Series, named: Iterable[Any]) -> pd.Series:
     """A cleaned column that defines the outcome, with marks such as "n/a" as missing."""
     if not is_factor(column):
         return column
-    levels = column.cat.categories
-    column = column.cat.remove_categories(
-        [each for each in levels if level_key(each) in _LABEL_MARKS]
-    )
+    column = column.cat.remove_categories(missing_marks(column.cat.categories, named))
     for twins in look_alikes(column.cat.categories):
         raise DataError(
             f"The outcome's column {column.name!r} has the levels {listing(twins)}, which differ "
-            "only by case. Spell them alike."
+            "only by case or spacing. Spell them alike."
         )
     return column
 
@@ -140,14 +161,20 @@ def _number_or_text(value: Any) -> Any:
     return int(number) if number.is_integer() else number
 
 
-def _levels(
-    column: pd.Series, missing: frozenset[str] = MISSING_MARKS
-) -> tuple[np.ndarray, list[str], dict[str, Any]]:
-    """Each row's code, each code's key, and a label for each key that is not a missing mark."""
+def _levels(column: pd.Series) -> tuple[np.ndarray, list[str], dict[str, Any]]:
+    """Each row's code, each code's key, and a label for each key."""
     codes, values = pd.factorize(column)
     keys = [level_key(value) for value in values]
     labels = {key: _number_or_text(value) for key, value in zip(keys, values, strict=True)}
-    return codes, keys, {key: labels[key] for key in sorted(labels) if key not in missing}
+    return codes, keys, {key: labels[key] for key in sorted(labels)}
+
+
+def _unmarked_levels(column: pd.Series) -> tuple[np.ndarray, list[str], dict[str, Any]]:
+    """The same less the missing marks, for a column in which "none" is one beside two values."""
+    codes, keys, labels = _levels(column)
+    marks = missing_marks(labels)
+    marks += ["none"] if len(labels) - len(marks) > 2 else []
+    return codes, keys, {key: label for key, label in labels.items() if key not in marks}
 
 
 def _recode(codes: np.ndarray, keys: list[str], meaning: dict[str, int]) -> Floats:

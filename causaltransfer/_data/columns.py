@@ -6,6 +6,7 @@ import datetime
 import enum
 import numbers
 import os
+import unicodedata
 import uuid
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, cast
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import DataError, listing, suggest
+from .._notes import Note
 from .._types import Bools, Floats, Ints
 
 MISSING_MARKS = frozenset(
@@ -39,11 +41,23 @@ def as_frame(table: Any, argument: str = "data") -> pd.DataFrame:
     frame = _convert(table, argument)
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
-    sparse = [j for j, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.SparseDtype)]
-    frame = frame.copy(deep=False) if sparse else frame
-    for j in sparse:
-        frame.isetitem(j, np.asarray(frame.iloc[:, j]))
+    packed = [j for j, dtype in enumerate(frame.dtypes) if _is_packed(dtype)]
+    frame = frame.copy(deep=False) if packed else frame
+    for j in packed:
+        frame.isetitem(j, _unpacked(frame.iloc[:, j].array))
     return frame
+
+
+def _is_packed(dtype: Any) -> bool:
+    """Whether a column is sparse, or is a factor that Arrow holds as a dictionary."""
+    arrow = getattr(dtype, "pyarrow_dtype", None)
+    return isinstance(dtype, pd.SparseDtype) or hasattr(arrow, "index_type")
+
+
+def _unpacked(values: Any) -> Any:
+    if isinstance(values.dtype, pd.SparseDtype):
+        return np.asarray(values)
+    return values.__arrow_array__().to_pandas().array
 
 
 def require_columns(frame: pd.DataFrame, names: Iterable[str], where: str = "the data") -> None:
@@ -99,6 +113,8 @@ def _from_polars(table: Any) -> pd.DataFrame:
         values = column.to_numpy()
         if type(column.dtype).__name__ == "Enum":
             values = pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
+        elif type(column.dtype).__name__ == "Categorical":
+            values = pd.Categorical(values)
         columns[column.name] = values
     return pd.DataFrame(columns)
 
@@ -123,11 +139,24 @@ def level_label(value: object) -> str:
 
 
 def look_alikes(levels: pd.Index) -> list[list[str]]:
-    """The sets of levels that differ only by case."""
+    """The sets of levels that differ only by case, by spacing, or by how accents are stored."""
     groups: dict[str, list[str]] = {}
-    for label in map(level_label, levels):
-        groups.setdefault(label.casefold(), []).append(label)
+    for label in map(level_label, levels) if levels.dtype.kind not in "biuf" else ():
+        folded = " ".join(unicodedata.normalize("NFC", label).casefold().split())
+        groups.setdefault(folded, []).append(label)
     return [labels for labels in groups.values() if len(labels) > 1]
+
+
+def spelling_notes(column: pd.Series) -> list[Note]:
+    """A caution if a cleaned column, in any role, seems to have one label in two spellings."""
+    return [
+        Note(
+            "look_alike_levels",
+            f"Column {column.name!r} has the levels {listing(twins)}, which differ only by case or "
+            "spacing. They are treated as different; spell them alike if they are not.",
+        )
+        for twins in (look_alikes(column.cat.categories)[:1] if is_factor(column) else ())
+    ]
 
 
 def clean_table(

@@ -4,16 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._exceptions import DataError, listing
+from .._exceptions import DataError, listing, share_words
 from .._notes import Note, Severity
-from .._types import Bools, Ints, Label
+from .._types import Bools, Floats, Ints, Label
 from .arms import Arms
-from .columns import as_factor, clean_table, is_factor, level_label, look_alikes, require_one_kind
+from .columns import (
+    as_factor,
+    clean_table,
+    is_factor,
+    level_label,
+    look_alikes,
+    require_one_kind,
+    spelling_notes,
+)
 from .formula.expressions import Expression
 from .formula.parsing import Terms
 from .membership import Membership
@@ -23,6 +31,8 @@ FEWEST_GAPS = 3
 """An indicator needs this many rows in each arm."""
 MOST_UNMARKED = 0.05
 """The largest share of the population whose gaps may be filled in without an indicator."""
+MOST_UNCOVERED = 0.05
+"""The largest share of the population in which an arm's outcome may be extrapolated."""
 
 
 def indicator_name(column: str) -> str:
@@ -240,65 +250,107 @@ def _subset(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
     return pd.DataFrame(columns, index=table.index, copy=False)
 
 
-def check_levels(table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools) -> list[Note]:
-    """Refuse a level of the population that an arm lacks. Give cautions for look-alike levels."""
-    for name, codes, lacking, where in _gaps(table, arm, arms, valued):
-        levels = table[name].cat.categories
-        absent = [level_label(level) for level in levels[lacking]]
-        twins = [pair for pair in look_alikes(levels) if set(pair) & set(absent)]
-        remedy = (
-            f"The levels {listing(twins[0])} differ only by case: spell them alike."
-            if twins
-            else "The study says nothing of these rows. Merge the level with another, remove the "
-            "rows, or pass restrict=True to leave them out of the population."
-        )
+def check_levels(table: pd.DataFrame, arm: Ints, arms: Arms, mass: Floats) -> list[Note]:
+    """Refuse the population's levels that the source lacks, or that an arm lacks unless rare.
+
+    `mass` is each row's weight in the population.
+    """
+    lacks = list(_lacks(table, arm, arms, mass > 0))
+    for lack in lacks:
+        sets = look_alikes(table[lack.name].cat.categories)
+        for twins in (each for each in sets if set(each) & set(lack.levels)):
+            raise DataError(
+                f"{lack.finding} The levels {listing(twins)} differ only by case or spacing: spell "
+                "them alike."
+            )
+    unseen = [lack for lack in lacks if lack.where == "the source"]
+    for lack in unseen or _too_common(lacks, mass):
         raise DataError(
-            f"Column {name!r} has {listing(absent)} in {(lacking[codes] & valued).sum()} rows of "
-            f"the population, but never in {where}. {remedy}"
+            f"{lack.finding} The study says nothing of these rows. Merge the level with another, "
+            "remove the rows, or pass restrict=True to leave them out of the population."
         )
-    return [
-        Note(
-            "look_alike_levels",
-            f"Column {name!r} has the levels {listing(pair)}, which differ only by case. They are "
-            "treated as different; spell them alike if they are not.",
-        )
-        for name in table.columns
-        if is_factor(table[name])
-        for pair in look_alikes(table[name].cat.categories)[:1]
-    ]
+    return _level_notes(table, lacks, mass)
 
 
-def check_confounder_levels(confounders: pd.DataFrame, arm: Ints, arms: Arms) -> list[Note]:
-    """The same for columns that only the source records: every arm needs each of their levels."""
-    table, arm = confounders[arm >= 0], arm[arm >= 0]
-    everyone = np.ones(len(arm), dtype=bool)
-    for name, _, lacking, where in _gaps(table, arm, arms, everyone):
-        absent = map(level_label, table[name].cat.categories[lacking])
+def check_confounder_levels(
+    confounders: pd.DataFrame, arm: Ints, arms: Arms, weights: Floats
+) -> list[Note]:
+    """The same for columns that only the source records, whose rows stand for the population."""
+    table, weights, arm = confounders[arm >= 0], weights[arm >= 0], arm[arm >= 0]
+    lacks = list(_lacks(table, arm, arms, weights > 0))
+    for lack in _too_common(lacks, weights):
         raise DataError(
-            f"Column {name!r} of adjust= has {listing(absent)} in the source, but never in "
-            f"{where}, so the arms cannot be compared there. Merge the level with another."
+            f"Column {lack.name!r} of adjust= has {listing(lack.levels)} in the source, but never "
+            f"in {lack.where}, so the arms cannot be compared there. Merge the level with another."
         )
-    return check_levels(table, arm, arms, everyone)
+    return _level_notes(table, lacks, weights)
+
+
+def uncovered_note(finding: str, share: float) -> Note:
+    """For a small part of the population of whose outcome under some arm the study says nothing."""
+    text = (
+        f"{finding} That concerns {share_words(share)} of the population, whose outcome in that "
+        "arm is extrapolated from the other covariates. The errors do not allow for it: each unit "
+        f"that it is off moves the estimates by up to {share:.2g}. To avoid that, merge "
+        "rare values with others, or remove those rows."
+    )
+    return Note("uncovered_rows", text, Severity.WARNING)
+
+
+class _Lack(NamedTuple):
+    """Levels of a column that some source rows lack, and the population's rows that have them."""
+
+    name: str
+    levels: list[str]
+    rows: Bools
+    where: str
+
+    @property
+    def finding(self) -> str:
+        return (
+            f"Column {self.name!r} has {listing(self.levels)} in {self.rows.sum():,} rows of the "
+            f"population, but never in {self.where}."
+        )
+
+
+def _too_common(lacks: list[_Lack], mass: Floats) -> list[_Lack]:
+    """All of them, the largest first, if together they hold too much of the population."""
+    if not lacks or _share(lacks, mass) <= MOST_UNCOVERED:
+        return []
+    return sorted(lacks, key=lambda lack: -mass @ lack.rows)
+
+
+def _share(lacks: list[_Lack], mass: Floats) -> float:
+    return float(mass @ np.logical_or.reduce([lack.rows for lack in lacks]) / mass.sum())
+
+
+def _level_notes(table: pd.DataFrame, lacks: list[_Lack], mass: Floats) -> list[Note]:
+    notes = [note for _, column in table.items() for note in spelling_notes(column)]
+    if not lacks:
+        return notes
+    findings = [lack.finding for lack in lacks[:3]]
+    if others := dict.fromkeys(lack.name for lack in lacks[3:]):
+        findings.append(f"An arm also lacks levels of {listing(others)}.")
+    return [*notes, uncovered_note(" ".join(findings), _share(lacks, mass))]
 
 
 def unsupported_rows(table: pd.DataFrame, arm: Ints, arms: Arms) -> Bools:
     """The rows that have a level which one of the arms lacks."""
     rows = np.zeros(len(table), dtype=bool)
-    for _, codes, lacking, _ in _gaps(table, arm, arms, np.ones_like(rows)):
-        rows |= lacking[codes]
+    for lack in _lacks(table, arm, arms, np.ones_like(rows)):
+        rows |= lack.rows
     return rows
 
 
-def _gaps(
-    table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools
-) -> Iterator[tuple[str, Ints, Bools, str]]:
+def _lacks(table: pd.DataFrame, arm: Ints, arms: Arms, valued: Bools) -> Iterator[_Lack]:
     groups = {"the source": arm >= 0}
     groups |= {f"the source's {arms.phrase(a)}": arm == a for a in range(len(arms))}
     for name in table.columns:
         if is_factor(table[name]):
-            codes, size = table[name].cat.codes.to_numpy(), len(table[name].cat.categories)
-            needed = np.bincount(codes[valued], minlength=size) > 0
+            codes, levels = table[name].cat.codes.to_numpy(), table[name].cat.categories
+            needed = np.bincount(codes[valued], minlength=len(levels)) > 0
             for where, rows in groups.items():
-                lacking = needed & (np.bincount(codes[rows], minlength=size) == 0)
+                lacking = needed & (np.bincount(codes[rows], minlength=len(levels)) == 0)
                 if lacking.any():
-                    yield name, codes, lacking, where
+                    absent = [level_label(level) for level in levels[lacking]]
+                    yield _Lack(name, absent, lacking[codes] & valued, where)

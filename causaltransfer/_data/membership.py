@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +11,16 @@ from .._exceptions import DataError
 from .._notes import Note, Severity
 from .._types import Bools, Floats
 from .codings import code_source
-from .columns import require_columns
+from .columns import as_factor, require_columns, spelling_notes
 from .conditions import Condition
 from .tables import Tables
 
 MOST_LOST = 0.05
-ADJUST_ADVICE = "If it is a confounder that only the source records, move it to adjust=."
+ADJUST_ADVICE = (
+    "If it was measured before treatment and only the source records it, name it in adjust=. If it "
+    "was measured after treatment began, as at an interim visit, leave it out of the models: "
+    "adjusting for it would remove the part of the effect that passes through it."
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,13 @@ def read_membership(tables: Tables, source: str | None, valued_sample: str) -> M
     return everyone.narrowed(everyone.source if valued_sample == "source" else everyone.used, "")
 
 
+def check_marker(tables: Tables, members: Membership) -> list[Note]:
+    """A condition on one spelling of a label puts the rows of another in the other sample."""
+    columns = (tables.frame[name] for name in members.columns if name != members.marker)
+    texts = (as_factor(column) for column in columns if column.dtype.kind not in "biufmM")
+    return [note for column in texts for note in spelling_notes(column)]
+
+
 def _read_marks(
     tables: Tables, source: object, valued_sample: str
 ) -> tuple[Floats, tuple[str, ...]]:
@@ -89,7 +100,11 @@ def _read_marks(
 
 
 def drop_incomplete(
-    gaps: Iterable[tuple[str, Bools]], members: Membership, missing: str, lost: Bools
+    gaps: Iterable[tuple[str, Bools]],
+    members: Membership,
+    missing: str,
+    lost: Bools,
+    covariates: Collection[str],
 ) -> tuple[Bools, list[Note]]:
     """The complete rows, and a caution that counts the others by column and sample.
 
@@ -118,7 +133,8 @@ def drop_incomplete(
     caution = f"Dropped {rows}: {'; '.join(counts)}."
     if (target := members.used & ~members.source).any():
         for name in (name for name, absent in by_column.items() if absent[target].all()):
-            caution += f" {name!r} has no values in the target. {ADJUST_ADVICE}"
+            caution += f" {name!r} has no values in the target."
+            caution += f" {ADJUST_ADVICE}" if name in covariates else ""
     if MOST_LOST < (share := lost[members.source & members.used].mean()) < 1:
         caution += (
             f" That loses {share:.0%} of the source's outcomes, which biases the estimates if the "

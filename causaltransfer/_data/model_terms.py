@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .._arguments import Arguments
-from .._exceptions import DataError, listing
+from .._exceptions import DataError, listing, suggest
 from .arms import Arms
 from .columns import require_columns
 from .formula.expressions import Expression, alias
@@ -74,7 +74,8 @@ def read_terms(
     treat, engine, first = arguments.treat, arguments.engine, tables.headers[0]
     response = left.response
     require_columns(first, [*response.columns, treat])
-    design_columns = list(filter(None, (arguments.weights, arguments.cluster, arguments.strata)))
+    design = arguments.weights, arguments.cluster, arguments.strata
+    design_columns = [name for name in design if name is not None]
     require_columns(tables.frame, design_columns)
     reserved = {*response.columns, treat, *members.columns, *design_columns}
     dot = [name for name in first.columns if name not in reserved]
@@ -119,7 +120,7 @@ def read_terms(
         raise DataError(f"{treat!r} is both the outcome and the treatment. Name two columns.")
     terms = ModelTerms(response, sides, plain.columns, treat, source_only)
     if members.valued_sample != "source":
-        _require_in_target(tables, members, terms.columns)
+        _require_in_target(tables, members, terms)
     return terms
 
 
@@ -136,7 +137,8 @@ def _check_adjust(
     if not source_only:
         raise DataError(
             f"adjust={str(adjust)!r} names no column beyond the formula's. A column that only the "
-            "source records belongs in adjust= alone: take it out of the formula."
+            "source records, and that was measured before treatment, belongs in adjust= alone: "
+            "take it out of the formula."
         )
     if treat in adjust.columns and treat not in main.columns:
         raise DataError(
@@ -157,14 +159,25 @@ def _check_adjust(
         )
 
 
-def _require_in_target(tables: Tables, members: Membership, names: Sequence[str]) -> None:
-    if len(tables.headers) == 2:
-        try:
-            require_columns(tables.headers[1], names, "the target")
-        except DataError as error:
-            raise DataError(f"{error} {ADJUST_ADVICE}") from None
+def _require_in_target(tables: Tables, members: Membership, terms: ModelTerms) -> None:
     target = members.used & ~members.source
-    for name in names if target.any() else ():
+    for name in terms.columns:
+        if len(tables.headers) == 2 and name not in tables.headers[1].columns:
+            nearest = suggest(name, tables.headers[1].columns)
+            raise DataError(
+                f"Column {name!r} is not in the target. {nearest} {_advice(name, terms)}"
+            )
         recorded = tables.frame[name].notna().to_numpy()
-        if recorded.any() and not (recorded & target).any():
-            raise DataError(f"Column {name!r} has no values in the target. {ADJUST_ADVICE}")
+        if target.any() and recorded.any() and not (recorded & target).any():
+            raise DataError(f"Column {name!r} has no values in the target. {_advice(name, terms)}")
+
+
+def _advice(name: str, terms: ModelTerms) -> str:
+    """For a covariate that the target lacks."""
+    readers = {model for model, side in terms.sides.items() if name in side.columns}
+    if readers - {"dropout", "censoring"}:
+        return ADJUST_ADVICE
+    return (
+        f"{ADJUST_ADVICE} To let such a column explain who is lost, impute the outcome from it "
+        "several times and use pool()."
+    )

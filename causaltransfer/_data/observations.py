@@ -49,13 +49,18 @@ class Observations:
         made = (self.arms.column, *self.recorded.filling.indicators)
         return [name for name in self.table.columns if name not in made]
 
+    @property
+    def index(self) -> pd.Index:
+        """Each row's label, for the tables that users get."""
+        return self.rows.labels
+
     def own_index(self, rows: Bools) -> pd.Index:
-        """Some rows' labels in the tables that they came in, even where two tables share labels."""
+        """The same for some rows. Those of one table have its labels, even if it is numbered."""
         given = np.flatnonzero(self.rows.kept)[rows]
         first, *others = self.rows.indexes
         if others and given.min() >= len(first):
             return others[0][given - len(first)]
-        return first[given] if given.max() < len(first) else self.frame.index[rows]
+        return first[given] if given.max() < len(first) else self.index[rows]
 
     @property
     def with_confounders(self) -> Self:

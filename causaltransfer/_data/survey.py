@@ -13,7 +13,7 @@ from .._exceptions import DataError, listing
 from .._notes import Note, Severity
 from .._types import Bools, Floats, Ints, Numbers
 from .arms import Arms
-from .columns import as_factor, as_numbers, level_label
+from .columns import as_factor, as_numbers, level_label, spelling_notes
 from .sampling import FEW_UNITS, ClusterDesign, SamplingDesign, StratifiedDesign, kish_size
 
 _LIKELY_NESTED = 5
@@ -97,11 +97,15 @@ def read_design(
             )
     cluster, gaps = None, []
     if arguments.cluster is not None:
-        cluster = _read_clusters(frame[arguments.cluster], source)
+        factor = as_factor(frame[arguments.cluster])
+        cluster = _read_clusters(factor, source)
+        notes += spelling_notes(factor)
         gaps.append((arguments.cluster, np.isnan(cluster)))
     stratum, labels = None, tuple[str, ...]()
     if arguments.strata is not None:
-        stratum, labels = _read_strata(frame[arguments.strata], source, used)
+        factor = as_factor(frame[arguments.strata])
+        stratum, labels = _read_strata(factor, source, used)
+        notes += spelling_notes(factor)
         gaps.append((arguments.strata, np.isnan(stratum)))
         if cluster is not None:
             cluster = cluster * (len(labels) + 1) + stratum + 1
@@ -142,7 +146,7 @@ def _scale_weights(weights: Floats, source: Bools, by_sample: bool) -> Floats:
 
 def _read_clusters(column: pd.Series, source: Bools) -> Floats:
     """A code for each row, NaN where missing. A sample with no labels has independent rows."""
-    codes = as_factor(column).cat.codes.to_numpy().astype(np.float64)
+    codes = column.cat.codes.to_numpy().astype(np.float64)
     if (codes < 0).all():
         raise DataError(f"The cluster column {column.name!r} is empty. Fill it in or leave it out.")
     for rows in (source, ~source):
@@ -153,15 +157,14 @@ def _read_clusters(column: pd.Series, source: Bools) -> Floats:
 
 def _read_strata(column: pd.Series, source: Bools, used: Bools) -> tuple[Floats, tuple[str, ...]]:
     """A code for each row, and the labels. A label that both samples use is one stratum."""
-    factor = as_factor(column)
-    codes = np.where(used, factor.cat.codes.to_numpy(), -1)
+    codes = np.where(used, column.cat.codes.to_numpy(), -1)
     if (codes < 0).all():
         raise DataError(f"The strata column {column.name!r} is empty. Fill it in or leave it out.")
     stratum = np.where(codes < 0, np.nan, codes)
     for rows in (source, ~source):
         if (codes[rows] < 0).all():
             stratum[rows] = -1
-    return stratum, tuple(map(level_label, factor.cat.categories))
+    return stratum, tuple(map(level_label, column.cat.categories))
 
 
 def check_design(design: SamplingDesign, arms: Arms, arguments: Arguments) -> list[Note]:

@@ -64,6 +64,15 @@ class Rows:
     def every(cls, index: pd.Index) -> Rows:
         return cls((index,), *np.ones((2, len(index)), dtype=bool))
 
+    @property
+    def labels(self) -> pd.Index:
+        """The user's for each analysed row. Two tables that are both numbered from 0 count on."""
+        if len(self.indexes) > 1 and all(map(_is_numbered, self.indexes)):
+            labels: pd.Index = pd.RangeIndex(len(self.kept))
+        else:
+            labels = _appended(self.indexes) if len(self.indexes) > 1 else self.indexes[0]
+        return labels if self.kept.all() else labels[self.kept]
+
     def align(self, values: Any, argument: str, *, source_only: bool = False) -> pd.Series:
         """One value for each analysed row, from one for each of the user's rows.
 
@@ -95,9 +104,7 @@ class Rows:
         if index.equals(labels):
             return series
         labelled = labels.is_unique and index.is_unique and labels.isin(index).all()
-        numbered = index.equals(pd.RangeIndex(len(index))) or index.equals(
-            pd.Index(np.flatnonzero(span))
-        )
+        numbered = _is_numbered(index) or index.equals(pd.Index(np.flatnonzero(span)))
         # Over two tables, 0, 1, 2, ... may be their labels or the numbers of the stacked rows.
         if labelled and not (across and numbered):
             return series.reindex(labels)
@@ -114,6 +121,10 @@ def spread(values: Floats, rows: Bools, filler: float) -> Floats:
     full = np.full(len(rows), filler, dtype=np.float64)
     full[np.flatnonzero(rows)] = values
     return full
+
+
+def _is_numbered(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))
 
 
 def _appended(indexes: tuple[pd.Index, ...]) -> pd.Index:

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arguments import Arguments, is_known
-from .._data.arms import check_arm_sizes, read_arms, read_costs, read_prices
+from .._data.arms import check_arm_sizes, read_arms
+from .._data.costs import check_cost_column, read_costs, read_prices
 from .._data.covariates import (
     check_confounder_levels,
     check_levels,
@@ -22,7 +23,7 @@ from .._data.covariates import (
 )
 from .._data.formula.matrices import check_width
 from .._data.formula.parsing import Terms, parse_outcome, split_formula
-from .._data.membership import drop_incomplete, read_membership
+from .._data.membership import check_marker, drop_incomplete, read_membership
 from .._data.model_terms import read_terms
 from .._data.observations import Observations
 from .._data.survey import check_design, read_design
@@ -55,7 +56,9 @@ def prepare(tables: Tables, arguments: Arguments, exclude: Bools | None = None) 
     complete = builder.complete_rows()
     kept = builder.supported_rows(complete)
     sample, sides = builder.freeze(kept if exclude is None else kept & ~exclude)
-    return Prepared(sample, sides, tuple(builder.notes), complete)
+    # A column that has two roles may get the same note in each.
+    notes = {note.text: note for note in builder.notes}
+    return Prepared(sample, sides, tuple(notes.values()), complete)
 
 
 class _Builder:
@@ -74,14 +77,18 @@ class _Builder:
         self.source = self.members.source & self.members.used
         self.covariates = read_covariates(frame, self.terms, self.members)
         treatment = frame[arguments.treat][self.source]
-        arm, self.arms = read_arms(treatment, arguments.treated, arguments.control)
+        arm, self.arms, on_arms = read_arms(treatment, arguments)
         self.arm = spread(arm, self.source, -1)
         refuse_other_arguments(kind, arguments)
         self.outcome = kind.read(frame, self.source, response, arguments)
         self.terms.check_treatment(self.arms)
         self.prices = read_prices(arguments.cost, self.arms)
         self.costs = read_costs(frame, self.prices, self.members.valued)
-        self.notes = list(self.design.notes)
+        self.notes = [*check_marker(tables, members), *self.design.notes, *on_arms]
+        self.notes += self.outcome.coding_notes(frame, self.source, response)
+        for name in dict.fromkeys(price for price in self.prices if isinstance(price, str)):
+            rows = self.members.valued, self.design.cluster
+            self.notes += check_cost_column(frame[name], self.arm, self.arms, *rows)
 
     def complete_rows(self) -> Bools:
         """The rows that lack nothing that they need. Covariates are filled in if that is asked."""
@@ -94,7 +101,7 @@ class _Builder:
             *zip(map(str, self.prices), np.isnan(self.costs.T), strict=True),
             *self.design.gaps,
         ]
-        complete, dropped = drop_incomplete(gaps, members, missing, lost)
+        complete, dropped = drop_incomplete(gaps, members, missing, lost, self.terms.columns)
         if missing == "indicator" and complete.any():
             arm = np.where(self.outcome.seen, self.arm, -1)
             self.covariates = self.covariates.filled(complete, members, arm, self.arms)
@@ -136,12 +143,12 @@ class _Builder:
         sides = {name: covariates.filling.extend(side) for name, side in self.terms.sides.items()}
         for side in dict.fromkeys(sides.values()):
             check_width(side, table)
-        self.notes += check_confounder_levels(covariates.confounders, arm, arms)
-        self.notes += check_levels(covariates.shared, arm, arms, valued)
 
         rows = Rows(self.tables.indexes, kept, self.members.source)
         observed = frame, covariates, self.terms.covariates, arms, arm, valued, design, rows
         population = self.population.on(Observations(*observed))
+        self.notes += check_confounder_levels(covariates.confounders, arm, arms, design.weights)
+        self.notes += check_levels(covariates.shared, arm, arms, population.mass)
         weighting = population.weighting(arguments)
         # What the population assumes leads the remarks, and its doubts follow those about the rows.
         remarks = [note for note in population.notes if note.severity is Severity.REMARK]

@@ -75,7 +75,9 @@ class Sample(Observations):
     def features(self, names: Iterable[str]) -> pd.DataFrame:
         """Cleaned columns for a policy or a subgroup. They must be known in both samples."""
         names = list(names)
-        require_columns(self.frame, [name for name in names if name not in self.table])
+        require_columns(
+            self.frame, [n for n in names if not isinstance(n, str) or n not in self.table]
+        )
         if used := [name for name in names if self.needs_source([name])]:
             raise DataError(
                 f"A rule or a subgroup cannot use {listing(used)}, which adjust= says that only "

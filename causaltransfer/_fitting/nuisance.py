@@ -221,7 +221,7 @@ class Nuisance(ABC):
     def export(self, fitted: Fitted, part: Part, folds: Ints | None) -> Any:
         """A fitted part as the object that users know."""
         sample, rows = self.sample, np.flatnonzero(self.training(part, folds))
-        values, index = self.response_of(part)[rows], sample.frame.index[rows]
+        values, index = self.response_of(part)[rows], sample.index[rows]
         response = pd.Series(values, index, np.float64, self.response_name)
         return self.require_model().export(fitted, Training(sample, rows, response))
 

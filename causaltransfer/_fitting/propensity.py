@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numbers
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ import pandas as pd
 
 from .._arguments import is_known
 from .._data.columns import as_frame, as_numbers, is_factor, require_columns
+from .._data.covariates import MOST_UNCOVERED
 from .._data.observations import Observations
+from .._data.sampling import FEW_UNITS
 from .._exceptions import DataError, listing
 from .._models.base import Fitted, Parametric
-from .._notes import Note
+from .._notes import Note, Severity
 from .._types import Bools, Floats, Index, Ints
 from .chunk import of_own_arm
 from .maker import ModelMaker
@@ -27,6 +29,8 @@ LEAST_OWN_PROBABILITY = 1e-8
 _LIKE_SIZES = (3, 10)
 _MOST_COMPARED = 50_000
 _ROUNDING = 1e-6
+_BEYOND_CHANCE = 4.0
+"""In standard errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,8 @@ class Score(Nuisance):
     """Predicts which of some classes a row is in. Its response is the class."""
 
     estimators = ("se", "ipw")
+
+    is_clipped: bool = field(default=False, kw_only=True)
 
     @property
     @abstractmethod
@@ -51,6 +57,28 @@ class Score(Nuisance):
     def limits(self, clip: float) -> tuple[float, float]:
         """The bounds that `clip` sets."""
         return clip, 1 - clip
+
+    def train(self, part: Part, counts: Ints | Bools) -> Fitted:
+        """A few held-out rows that a formula finds impossible are trained on too.
+
+        Such a row is the only one of its class with some rare value, so without it the value
+        separates the classes and its weight is infinite. A score reads no outcome, so none leaks.
+        """
+        fitted, model = super().train(part, counts), self.require_model()
+        if part.fold is None or self.is_clipped or not model.parametric:
+            return fitted
+        held_out = np.flatnonzero(self.sample.source & (counts == 0))
+        chance, classes = (
+            fitted.predict(model.inputs(held_out, 0)),
+            self.response[held_out].astype(np.int64),
+        )
+        by_class = chance if chance.ndim == 2 else np.column_stack([1 - chance, chance])
+        lone = held_out[of_own_arm(by_class, classes) <= LEAST_OWN_PROBABILITY]
+        if not 0 < len(lone) <= max(MOST_UNCOVERED * len(held_out), 1):
+            return fitted
+        counts = counts.copy()
+        counts[lone] = 1
+        return super().train(part, counts)
 
     def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:
         rows = self.rows if counts is None else self.rows & (counts > 0)
@@ -136,8 +164,40 @@ class Propensity(Score):
         return np.clip(values, least, 1 - least)
 
     def cautions(self, predictions: Predictions) -> list[Note]:
-        if self.known is not None:
-            return super().cautions(predictions)
+        of_score = (
+            super().cautions(predictions) if self.known is not None else self._floor(predictions)
+        )
+        return of_score + list(self._adjusted_notes(predictions))
+
+    def _adjusted_notes(self, predictions: Predictions) -> Iterator[Note]:
+        """On columns of `adjust` that differ between the arms, as one measured later would.
+
+        Where the score is known or does not read the column, its weights should leave no gap.
+        """
+        sample = self.sample
+        read = () if self.model is None else self.model.design.encoder.terms.columns
+        for name, column in sample.recorded.confounders.items():
+            chance = 1.0 if name in read else self.own_probability(predictions)
+            if _arm_contrast(sample, column, sample.weights / chance) < _BEYOND_CHANCE:
+                continue
+            harm = (
+                "If it was measured after treatment began, take it out: adjusting for it removes "
+                "the part of the effect that passes through it."
+            )
+            if name in read:
+                text = (
+                    f"The arms differ in {name!r} of adjust=, as they may in a confounder but not "
+                    f"in a randomized trial. {harm}"
+                )
+                yield Note("adjusted_differs", text, Severity.REMARK)
+            else:
+                text = (
+                    f"The arms differ in {name!r} of adjust= by more than the propensity score "
+                    f"allows. {harm} If it was measured before, the score must depend on it."
+                )
+                yield Note("adjusted_after_treatment", text)
+
+    def _floor(self, predictions: Predictions) -> list[Note]:
         weights, arms = self.sample.weights * self.rows, self.sample.arms
         for arm, rows in enumerate(self.sample.in_arm):
             share = weights.compress(rows).sum() / weights.sum()
@@ -217,7 +277,16 @@ def propensity_score(maker: ModelMaker) -> Nuisance:
     known = _known_propensity(sample, choice) if is_known(choice) else None
     model = maker.model("propensity", len(sample.arms)) if known is None else None
     label = "Propensity model"
-    return Propensity("propensity", label, sample, sample.source, sample.arm, model, known)
+    return Propensity(
+        "propensity",
+        label,
+        sample,
+        sample.source,
+        sample.arm,
+        model,
+        known,
+        is_clipped=clip is not None,
+    )
 
 
 def sampling_score(maker: ModelMaker, is_transported: bool) -> Nuisance:
@@ -229,7 +298,8 @@ def sampling_score(maker: ModelMaker, is_transported: bool) -> Nuisance:
         known = _known_probability(sample, "sampling", choice)
     model = maker.model("sampling", 2) if known is None else None
     everyone, response = np.ones(sample.n, dtype=bool), sample.source.astype(np.int8)
-    return SamplingScore("sampling", "Sampling model", sample, everyone, response, model, known)
+    data, is_clipped = (sample, everyone, response, model, known), maker.arguments.clip is not None
+    return SamplingScore("sampling", "Sampling model", *data, is_clipped=is_clipped)
 
 
 def separating_column(table: pd.DataFrame, first: Floats, second: Floats) -> str:
@@ -249,6 +319,25 @@ def separating_column(table: pd.DataFrame, first: Floats, second: Floats) -> str
         else:  # how much more often the first group's value is the larger than the smaller
             gaps[name] = abs(2 * one @ (np.cumsum(other) - other / 2) - 1)
     return str(max(gaps, key=lambda name: gaps[name], default="the covariates"))
+
+
+def _arm_contrast(sample: Observations, column: pd.Series, weights: Floats) -> float:
+    """The largest gap in a column's weighted mean between an arm and the rest, in errors."""
+    source = sample.source
+    weights, unit, largest = weights[source], sample.design.unit[source], 0.0
+    if is_factor(column):
+        codes = column.cat.codes.to_numpy()[source]
+        common = np.flatnonzero(np.bincount(codes) >= FEW_UNITS)
+        variables: Iterable[Floats] = ((codes == code) * 1.0 for code in common)
+    else:
+        variables = [column.to_numpy()[source]]
+    for values in filter(np.ptp, variables):
+        centred = weights * (values - np.average(values, weights=weights))
+        for own in (rows[source] for rows in sample.in_arm):
+            terms = centred * np.where(own, 1 / (weights @ own), -1 / (weights @ ~own))
+            totals = np.bincount(unit, terms)
+            largest = max(largest, abs(totals.sum()) / (np.linalg.norm(totals) or np.inf))
+    return largest
 
 
 def _known_probability(sample: Observations, name: str, choice: Any) -> Floats:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -98,6 +99,12 @@ def pseudo_inverse(symmetric: Floats) -> Floats:
     return (vectors[:, strong] / values[strong]) @ vectors[:, strong].T
 
 
+def open_directions(inputs: Floats) -> Floats:
+    """(p, q) the directions of the coefficients that some rows of a basis do not determine."""
+    values, vectors = np.linalg.eigh(inputs.T @ inputs)
+    return vectors[:, values <= RANK_TOLERANCE * values.max(initial=0.0)]
+
+
 def weighted_gram(X: Floats, weights: Floats) -> Floats:
     total = np.zeros((X.shape[1], X.shape[1]))
     for rows in chunks(len(X), _BLOCK):
@@ -150,6 +157,8 @@ class FittedFormula:
     converged: bool
     has_offset: bool = False
     """Whether the last of the inputs is an offset, for which `coef` ends in a fixed 1."""
+    completion: Floats | None = None
+    """(p, p) the map that settled the coefficients which the training rows left open, if any."""
 
     @property
     def name(self) -> str:
@@ -166,7 +175,8 @@ class FittedFormula:
     def gradient(self, inputs: Floats, derivatives: Floats) -> Floats:
         if self.family.link != "Identity":
             derivatives = derivatives * self.family.slope(inputs @ self.coef)
-        return derivatives @ self.free(inputs)
+        gradient = derivatives @ self.free(inputs)
+        return gradient if self.completion is None else gradient @ self.completion
 
     def information(self, inputs: Floats, y: Floats, weights: Floats) -> Floats:
         curvature = self.family.curvature(inputs @ self.coef, y)
@@ -215,6 +225,40 @@ class FormulaModel(Model):
             )
         coef = solution.coef if offset is None else np.append(solution.coef, 1.0)
         return FittedFormula(self.family, coef, solution.converged, offset is not None)
+
+    def completed(self, fitted: FittedFormula, rows: Ints, arm: Ints) -> FittedFormula:
+        """The same fit to its training rows, with no effect for what those never show.
+
+        Notes
+        -----
+        Of all the coefficients that fit equally well, it takes those for which the variances of the
+        terms' contributions have the least sum. A column that is constant in the training rows then
+        drops out, and an absent level gets the mean effect of the others. Neither depends on the
+        outcome's origin, or on which level is the reference.
+        """
+        matrices, step = self.design.basis.matrices, len(rows) // _BLOCK + 1
+        for some in dict.fromkeys([step, 1]):  # a part of the rows mostly settles it
+            free = open_directions(take(matrices, rows[::some], arm[::some]))
+            if not free.size:
+                return fitted
+        spread = free.T @ self._term_covariance
+        completion = np.eye(len(free)) - free @ pseudo_inverse(spread @ free) @ spread
+        coef = fitted.coef.copy()
+        coef[: len(free)] = completion @ coef[: len(free)]
+        return replace(fitted, coef=coef, completion=completion)
+
+    @cached_property
+    def _term_covariance(self) -> Floats:
+        """On the basis, the covariance of the design's columns within each term, and 0 between."""
+        design = self.design
+        terms = np.array([re.sub(r"\[.*?\](?=:|$)", "", name) for name in design.names])
+        centre = np.mean([matrix.mean(axis=0) for matrix in design.matrices], axis=0)
+        total = np.zeros((len(terms), len(terms)))
+        for matrix in design.matrices:
+            for rows in chunks(len(matrix), _BLOCK):
+                total += (centred := matrix[rows] - centre).T @ centred
+        within = total * (terms[:, None] == terms)
+        return design.basis.transform.T @ within @ design.basis.transform
 
     def export(self, fitted: Fitted, training: Training) -> Any:
         """The same fit as statsmodels results, on the design's own columns."""

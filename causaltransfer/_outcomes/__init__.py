@@ -23,7 +23,9 @@ def refuse_other_arguments(kind: type[Outcome], arguments: Arguments) -> None:
     """An argument that only another kind of outcome reads would be ignored."""
     for other in KINDS.values():
         for name, default in other.arguments.items():
-            if name not in kind.arguments and getattr(arguments, name) != default:
+            given = getattr(arguments, name)
+            is_default = isinstance(given, type(default)) and given == default
+            if name not in kind.arguments and not is_default:
                 raise DataError(
                     f"{name}= is for {other.description}. Write the formula as {other.usage} ~ "
                     f"..., or leave {name}= out."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,9 +15,9 @@ import pandas as pd
 from .._arguments import Arguments
 from .._chunks import masked
 from .._data.arms import Arms
-from .._data.codings import code_outcome, without_marks
-from .._data.columns import clean_table
-from .._data.formula.expressions import Expression
+from .._data.codings import code_outcome, missing_marks, without_marks
+from .._data.columns import clean_column, clean_table, is_factor
+from .._data.formula.expressions import Expression, parse_python
 from .._data.formula.matrices import build_design
 from .._data.formula.parsing import Terms
 from .._data.model_terms import LeftSide
@@ -26,7 +27,7 @@ from .._fitting.chunk import Chunk, once_per_chunk
 from .._fitting.maker import ModelMaker
 from .._fitting.nuisance import Derivatives, Nuisance
 from .._models.families import resolve_family
-from .._notes import Note
+from .._notes import Note, Severity
 from .._types import Bools, Floats, Ints, Numbers
 from .regression import OutcomeRegression
 
@@ -122,6 +123,21 @@ class Outcome(StudyScore):
         values = evaluate(frame, source, response)
         name = response.columns[0] if response.is_column else str(response)
         return cls(name, response.columns, np.nan_to_num(values), ~np.isnan(values))
+
+    def coding_notes(self, frame: pd.DataFrame, source: Bools, response: Expression) -> list[Note]:
+        """Cautions where the source's columns may mean something else than they were taken to."""
+        notes = []
+        for name in self.columns if not response.is_column else ():
+            if frame[name].dtype.kind in "biuf":
+                continue
+            column = clean_column(frame[name][source])
+            if is_factor(column) and "-" in missing_marks(column.cat.categories, _named(response)):
+                text = (
+                    f"In the outcome's column {name!r}, '-' is read as missing. If it is an "
+                    'answer, such as "no event", give it another label.'
+                )
+                notes.append(Note("marked_outcome", text, Severity.WARNING))
+        return notes
 
     @property
     def known(self) -> Bools:
@@ -249,12 +265,19 @@ def evaluate(frame: pd.DataFrame, source: Bools, response: Expression) -> Floats
     return spread(_evaluate(frame, source, response), source, np.nan)
 
 
+def _named(response: Expression) -> list[object]:
+    """The literals in an expression."""
+    nodes = ast.walk(parse_python(response.code))
+    return [node.value for node in nodes if isinstance(node, ast.Constant)]
+
+
 def _evaluate(frame: pd.DataFrame, rows: Bools, response: Expression) -> Floats:
     """The value in the given rows, NaN where missing."""
     if response.is_column:
         return code_outcome(frame[response.columns[0]][rows])
     table = clean_table(frame.loc[rows, list(response.columns)], response.columns)
-    table = pd.DataFrame({name: without_marks(column) for name, column in table.items()})
+    named = _named(response)
+    table = pd.DataFrame({name: without_marks(column, named) for name, column in table.items()})
     present = table.notna().all(axis=1).to_numpy()
     if not present.any():
         return np.full(len(table), np.nan)

@@ -374,19 +374,33 @@ class EventModel(SurvivalNuisance, OutcomeRegression):
         return []
 
     def check_model(self, splits: list[Ints | None]) -> list[Note]:
-        for part, events, terms in self.failures():
-            if events <= terms:
-                raise DataError(
-                    f"Too few events: {self.where(part)} has {events} to fit a Cox model with "
-                    f"{terms} coefficients. Use fewer terms, or put the treatment among them to "
-                    "fit one model to all arms."
-                )
-        return super().check_model(splits)
+        models = list(self.failures())
+        sparse = [
+            (self.where(part), count, terms) for part, count, terms in models if count <= terms
+        ]
+        if sparse and len(sparse) == len(models):
+            where, events, terms = sparse[0]
+            raise DataError(
+                f"Too few events: {where} has {events} to fit a Cox model with {terms} "
+                "coefficients. Use fewer terms, or put the treatment among them to fit one model "
+                "to all arms."
+            )
+        notes = [
+            Note(
+                "few_arm_events",
+                f"In {where} there are only {events} events for the event model's {terms} "
+                "coefficients, so Kaplan-Meier's curve is used there. That arm's estimate rests on "
+                "the weights alone.",
+            )
+            for where, events, terms in sparse
+            if events
+        ]
+        return notes + super().check_model(splits)
 
     def size_cautions(self, part: Part, inputs: Floats, rank: int) -> list[Note]:
         events = int(self.response[self.training(part, None), 1].sum())
         terms, where = rank - 1, self.where(part)
-        if events < EVENTS_PER_COEFFICIENT * terms:
+        if terms < events < EVENTS_PER_COEFFICIENT * terms:
             return [
                 Note(
                     "rich_event_model",

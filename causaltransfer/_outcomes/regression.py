@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._exceptions import DataError, listing
+from .._data.covariates import MOST_UNCOVERED, uncovered_note, unsupported_rows
+from .._exceptions import DataError, listing, share_words
 from .._fitting.cross_fitting import DEFAULT_FOLDS
 from .._fitting.nuisance import ByArm, Output, Part, Predictions, Slot
 from .._models.base import Fitted, take
 from .._models.families import Binomial, Family, resolve_family
-from .._models.glm import RANK_TOLERANCE, FormulaModel
+from .._models.glm import RANK_TOLERANCE, FittedFormula, FormulaModel, open_directions
 from .._models.predictor import OutcomePredictor, make_predictor
 from .._notes import Note
 from .._types import Bools, Floats, Index, Ints
@@ -70,6 +71,13 @@ class OutcomeRegression(OutcomeNuisance):
         """What a model from `fit_by_arm` predicts."""
         return fitted.predict(self.require_model().inputs(rows, arm))
 
+    def train(self, part: Part, counts: Ints | Bools) -> Fitted:
+        fitted, model = super().train(part, counts), self.require_model()
+        if isinstance(model, FormulaModel) and isinstance(fitted, FittedFormula):
+            rows = np.flatnonzero(counts)
+            return model.completed(fitted, rows, self.sample.arm[rows])
+        return fitted
+
     def fit_alone(self, part: Part, rows: Bools) -> Fitted:
         """A model of the mean, and nothing that only the rewards need."""
         return self.train(part, rows)
@@ -120,19 +128,17 @@ class OutcomeRegression(OutcomeNuisance):
         sample, rows = self.sample, np.flatnonzero(self.training(part, None))
         where = self.where(part)
         inputs = take(self.require_model().design.basis.matrices, rows, sample.arm[rows])
-        values, vectors = np.linalg.eigh(inputs.T @ inputs)
-        free = vectors[:, values <= RANK_TOLERANCE * values.max(initial=0.0)]
-        rank = len(values) - free.shape[1]
+        free = open_directions(inputs)
+        rank = len(free) - free.shape[1]
         held_out = max(0 if s is None else np.bincount(s[rows]).max() for s in splits)
         if len(rows) - held_out <= rank:
             fewer = "terms or folds" if held_out else "terms"
             raise DataError(
                 f"Too few rows: {where} has {len(rows) - held_out} rows to fit an outcome model "
-                f'with {len(values)} coefficients. Use fewer {fewer}, or outcome="auto".'
+                f'with {len(free)} coefficients. Use fewer {fewer}, or outcome="auto".'
             )
-        for arm in self.arms_of(part) if free.size else ():
-            self._require_determined(arm, free, where)
-        return [] if held_out else self.size_cautions(part, inputs, rank)
+        notes = self._check_determined(part, free) if free.size else []
+        return notes if held_out else notes + self.size_cautions(part, inputs, rank)
 
     def size_cautions(self, part: Part, inputs: Floats, rank: int) -> list[Note]:
         """Cautions about a model that is too rich for the rows that it also predicts for."""
@@ -150,21 +156,36 @@ class OutcomeRegression(OutcomeNuisance):
         cluster = self.sample.design.cluster
         return [] if cluster is None else _cluster_caution(inputs, cluster[rows], rank, where)
 
-    def _require_determined(self, arm: int, free: Floats, where: str) -> None:
+    def _check_determined(self, part: Part, free: Floats) -> list[Note]:
         """`free` holds the directions of the coefficients that the training rows leave open."""
-        model, sample = self.require_model(), self.sample
-        needed = sample.source if self.source_only else sample.valued
-        drift = take(model.design.basis.matrices, np.flatnonzero(needed), arm) @ free
-        if np.abs(drift).max() > 1e-4:
-            design = model.design
-            direction = design.basis.transform @ free @ np.abs(drift).max(axis=0)
-            share = np.abs(direction) * np.vstack(design.matrices).std(axis=0)
-            names = [design.names[j] for j in np.argsort(-share) if share[j] >= 0.01 * share.max()]
+        design, sample = self.require_model().design, self.sample
+        mass = sample.weights * (sample.source if self.source_only else sample.valued)
+        rows = np.flatnonzero(mass)
+        drifts = (take(design.basis.matrices, rows, arm) @ free for arm in self.arms_of(part))
+        drift = np.maximum.reduce([np.abs(each) for each in drifts])
+        if not (uncovered := drift.max(axis=1) > 1e-4).any():
+            return []
+        direction = design.basis.transform @ free @ drift.max(axis=0)
+        size = np.abs(direction) * np.vstack(design.matrices).std(axis=0)
+        names = [design.names[j] for j in np.argsort(-size) if size[j] >= 0.01 * size.max()]
+        finding = (
+            f"{listing(names)} varies in the population in a way that it never does in "
+            f"{self.where(part)}"
+        )
+        if (share := mass[rows] @ uncovered / mass.sum()) > MOST_UNCOVERED:
             raise DataError(
-                f"No overlap: {listing(names)} varies in the population in a way that it never "
-                f"does in {where}, so the outcome there cannot be estimated. Remove the term, or "
-                "the rows that the source does not cover."
+                f"No overlap: {finding}, so the outcome there cannot be estimated. That concerns "
+                f"{share_words(share)} of the population. Remove the term, or the rows that the "
+                "source does not cover."
             )
+        among = sample.source if self.source_only else np.ones(sample.n, dtype=bool)
+        table = sample.with_confounders.table if self.source_only else sample.table
+        noted = np.flatnonzero(among)[
+            unsupported_rows(table[among], sample.arm[among], sample.arms)
+        ]
+        if np.isin(rows[uncovered], noted).all():  # as levels that an arm lacks
+            return []
+        return [uncovered_note(f"The term {finding}.", share)]
 
 
 def _largest_error(output: Output, predictions: Predictions) -> float:

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-import ast
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import Arguments
 from .._data.arms import Arms
-from .._data.formula.expressions import Expression, parse_python
+from .._data.formula.expressions import Expression
 from .._data.model_terms import LeftSide
-from .._exceptions import DataError, listing
+from .._exceptions import DataError
 from .._fitting.chunk import Chunk, once_per_chunk
 from .._fitting.maker import ModelMaker
 from .._fitting.nuisance import Derivatives, Nuisance
 from .._notes import Note
 from .._types import Bools, Floats, Ints, Measure, Numbers
-from .base import Outcome, evaluate
+from .base import Outcome
 from .censoring import survival_nuisances
+from .follow_up import ROUND_OFF, event_notes, read_event, read_time, time_and_event
 
 FEW_AT_RISK = 10
+_MOST_LAST_STEP = 0.05
+"""The largest share of an arm that each of its last rows may stand for, if its curve is to end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Survival(Outcome):
 
     @classmethod
     def left_side(cls, response: Expression) -> LeftSide:
-        _time_and_event(response)
+        time_and_event(response)
         return LeftSide(response, response.columns, ("censoring",), takes_offset=False)
 
     @classmethod
@@ -56,19 +59,11 @@ class Survival(Outcome):
             raise DataError(
                 "A Surv(...) outcome has a Cox model, and no family. Leave family= out."
             )
-        parts, horizon, measure = _time_and_event(response), arguments.horizon, arguments.measure
-        if parts[0].is_column and frame[name := parts[0].columns[0]].dtype.kind in "mM":
-            raise DataError(
-                f"The time {name!r} holds dates or durations. Give it as a number in the horizon's "
-                "units, as (end - start).dt.days does."
-            )
-        time, event = evaluate(frame, source, parts[0]), _read_event(frame, source, parts[1])
-        if (negative := time < 0).any():
-            raise DataError(
-                f"The time {str(parts[0])!r} is negative in {negative.sum():,} source rows "
-                f"({listing(np.unique(time[negative]))}). Count it from the start of treatment, "
-                "and make any code for an unknown time a missing value."
-            )
+        parts, horizon, measure = time_and_event(response), arguments.horizon, arguments.measure
+        time, event = (
+            read_time(frame, source, parts[0], horizon),
+            read_event(frame, source, parts[1]),
+        )
         seen = ~np.isnan(time + event)
         if horizon is None:
             raise DataError(
@@ -80,6 +75,12 @@ class Survival(Outcome):
         time, horizon = np.where(seen, time, 0.0), float(horizon)
         recorded = cls("", columns, time, seen, time, seen & (event == 1), horizon, measure)
         return recorded.until(horizon, measure)
+
+    def coding_notes(self, frame: pd.DataFrame, source: Bools, response: Expression) -> list[Note]:
+        notes = super().coding_notes(frame, source, response)
+        if (self.seen & ~self.known).any() or time_and_event(response)[1].is_column:
+            notes += event_notes(frame, response, self.seen, self.event)
+        return notes
 
     @cached_property
     def known(self) -> Bools:
@@ -114,6 +115,12 @@ class Survival(Outcome):
     def subset(self, rows: Bools) -> Self:
         return replace(super().subset(rows), time=self.time[rows], event=self.event[rows])
 
+    def recorded_time(self, time: float) -> float:
+        """A time, or else the horizon or the row's time that it misses by round-off alone."""
+        times = np.append(self.time[self.seen], self.horizon)
+        nearest = float(times[np.abs(times - time).argmin()])
+        return nearest if abs(nearest - time) <= ROUND_OFF * time else time
+
     def until(self, horizon: float, measure: Measure) -> Self:
         """The same follow-up, summed up in another way."""
         outlived = (self.time > horizon) | ((self.time == horizon) & ~self.event)
@@ -124,38 +131,66 @@ class Survival(Outcome):
 
     def check(self, arm: Ints, arms: Arms) -> list[Note]:
         """Refuse a horizon that the follow-up cannot speak for, and give cautions."""
-        horizon, cautions = self.horizon, []
+        horizon, unit = self.horizon, f"in the units of {self.columns[0]!r}"
         groups = {arms.phrase(a): self.seen & (arm == a) for a in range(len(arms))}
-        longest, where = min((self.time[rows].max(), where) for where, rows in groups.items())
-        if longest < horizon:
+        ends = {where: self.time[rows].max() for where, rows in groups.items()}
+        # Once all have died, only the restricted mean can still tell the arms apart.
+        comparable = max(ends.values()) >= horizon or not self.is_probability
+        for where in sorted(groups, key=ends.__getitem__):
+            if ends[where] < horizon and not (comparable and self._dies_out(groups[where])):
+                raise DataError(
+                    f"horizon={horizon:g} is beyond the follow-up of the {where}, which ends at "
+                    f"{ends[where]:g}. The data say nothing of later times. Use a shorter horizon, "
+                    f"{unit}."
+                )
+        if not self.event.any():
             raise DataError(
-                f"horizon={horizon:g} is beyond the follow-up of the {where}, which ends at "
-                f"{longest:g}. The data say nothing of later times. Use a shorter horizon, in the "
-                f"units of {self.columns[0]!r}."
+                "The source has no events, so there is nothing to estimate. Check that the event "
+                "is coded 1, and censoring 0."
             )
-        counted = self.time <= horizon if self.is_probability else self.time < horizon
-        for where, rows in groups.items():
-            if not (events := rows & self.event).any():
-                raise DataError(
-                    f"The {where} has no events, so its survival has no error that can be "
-                    "estimated. Check that the event is coded 1, and censoring 0."
-                )
-            if not (events & counted).any():
-                raise DataError(
-                    f"The {where} has no events before horizon={horizon:g}: its first is at "
-                    f"{self.time[events].min():g}. Use a longer horizon, in the units of "
-                    f"{self.columns[0]!r}."
-                )
-            if (at_risk := (rows & (self.time >= horizon)).sum()) < FEW_AT_RISK:
-                cautions.append(
-                    Note(
-                        "few_at_risk",
-                        f"Only {at_risk} of the {rows.sum():,} rows of the {where} are still at "
-                        f"risk at horizon={horizon:g}, so the estimate is unstable and its error "
-                        "may be too small. Use a shorter horizon.",
-                    )
-                )
-        return cautions
+        counted = self.event & (
+            self.time <= horizon if self.is_probability else self.time < horizon
+        )
+        if not counted.any():
+            raise DataError(
+                f"The source has no events before horizon={horizon:g}: its first is at "
+                f"{self.time[self.event].min():g}. Use a longer horizon, {unit}."
+            )
+        return [note for each in groups.items() for note in self._arm_notes(*each, counted)]
+
+    def _dies_out(self, rows: Bools) -> bool:
+        """Whether Kaplan-Meier's curve ends at zero, with too few censored to hide survivors."""
+        time, event = self.time[rows], self.event[rows]
+        if event.all() or not event[time == time.max()].all():
+            return bool(event.all())
+        # Each censored row hands its share of the arm to those who outlast it.
+        censored = ~event[np.lexsort((~event, time))]
+        later = np.arange(len(time))[::-1][censored]
+        return bool(np.prod(1 + 1 / later) / len(time) <= _MOST_LAST_STEP)
+
+    def _arm_notes(self, where: str, rows: Bools, counted: Bools) -> Iterator[Note]:
+        """`counted` marks the events that bear on the outcome."""
+        horizon, at_risk = self.horizon, (rows & (self.time >= self.horizon)).sum()
+        if not (rows & counted).any():
+            yield Note(
+                "no_events",
+                f"The {where} has no events before horizon={horizon:g}, so all of it is taken to "
+                "survive. The errors leave out the doubt about that, and are too small.",
+            )
+        if at_risk == 0 and self.is_probability:
+            yield Note(
+                "no_survivors",
+                f"No one in the {where} is left at horizon={horizon:g}: its last event is at "
+                f"{self.time[rows].max():g}. Its survival is taken to be 0, and the errors leave "
+                "out the doubt about that.",
+            )
+        elif 0 < at_risk < FEW_AT_RISK:
+            yield Note(
+                "few_at_risk",
+                f"Only {at_risk} of the {rows.sum():,} rows of the {where} are still at risk at "
+                f"horizon={horizon:g}, so the estimate is unstable and its error may be too small. "
+                "Use a shorter horizon.",
+            )
 
     @property
     def ratio_remarks(self) -> list[str]:
@@ -179,40 +214,3 @@ class Survival(Outcome):
         self, chunk: Chunk, arm: int, derivatives: Derivatives, in_residual: Floats
     ) -> None:
         derivatives["residual"][:, arm] += in_residual
-
-
-def _time_and_event(response: Expression) -> tuple[Expression, Expression]:
-    call = cast(ast.Call, parse_python(response.code))
-    given = dict(zip(("time", "event"), call.args, strict=False))
-    given |= {str(keyword.arg): keyword.value for keyword in call.keywords}
-    if len(call.args) + len(call.keywords) != 2 or set(given) != {"time", "event"}:
-        raise DataError(
-            f"Write Surv(time, event), not {str(response)!r}. Only censoring on the right is "
-            "handled: no late entry, and no intervals."
-        )
-    parts = [Expression.parse(ast.unparse(given[name])) for name in ("time", "event")]
-    if not all(part.columns for part in parts):
-        raise DataError(f"In {str(response)!r}, the time and the event must each use a column.")
-    time, event = (
-        part if part.is_column else Expression.parse(f"I({part.code})") for part in parts
-    )
-    return time, event
-
-
-def _read_event(frame: pd.DataFrame, source: Bools, part: Expression) -> Floats:
-    try:
-        event = evaluate(frame, source, part)
-        levels = [int(v) if v.is_integer() else v for v in np.unique(event[~np.isnan(event)])]
-    except DataError:
-        if not part.is_column:
-            raise
-        levels = sorted(frame[part.columns[0]][source].dropna().unique().tolist(), key=str)
-    else:
-        if set(levels) <= {0, 1}:
-            return event
-    competing = " Other kinds of event then count as censoring." if len(levels) > 2 else ""
-    raise DataError(
-        f"The event {str(part)!r} has the values {listing(levels)}, but must be 1 for an event and "
-        f"0 for censoring. Say which is the event, as in Surv(time, {part} == {levels[-1]!r})."
-        f"{competing}"
-    )

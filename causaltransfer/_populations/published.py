@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import Arguments
-from .._data.columns import as_factor, clean_column, is_factor, level_label
+from .._data.columns import as_factor, clean_column, is_factor, level_label, look_alikes
 from .._data.formula.expressions import Expression
 from .._data.formula.matrices import build_design
 from .._data.formula.parsing import Terms
@@ -79,16 +79,18 @@ class PublishedTarget(Population):
         return replace(terms, sides=terms.sides | {"sampling": matched})
 
     def excluded(self, frame: pd.DataFrame, complete: Bools) -> tuple[Bools, list[Note]]:
-        absent, reasons = np.zeros_like(complete), []
+        absent, reasons, notes = np.zeros_like(complete), [], []
         for name in self.margins.columns if complete.any() else ():
             rows = _absent_rows(self.margins, frame[name][complete])
             absent[complete] |= rows
             reasons += [name] if rows.any() else []
+            if name in self.margins.shares:
+                notes += _absent_level_notes(self.margins, frame[name][complete])
         text = (
             f"{absent.sum():,} source rows were left out, since by its margins for "
             f"{listing(reasons)} the target has no one like them."
         )
-        return absent, [Note("absent_rows", text, Severity.REMARK)] if reasons else []
+        return absent, [Note("absent_rows", text, Severity.REMARK), *notes] if reasons else notes
 
     def on(self, sample: Observations) -> Self:
         """Tilt the survey weights to the margins, or name the entry that is out of reach."""
@@ -329,7 +331,7 @@ def _moment_entries(margins: Margins, frame: pd.DataFrame) -> Iterator[Entry]:
 
 def _share_entries(margins: Margins, frame: pd.DataFrame) -> Iterator[Entry]:
     for name in margins.shares:
-        codes, shares, keys = _level_shares(margins, frame[name], skip_absent=True)
+        codes, shares, keys = _level_shares(margins, frame[name])
         listed = np.flatnonzero(shares > 0)
         # Once every level has a share, the last one says nothing more.
         for code in listed[:-1] if len(listed) == len(shares) else listed:
@@ -338,7 +340,7 @@ def _share_entries(margins: Margins, frame: pd.DataFrame) -> Iterator[Entry]:
 
 
 def _level_shares(
-    margins: Margins, column: pd.Series, *, skip_absent: bool = False
+    margins: Margins, column: pd.Series
 ) -> tuple[np.ndarray, Floats, dict[int, str | int | float]]:
     """Each row's level, each level's share (NaN if it is free), and the user's name for it."""
     name, factor = str(column.name), as_factor(clean_column(column))
@@ -350,7 +352,7 @@ def _level_shares(
             label = {"true": "1", "false": "0"}.get(label.casefold(), label)
         if label in labels:
             shares[labels.index(label)], keys[labels.index(label)] = share, key
-        elif share > 0 or not skip_absent:
+        elif share > 0:
             raise DataError(
                 f"{entry_name('shares', name, key)} names a level that no source row has, so no "
                 f"weights can reach it. {suggest(label, labels)}"
@@ -399,10 +401,29 @@ def _tie_cautions(margins: Margins, frame: pd.DataFrame, mass: Floats) -> Iterat
             )
 
 
+def _absent_level_notes(margins: Margins, column: pd.Series) -> list[Note]:
+    """A share of 0 for a level that the source lacks asks for nothing, unless it is misspelt."""
+    name, (_, shares, keys) = str(column.name), _level_shares(margins, column)
+    absent = [key for key in margins.shares[name] if key not in keys.values()]
+    if not absent or not np.isnan(shares).any():
+        return []
+    free = as_factor(clean_column(column)).cat.categories[np.isnan(shares)]
+    for twins in look_alikes(pd.Index([*map(level_label, absent), *map(level_label, free)])):
+        raise DataError(
+            f"In {entry_name('shares', name)} and the source, the levels {listing(twins)} differ "
+            "only by case or spacing. Spell them alike."
+        )
+    text = (
+        f"{entry_name('shares', name, absent[0])} is 0, and no source row has that level, so it "
+        f"changes nothing. The rest of the target is divided among {listing(free)}."
+    )
+    return [Note("absent_level", text, Severity.REMARK)]
+
+
 def _rounding_notes(margins: Margins, frame: pd.DataFrame) -> Iterator[Note]:
     for name, given in margins.shares.items():
         total = sum(given.values())
-        if abs(np.nansum(_level_shares(margins, frame[name], skip_absent=True)[1]) - total) > 1e-6:
+        if abs(np.nansum(_level_shares(margins, frame[name])[1]) - total) > 1e-6:
             yield Note(
                 "rounded_shares",
                 f"The shares in {entry_name('shares', name)} add up to {total:g}. That was "

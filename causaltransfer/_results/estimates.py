@@ -224,13 +224,13 @@ class EstimateMethods(TermColumns, Generic[Learned]):
         """
         sample = self._sample
         rewards = self._evaluator.reward_table() / sample.mass.mean()
-        return pd.DataFrame(rewards, sample.frame.index, sample.arms.headings)
+        return pd.DataFrame(rewards, sample.index, sample.arms.headings)
 
     @property
     def nuisance(self) -> pd.DataFrame:
         """Each row's `mu0`, `mu1`, `propensity` and `sampling`, averaged over any repeats."""
         evaluator = self._evaluator
-        return user_predictions(evaluator.plan, evaluator.predictions, self._sample.frame.index)
+        return user_predictions(evaluator.plan, evaluator.predictions, self._sample.index)
 
     @property
     def models(self) -> dict[str, Any]:

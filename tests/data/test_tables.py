@@ -227,8 +227,8 @@ def test_a_rare_level_missing_from_folds_and_blocks(data):
     data.loc[rare, "sex"] = "other"
     res = quietly(fit, data, policy=ct.Tree(), cov_type="sandwich")
     assert (res.bse < 0.3).all()
-    with pytest.raises(ct.DataError, match=r"most in 'sex'. Merge a level so rare"):
-        fit(data, folds=5)
+    folded = quietly(fit, data, folds=5)
+    assert abs(folded.params["ate"] - res.params["ate"]) < res.bse["ate"] / 2
 
 
 def test_predict_matches_columns_by_name(data, clean):

@@ -207,7 +207,7 @@ def ends(data):
         (lambda d: d.assign(died=d.died + 1), {}, r"values 1, 2.*died == 2"),
         (lambda d: d.assign(died=d.died * (1 + d.a)), {}, "values 0, 1, 2.*Other kinds"),
         (lambda d: d.assign(died=d.died.map({0: "alive", 1: "dead"})), {}, "died == 'dead'"),
-        (lambda d: d.assign(died=d.died * d.a), {}, "control arm has no events"),
+        (lambda d: d.assign(died=d.died * 0), {}, "source has no events.*coded 1"),
         (lambda d: d.assign(died=d.died * (d.index < 6)), {}, "events"),
         (None, {"formula": "Surv(z, time, died) ~ x"}, "no late entry"),
         (None, {"formula": "Surv(time, died) ~ x + time"}, "cannot have 'time'"),
