@@ -12,7 +12,7 @@ import pandas as pd
 from .._exceptions import DataError, import_extra
 from .formats import damaged_as
 from .options import ReadOptions
-from .typed import finish
+from .typed import finish, widened
 
 _BYTES = ("binary", "large_binary", "binary_view", "fixed_size_binary")
 
@@ -76,10 +76,7 @@ def _plain_column(arrow: Any, column: Any) -> Any:
     """Decimals as numbers and bytes as text, where pandas would hold Python objects."""
     stored = column.type
     if arrow.types.is_dictionary(stored):
-        if isinstance(column, arrow.ChunkedArray):
-            column = column.unify_dictionaries().combine_chunks()
-        levels = _plain_column(arrow, column.dictionary)
-        return arrow.DictionaryArray.from_arrays(column.indices, levels, ordered=stored.ordered)
+        return _plain_factor(arrow, column)
     if arrow.types.is_decimal(stored):
         text = column.cast(arrow.string())  # A direct cast does not give the nearest float.
         if stored.scale > 0:
@@ -91,6 +88,19 @@ def _plain_column(arrow: Any, column: Any) -> Any:
         with contextlib.suppress(arrow.ArrowInvalid, arrow.ArrowNotImplementedError):
             return column.cast(arrow.large_string())
     return column
+
+
+def _plain_factor(arrow: Any, column: Any) -> Any:
+    """A dictionary whose levels are read as a plain column is, and of which none is missing."""
+    if isinstance(column, arrow.ChunkedArray):
+        column = column.unify_dictionaries().combine_chunks()
+    codes, levels = column.indices, _plain_column(arrow, column.dictionary)
+    if levels.type == arrow.float32():
+        levels = arrow.array(widened(levels.to_pandas()), from_pandas=True)
+    if levels.null_count:
+        present = levels.is_valid().to_numpy(zero_copy_only=False)
+        codes = arrow.array(present.cumsum() - 1, mask=~present).take(codes)
+    return arrow.DictionaryArray.from_arrays(codes, levels.drop_null(), ordered=column.type.ordered)
 
 
 def _as_pandas_had_it(

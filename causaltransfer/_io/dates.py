@@ -21,10 +21,10 @@ _IN_DAYS = {
     r"|JULIAN|NLDATE|(IS|E|B)8601DA"
 }
 _IN_SECONDS = {
-    "SAS": r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX)|NLDATM|(IS|E|B)8601D[NTZ]",
+    "SAS": r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX)|NLDATM|(IS|E|B)8601D[NTXZ]",
     "SPSS": r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR",
 }
-_CLOCKS = {"SAS": r"TIME|TIMEAMPM|HHMM|MMSS|TOD|(IS|E|B)8601TM", "SPSS": r"[DM]?TIME"}
+_CLOCKS = {"SAS": r"TIME|TIMEAMPM|HHMM|TOD|(IS|E|B)8601TM", "SPSS": r"D?TIME"}
 
 _STATA_MONTHS = {"%tm": 1, "%tq": 3, "%th": 6}
 _AFTER_LEAP_SECONDS = np.array(
@@ -42,9 +42,10 @@ def as_dates(column: pd.Series, program: str, shown: str) -> pd.Series | None:
     if program == "Stata":
         dates = _stata_dates(column.to_numpy(float), shown.replace("-", "")[:3])
         return None if dates is None else pd.Series(dates, column.index)
-    for formats, seconds in ((_IN_DAYS, _DAY), (_IN_SECONDS, 1)):
-        if _is_among(formats, program, shown):
-            return _ORIGINS[program] + as_durations(column.astype(float) * seconds)
+    if _is_among(_IN_DAYS, program, shown):
+        return _ORIGINS[program] + as_durations(column.astype(float) // 1 * _DAY)
+    if _is_among(_IN_SECONDS, program, shown):
+        return _ORIGINS[program] + as_durations(column)
     return None
 
 

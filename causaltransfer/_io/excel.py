@@ -29,6 +29,8 @@ It refuses formulas without a result, but only in the wanted rows.
 
 _ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 """How a workbook writes a control character, such as the carriage return of a pasted label."""
+_ELAPSED = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)
+"""What marks the format of a duration, such as [h]:mm."""
 _ZEROS = (0, None, datetime.time())
 """What a formula's stand-in of 0 or nothing looks like, also under a date's format."""
 
@@ -141,14 +143,18 @@ def _xls_sheets(path: Path) -> Sheets:
     )
 
     def content(cell: Any) -> str | float:
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        shown = style.format_str if style else ""
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return _content(xlrd.xldate_as_datetime(cell.value, book.datemode))
+            if _ELAPSED.search(shown):
+                return _content(datetime.timedelta(milliseconds=round(cell.value * 86_400_000)))
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return _content(moment.time() if 0 <= cell.value < 1 else moment)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return str(bool(cell.value))
-        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        return _content(cell.value, style and style.format_str)
+        return _content(cell.value, shown)
 
     def rows(sheet: Any, wanted: Wanted) -> Iterator[list[Any]]:
         return ([content(cell) for cell in cells] for cells in sheet.get_rows())

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import pytest
 
 import causaltransfer as ct
@@ -39,3 +42,25 @@ def test_a_later_run_spares_a_file_that_no_run_wrote(analysis, capsys):
 def test_bad_values_are_refused_before_any_work(analysis, line):
     analysis.write_text(ANALYSIS + line)
     assert main(["run", str(analysis)]) == 2 and not (analysis.parent / "o").exists()
+
+
+def test_a_resumed_run_removes_its_own_scratch_files_and_no_others(analysis, monkeypatch):
+    folder, replace = analysis.parent / "o", os.replace
+
+    def killed(scratch, final):
+        if final.name != "estimates.csv":
+            return replace(scratch, final)
+        monkeypatch.setattr(
+            Path, "unlink", lambda *_, **__: None
+        )  # A killed process tidies nothing.
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", killed)
+    assert main(["run", str(analysis)]) == 130
+    monkeypatch.undo()
+    assert len(list(folder.glob(".*.estimates.csv"))) == 1
+    mine = {folder / ".0123abcd.estimates.csv", folder / ".resume" / "notes.json"}
+    for path in mine:
+        path.write_text("{}")
+    assert main(["run", str(analysis)]) == 0
+    assert {*folder.glob(".*.*"), *folder.glob(".resume/[!0-9a-f]*")} == mine
