@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._chunks import chunks
 from .._data.columns import is_factor, level_label
+from .._data.covariates import indicator_name
 from .._data.sampling import kish_size
 from .._estimator.rewards import Rewards
 from .._estimator.sample import Sample
@@ -59,8 +60,48 @@ class Balance:
     """The differences left that are large, and more than chance explains. The largest is first."""
 
 
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of the values that are there. There is an entry for each numeric column and factor level."""
+
+    names: list[str]
+    columns: list[str]
+    """The column that each comes from."""
+    means: Floats
+    """(weightings, names). NaN where no row with a weight has a value."""
+    variances: Floats
+    """Exactly 0 for a constant column."""
+
+
 def measure_balance(rewards: Rewards) -> Balance:
-    names, comparisons = _compare(rewards)
+    sample, table = rewards.sample, as_recorded(rewards.sample)
+    moments, comparisons = _compare(rewards, table)
+    large = _large_imbalances(sample, table, moments, comparisons)
+    return Balance(_tabulate(moments, comparisons), large)
+
+
+def standardized_differences(rewards: Rewards, table: pd.DataFrame) -> pd.DataFrame:
+    """The table of `Balance`, for the columns of `as_recorded` and any that are made from them."""
+    return _tabulate(*_compare(rewards, table))
+
+
+def as_recorded(sample: Sample) -> pd.DataFrame:
+    """The covariates and their indicators, with gaps where a value was filled in or is not read.
+
+    A value that was filled in is the same in every group, and would hide how they differ.
+    """
+    recorded, filling = sample.recorded, sample.recorded.filling
+    columns = {name: recorded.raw(name) for name in recorded.unfilled.columns}
+    gaps = filling.of(recorded.confounders.columns).gaps(recorded.confounders)
+    for name in recorded.confounders.columns:
+        present = sample.source
+        if name in filling.values:
+            present = present & ~gaps.get(name, sample.frame[name].isna().to_numpy())
+        columns[name] = recorded.confounders[name].where(present)
+    return recorded.together.assign(**columns) if columns else recorded.shared
+
+
+def _tabulate(moments: Moments, comparisons: list[_Comparison]) -> pd.DataFrame:
     samples, *arms = comparisons
     columns = {
         "sample_before": samples.before,
@@ -68,54 +109,52 @@ def measure_balance(rewards: Rewards) -> Balance:
         "arm_before": _largest([each.before for each in arms]),
         "arm_after": _largest([each.after for each in arms]),
     }
-    large = _large_imbalances(rewards.sample, names, comparisons)
-    return Balance(pd.DataFrame(columns, names, dtype=float), large)
+    return pd.DataFrame(columns, moments.names, dtype=float)
 
 
 def _large_imbalances(
-    sample: Sample, names: list[str], comparisons: list[_Comparison]
+    sample: Sample, table: pd.DataFrame, moments: Moments, comparisons: list[_Comparison]
 ) -> list[Imbalance]:
     found = []
     for place, each in enumerate(comparisons):
         before, after = np.abs(each.before), np.abs(each.after)
-        if (after > LARGE_IMBALANCE).any():
-            error = math.sqrt(sum(1 / _units(sample, weights) for weights in each.weights))
-            found += [
-                Imbalance(names[j], "arms" if place else "samples", before[j], after[j])
-                for j in np.flatnonzero(after > max(LARGE_IMBALANCE, _CHANCE_ERRORS * error))
-            ]
+        for j in np.flatnonzero(after > LARGE_IMBALANCE):
+            present = table[moments.columns[j]].notna().to_numpy()
+            error = math.sqrt(sum(1 / _units(sample, w * present) for w in each.weights))
+            if after[j] > _CHANCE_ERRORS * error:
+                between = "arms" if place else "samples"
+                found.append(Imbalance(moments.names[j], between, before[j], after[j]))
     return sorted(found, key=lambda each: -each.after)
 
 
-def weighted_moments(
-    table: pd.DataFrame, weightings: Sequence[Floats]
-) -> tuple[list[str], Floats, Floats]:
-    """The names of the numeric covariates and factor levels, and their means and variances.
-
-    Both arrays are (weightings, names). A variance is exactly 0 for a constant column.
-    """
-    totals = np.array([weights.sum() or 1.0 for weights in weightings])[:, None]
+def weighted_moments(table: pd.DataFrame, weightings: Sequence[Floats]) -> Moments:
     numeric = [name for name, column in table.items() if not is_factor(column)]
-    origins, sums, squares = _power_sums([table[name].to_numpy() for name in numeric], weightings)
-    names, means, variances = [], [totals[:, :0]], [totals[:, :0]]
+    of_numbers = _numeric_moments([table[name].to_numpy() for name in numeric], weightings)
+    names, columns, parts = [], [], [of_numbers[..., :0]]
     for name, column in table.items():
         if is_factor(column):
             codes, levels = column.cat.codes.to_numpy().astype(np.intp), column.cat.categories
-            shares: Floats = np.array([np.bincount(codes, w, len(levels)) for w in weightings])
-            shares /= np.maximum(shares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-            names += [f"{name} = {level_label(level)}" for level in levels]
-            means.append(shares)
-            variances.append(shares * (1 - shares))
+            sums = np.array([np.bincount(codes + 1, w, len(levels) + 1)[1:] for w in weightings])
+            shares = sums / _or_nan(sums.sum(axis=1, keepdims=True))
+            labels = [f"{name} = {level_label(level)}" for level in levels]
+            part = np.array([shares, shares * (1 - shares)])
         else:
-            j = [numeric.index(name)]
-            names.append(str(name))
-            means.append(origins[j] + sums[:, j] / totals)
-            variances.append(np.maximum(squares[:, j] / totals - (sums[:, j] / totals) ** 2, 0))
-    return names, np.hstack(means), np.hstack(variances)
+            labels, part = [str(name)], of_numbers[..., [numeric.index(name)]]
+            if np.isnan(part).all() and (present := column.notna().to_numpy()).any():
+                values = column.to_numpy()[present]
+                part = _numeric_moments([values], [w[present] for w in weightings])
+        names += labels
+        columns += [str(name) for _ in labels]
+        parts.append(part)
+    return Moments(names, columns, *np.concatenate(parts, axis=2))
 
 
-def _power_sums(columns: list[Floats], weightings: Sequence[Floats]) -> tuple[Floats, ...]:
-    """A value of each column, and the weighted sums of the gaps from it and of their squares.
+def _or_nan(totals: Floats) -> Floats:
+    return np.where(totals == 0, np.nan, totals)
+
+
+def _numeric_moments(columns: list[Floats], weightings: Sequence[Floats]) -> Floats:
+    """(2, weightings, columns) the means and the variances, which are NaN for a column with gaps.
 
     Blocks of rows that stay in the cache let one pass over the table serve every weighting.
     """
@@ -126,16 +165,20 @@ def _power_sums(columns: list[Floats], weightings: Sequence[Floats]) -> tuple[Fl
         weights = np.array([each[rows] for each in weightings])
         sums += weights @ gaps
         squares += weights @ np.square(gaps, out=gaps)
-    return origins, sums, squares
+    totals = _or_nan(np.array([each.sum() for each in weightings]))[:, None]
+    return np.array(
+        [origins + sums / totals, np.maximum(squares / totals - (sums / totals) ** 2, 0)]
+    )
 
 
-def _compare(rewards: Rewards) -> tuple[list[str], list[_Comparison]]:
+def _compare(rewards: Rewards, table: pd.DataFrame) -> tuple[Moments, list[_Comparison]]:
     """The source against the population, then each arm against the control."""
     sample = rewards.sample
     arms = range(len(sample.arms))
     plain = [sample.mass, *(sample.weights * rows for rows in [sample.source, *sample.in_arm])]
     weighted = [sample.mass, rewards.source_weights, *rewards.assigned_weights()]
-    names, means, variances = weighted_moments(sample.recorded.padded, [*plain, *weighted[1:]])
+    moments = weighted_moments(table, [*plain, *weighted[1:]])
+    means, variances = moments.means, moments.variances
     before, after = means[: len(plain)], np.vstack([means[0], means[len(plain) :]])
     comparisons = []
     for one, other in [(1, 0), *((2 + arm, 2) for arm in arms[1:])]:
@@ -147,9 +190,16 @@ def _compare(rewards: Rewards) -> tuple[list[str], list[_Comparison]]:
         left = (after[one] - after[other]) / spread
         comparisons.append(_Comparison(gap / spread, left, (weighted[one], weighted[other])))
     if sample.population.is_transported:  # the target does not record the columns of `adjust`
-        shared = sum(len(c.cat.categories) if is_factor(c) else 1 for _, c in sample.table.items())
-        comparisons[0].before[shared:] = comparisons[0].after[shared:] = np.nan
-    return names, comparisons
+        unread = [is_source_only(sample, name) for name in moments.columns]
+        comparisons[0].before[unread] = comparisons[0].after[unread] = np.nan
+    return moments, comparisons
+
+
+def is_source_only(sample: Sample, column: str) -> bool:
+    """Whether it is a column of `adjust`, or marks the gaps of one."""
+    return any(
+        column in (name, indicator_name(name)) for name in sample.recorded.confounders.columns
+    )
 
 
 def _largest(gaps: list[Floats]) -> Floats:
@@ -207,7 +257,7 @@ def plot_balance(table: pd.DataFrame, betweens: list[str], sample: Sample, ax: A
 
 def _without_mirror_images(table: pd.DataFrame, sample: Sample) -> pd.DataFrame:
     """The two levels of a factor differ in sign alone, so one stands for both."""
-    factors = (column for _, column in sample.table.items() if is_factor(column))
+    factors = (column for _, column in sample.recorded.together.items() if is_factor(column))
     pairs = (column for column in factors if len(column.cat.categories) == 2)
     firsts = [f"{column.name} = {level_label(column.cat.categories[0])}" for column in pairs]
     return table.drop(index=firsts, errors="ignore")

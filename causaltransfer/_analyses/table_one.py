@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._data.columns import is_factor, level_label
+from .._data.columns import is_factor
+from .._data.covariates import indicator_name
 from .._data.sampling import kish_size
 from .._estimator.rewards import Rewards
 from .._estimator.sample import Sample
 from .._report.blocks import Cell, Number, Table, formatter, number
 from .._report.document import PaperTable, csv_text
 from .._types import Bools, Floats
+from .balance import as_recorded, is_source_only, standardized_differences, weighted_moments
 
 WEIGHTED_SOURCE = "weighted source"
 _DIFFERENCES = {"arms": "SMD arms", "before": "SMD before", "after": "SMD after"}
@@ -45,29 +47,37 @@ class Figures:
 
 def describe_samples(rewards: Rewards) -> Figures:
     """Each group's `mean` and `sd`, or share and `count`, then the standardized differences."""
-    sample, groups, weighted = rewards.sample, _groups(rewards), rewards.source_weights
-    source, arms = sample.weights * sample.source, [group.weights for group in groups]
-    rows, differences = {}, {}
-    for label, values, is_share in _rows(sample):
-        rows[label] = [each for group in groups for each in _statistics(values, group, is_share)]
-        gaps = (_difference(values, arm, arms[0]) for arm in arms[1 : len(sample.arms)])
-        differences[label] = {"arms": max(gaps, key=abs)}
-        if sample.population.is_transported:
-            differences[label]["before"] = _difference(values, source, sample.mass)
-            differences[label]["after"] = _difference(values, source, sample.mass, weighted)
+    sample, groups, table = rewards.sample, _groups(rewards), _with_gaps_marked(rewards.sample)
+    moments, rows = weighted_moments(table, [group.weights for group in groups]), []
+    published, implied = sample.population.published_figures, []
+    for j, (name, values, is_share) in enumerate(_entries(table)):
+        row: list[float] = []
+        for group, mean, variance in zip(
+            groups, moments.means[:, j], moments.variances[:, j], strict=True
+        ):
+            unread = is_source_only(sample, name) and group.weights[~sample.source].any()
+            row += _statistics(values, group, np.nan if unread else mean, variance, is_share)
+        rows.append(row)
+        if published is not None:
+            mean = published.implied_mean(name, values)
+            implied.append({"mean": mean, "count": mean * published.size if is_share else np.nan})
     columns = pd.MultiIndex.from_product([[g.name for g in groups], ["mean", "sd", "count"]])
-    figures = pd.DataFrame(rows.values(), list(rows), columns, dtype=float)
-    sizes = {group.name: group.size for group in groups}
-    if (published := sample.population.published_figures) is not None:
-        sizes["target"] = published.size
-        for statistic, column in published.figures.items():
-            figures["target", statistic] = column.reindex(figures.index)
-    for name in ("arms", "before", "after") if sample.population.is_transported else ("arms",):
-        figures["std diff", name] = [each[name] for each in differences.values()]
-    if published is not None:  # where nothing is published, the target is not known
-        unknown = figures["target", "mean"].isna()
-        figures.loc[unknown, [("std diff", "before"), ("std diff", "after")]] = np.nan
-    return Figures(sizes, figures)
+    figures = pd.DataFrame(rows, moments.names, columns, dtype=float)
+    sizes, differences = {g.name: g.size for g in groups}, standardized_differences(rewards, table)
+    if published is not None:
+        sizes["target"], given = published.size, published.figures.reindex(figures.index)
+        for statistic, column in given.fillna(pd.DataFrame(implied, figures.index)).items():
+            figures["target", statistic] = column
+        # Where nothing is published, the target is not known.
+        differences.loc[figures["target", "mean"].isna(), ["sample_before", "sample_after"]] = (
+            np.nan
+        )
+    for name in _DIFFERENCES if sample.population.is_transported else ("arms",):
+        figures["std diff", name] = differences[
+            "arm_before" if name == "arms" else f"sample_{name}"
+        ]
+    gaps = {indicator_name(name): f"{name} is missing" for name in sample.recorded.filling.values}
+    return Figures(sizes, figures.rename(index=gaps))
 
 
 def _groups(rewards: Rewards) -> list[Group]:
@@ -85,51 +95,36 @@ def _groups(rewards: Rewards) -> list[Group]:
     return groups
 
 
-def _rows(sample: Sample) -> Iterator[tuple[str, Floats, bool]]:
-    """Each row's label, its values as they were recorded, and whether those are 0 or 1."""
-    for name, column in sample.recorded.together.items():
-        if name not in sample.frame:  # it marks the gaps of another
-            continue
-        source_only = name in sample.recorded.confounders
-        if source_only:
-            column = column.mask(sample.frame[name].isna().to_numpy())
-        else:
-            column = sample.recorded.raw(str(name))
-        unread = np.where(source_only & ~sample.source, np.nan, 0.0)
+def _with_gaps_marked(sample: Sample) -> pd.DataFrame:
+    """The covariates as they were recorded, each followed by a column that marks any gaps."""
+    recorded, filling, columns = as_recorded(sample), sample.recorded.filling, {}
+    for name in recorded.columns.difference(filling.indicators, sort=False):
+        columns[name] = column = recorded[name]
+        if name in filling.values:
+            read = sample.source if is_source_only(sample, name) else True
+            columns[indicator_name(name)] = np.where(read, column.isna(), np.nan)
+    return pd.DataFrame(columns, recorded.index)
+
+
+def _entries(table: pd.DataFrame) -> Iterator[tuple[str, Floats, bool]]:
+    """For each numeric column and level: the column, the values, and whether those are 0 or 1."""
+    for name, column in table.items():
         if is_factor(column):
-            for level in column.cat.remove_unused_categories().cat.categories:
-                yield f"{name} = {level_label(level)}", (column == level).to_numpy() + unread, True
+            for level in column.cat.categories:
+                yield str(name), np.where(column.isna(), np.nan, column == level), True
         else:
             yield str(name), column.to_numpy(), bool(column.dropna().isin((0, 1)).all())
-        if np.nansum(gaps := column.isna().to_numpy() + unread):
-            yield f"{name} is missing", gaps, True
 
 
-def _statistics(values: Floats, group: Group, is_share: bool) -> tuple[float, float, float]:
-    mean, variance = _moments(values, group.weights)
+def _statistics(
+    values: Floats, group: Group, mean: float, variance: float, is_share: bool
+) -> tuple[float, float, float]:
+    if np.isnan(mean):
+        return np.nan, np.nan, np.nan
     if is_share:
-        counted = group.rows is not None and not np.isnan(mean)
-        return mean, np.nan, float(np.nansum(values[group.rows])) if counted else np.nan
+        return mean, np.nan, np.nan if group.rows is None else float(np.nansum(values[group.rows]))
     size = kish_size(group.weights[~np.isnan(values)])
     return mean, float(np.sqrt(variance * size / (size - 1))) if size > 1 else np.nan, np.nan
-
-
-def _difference(values: Floats, one: Floats, other: Floats, moved: Floats | None = None) -> float:
-    """In standard deviations. With `moved`, the first group's mean is under those weights."""
-    (mean, variance), (other_mean, other_variance) = _moments(values, one), _moments(values, other)
-    gap = (mean if moved is None else _moments(values, moved)[0]) - other_mean
-    spread = np.sqrt((variance + other_variance) / 2)
-    return float(gap / spread) if spread > 1e-12 * abs(mean) else np.nan
-
-
-def _moments(values: Floats, weights: Floats) -> tuple[float, float]:
-    """The mean and the variance of the values that are there."""
-    present = ~np.isnan(values) & (weights != 0)
-    if not present.any():
-        return np.nan, np.nan
-    x, weights = values[present], weights[present]
-    mean = float(np.average(x, weights=weights))
-    return mean, float(np.average((x - mean) ** 2, weights=weights))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -218,6 +213,8 @@ def _note(sample: Sample) -> str:
         )
     if (published := sample.population.published_figures) is not None:
         note += f". {published.note}"
+    if sample.recorded.filling.values:
+        note += ". A covariate's figures are of the rows in which it was recorded"
     if sample.design.weighted:
         note += ". Means and shares use the survey weights, and counts do not"
     return f"{note}."

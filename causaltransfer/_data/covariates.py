@@ -189,11 +189,6 @@ class Covariates:
     def together(self) -> pd.DataFrame:
         return pd.concat([self.shared, self.confounders], axis=1) if self.adjusted else self.shared
 
-    @property
-    def padded(self) -> pd.DataFrame:
-        """Both, with some source row's confounders in the target, for sums that skip those rows."""
-        return self.together.ffill().bfill() if self.adjusted else self.shared
-
     def merged(self) -> Covariates:
         """The same, as if the confounders were shared."""
         return replace(self, shared=self.together, confounders=self.confounders[[]])

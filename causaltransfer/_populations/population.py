@@ -30,6 +30,22 @@ class PublishedFigures:
     figures: pd.DataFrame
     """By the label of a row of the table: `mean`, `sd` and `count`."""
     note: str
+    matched: Mapping[str, Sequence[Floats]]
+    """By column, functions of it whose mean in the population is 0. They are 0 in its gaps."""
+
+    def implied_mean(self, column: str, values: Floats) -> float:
+        """The mean of some function of a column, or NaN if the figures leave it open.
+
+        It is settled where the function is a constant plus a combination of those matched.
+        """
+        present = ~np.isnan(values)
+        if column not in self.matched or not present.any():
+            return np.nan
+        scaled = [z[present] / np.abs(z).max() for z in self.matched[column]]
+        design, origin = np.column_stack([np.ones(present.sum()), *scaled]), values[present][0]
+        coef = np.linalg.lstsq(design, gaps := values[present] - origin, rcond=None)[0]
+        settled = np.abs(gaps - design @ coef).max() <= 1e-9 * np.abs(gaps).max()
+        return float(origin + coef[0]) if settled else np.nan
 
 
 @dataclass(frozen=True, eq=False)

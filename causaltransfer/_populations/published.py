@@ -161,10 +161,13 @@ class PublishedTarget(Population):
         }
         counts = {label: share * size for label, share in shares.items()}
         columns = {"mean": {**margins.means, **shares}, "sd": dict(margins.sds), "count": counts}
-        note = "The target has its published means and shares alone"
+        note = "The target has only its published means and shares, and what follows from them"
         if medians := ", ".join(f"{name} {value:g}" for name, value in margins.medians.items()):
             note += f", and these medians: {medians}"
-        return PublishedFigures(size, pd.DataFrame(columns, dtype=float), note)
+        matched = {
+            name: [e.z for e in self.entries if e.column == name] for name in margins.columns
+        }
+        return PublishedFigures(size, pd.DataFrame(columns, dtype=float), note, matched)
 
     def policy_notes(self, columns: Sequence[str]) -> list[Note]:
         free = [name for name in dict.fromkeys(columns) if name not in self.margins.columns]

@@ -74,7 +74,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
             `sample_before` and `sample_after` compare the source with the population, before and
             after weighting. `arm_before` and `arm_after` compare the treated with the controls,
             before and after the full weights. With more than two arms, they are for the arm that is
-            furthest from the control.
+            furthest from the control. A covariate with gaps is compared in the rows that have it.
 
         Examples
         --------

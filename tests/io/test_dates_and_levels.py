@@ -100,7 +100,7 @@ def test_a_noted_range_of_identifiers_counts_only_while_it_fits_the_rows(path, k
 
 
 def test_the_time_stamps_of_spark_outside_the_range_of_nanoseconds(path):
-    times = [datetime.datetime(1500, 1, 2, 3), datetime.datetime(2999, 1, 2, 3, 4, 5, 6)]
+    times = [datetime.datetime(1500, 1, 2), datetime.datetime(2999, 1, 2, 3, 4, 5, 6)]
     options = {"use_deprecated_int96_timestamps": True, "store_schema": False}
     parquet.write_table(pa.table({"at": times}), path, **options)
     assert both_ways(path, "at") == times

@@ -18,6 +18,8 @@ CALLS = {"0.1.0": calls_0_1, "0.2.0": calls_0_2}
 RELEASES = {v: json.loads((SAMPLES / f"release_{v}.json").read_bytes()) for v in CALLS}
 DECISIONS = json.loads((SAMPLES / "decisions_0.2.0.json").read_bytes())
 ITERATIVE = ("learners", "auto", "balance with learners")
+CORRECTED = {("0.2.0", "gaps", "balance"): slice(4, 20)}
+"""The entries that were wrong as released. The upgrading guide lists them."""
 
 
 @pytest.mark.filterwarnings("ignore::causaltransfer.CausalTransferWarning")
@@ -51,6 +53,8 @@ def test_numbers_are_as_released(version, name):
         if isinstance(released, str):
             assert now == released, key
         else:
+            if (wrong := CORRECTED.get((version, name, key))) is not None:
+                now, released = np.delete(now, wrong), np.delete(released, wrong)
             np.testing.assert_allclose(now, released, rtol=tolerance, atol=1e-11, err_msg=key)
 
 
