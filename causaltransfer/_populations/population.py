@@ -45,7 +45,7 @@ class PublishedFigures:
         design, origin = np.column_stack([np.ones(present.sum()), *scaled]), values[present][0]
         coef = np.linalg.lstsq(design, gaps := values[present] - origin, rcond=None)[0]
         settled = np.abs(gaps - design @ coef).max() <= 1e-9 * np.abs(gaps).max()
-        return float(origin + coef[0]) if settled else np.nan
+        return float(f"{origin + coef[0]:.13g}") if settled else np.nan
 
 
 @dataclass(frozen=True, eq=False)
