@@ -145,12 +145,13 @@ class SurvivalLearner(LearnerModel):
 def survival_learner(
     estimator: Any, role: str, design: Design, sample: Observations, seed: int, open_ended: bool
 ) -> SurvivalLearner:
-    """Check that an estimator gives survival curves, then clone and seed it."""
+    """Clone and seed an estimator, and check that it gives survival curves."""
+    if hasattr(estimator, "fit"):
+        estimator = own_copy(estimator, role, seed)
     if not (hasattr(estimator, "fit") and gives_curves(estimator)):
         given = repr(estimator) if isinstance(estimator, str) else estimator_name(estimator)
         raise DataError(
             f"{role}={given} gives no survival curves. With a Surv(...) outcome, use a right-hand "
             "side for a Cox model, or a scikit-survival estimator such as RandomSurvivalForest."
         )
-    estimator = own_copy(estimator, role, seed)
     return SurvivalLearner.of(estimator, role, design, sample, 0, seed, open_ended=open_ended)

@@ -38,6 +38,7 @@ from .protocol import (
     picks_columns,
     reweights_classes,
     seeded_copy,
+    steps,
 )
 from .routing import GROUPS, WEIGHTS, Route, find_routes, why_not_weights
 
@@ -61,7 +62,7 @@ class FittedLearner:
     def predict(self, inputs: Offer | Floats) -> Any:
         from sklearn import config_context
 
-        advice = "Use fewer folds or another learner."
+        advice = "Change its settings, or use fewer folds or another learner."
         with refusing(f"{self.name} cannot predict", advice), config_context(**self.settings):
             return self.apply(self.prepared(inputs))
 
@@ -293,7 +294,10 @@ class LearnerModel(MatrixModel):
                     "pass remainder='passthrough', or take it out of the formula.",
                 )
             )
-        if self.classes and (parameter := reweights_classes(estimator)):
+        finals = (steps(getattr(each, "estimator", None))[-1][1] for each in fitted)
+        winners = [each.best_estimator_ for each in finals if hasattr(each, "best_estimator_")]
+        tilts = filter(None, map(reweights_classes, [estimator, *winners]))
+        if self.classes and (parameter := next(tilts, None)):
             cautions.append(
                 Note(
                     "class_weights",

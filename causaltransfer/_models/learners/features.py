@@ -148,7 +148,7 @@ def _arrivals(fitted: Any, inputs: Any) -> Iterator[Any]:
             return
         inputs = step.transform(inputs)
     inner = [
-        *(getattr(final, name, None) for name in ("best_estimator_", "regressor_")),
+        *(getattr(final, name, None) for name in ("best_estimator_", "regressor_", "estimator_")),
         *getattr(final, "named_estimators_", {}).values(),
         *(each.estimator for each in getattr(final, "calibrated_classifiers_", ())),
     ]

@@ -131,6 +131,11 @@ def _requesting(estimator: Any, weighted: bool) -> Any:
     from sklearn.metrics import get_scorer, get_scorer_names
 
     estimator = clone(estimator)
+    for part in everything(estimator):
+        if getattr(part, "scoring", "") is None and hasattr(part, "estimator"):
+            score = getattr(steps(part.estimator)[-1][1], "score", None)
+            if score is not None and WEIGHTS not in inspect.signature(score).parameters:
+                part.scoring = _unrouted_score
     with config_context(enable_metadata_routing=True):
         for part in everything(estimator) if weighted else ():
             _name_last_estimator(part)
@@ -140,6 +145,14 @@ def _requesting(estimator: Any, weighted: bool) -> Any:
                 part.scoring = get_scorer(part.scoring)
                 _request(part.scoring, "score", True)
     return estimator
+
+
+def _unrouted_score(estimator: Any, X: Any, y: Any) -> float:
+    """Under routing a pipeline cannot score if its last step's score takes no weights."""
+    from sklearn import config_context
+
+    with config_context(enable_metadata_routing=False):
+        return float(estimator.score(X, y))
 
 
 def _name_last_estimator(part: Any) -> None:
