@@ -200,6 +200,7 @@ def test_each_arm_has_its_own_scale_and_shift(res):
         res.sensitivity(shift0=1, shift={"usual care": 2})
 
 
+@few_rows
 def test_the_worst_case_and_omitted_variables(res):
     worst = res.worst_case(0.1).frame.iloc[0]
     assert worst.estimate == pytest.approx(res.params["gain_vs[usual care]"] - 0.1)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from .._estimator.sample import Sample
 from .._fitting.nuisance import Nuisance
 from .._inference.evaluator import Evaluator
+from .._inference.narrow import ROBUST, is_flagged
 from .._models.auto import AutoModel
 from .._policies.benefit.learner import BenefitLearner
-from .._report.blocks import Block, Fields, Heading, Paragraph, general
+from .._report.blocks import Block, Cell, Fields, Heading, Number, Paragraph, Table, general
 from .._report.document import Summary, parts_of
 from .._types import Price
 
@@ -27,6 +29,7 @@ _ESTIMATOR_WORDS = {
     "ipw": "IPW (the weights alone)",
 }
 POOR_OVERLAP = "WARNING: poor overlap. Do not rely on these estimates."
+NARROW = 'An interval with a robust one below it is likely too narrow. Use cov_type="robust".'
 _LONGEST_TERMS = 120
 
 
@@ -149,7 +152,40 @@ def flagged(summary: Summary, poor_overlap: bool, cautions: Sequence[str] = ()) 
     """No analysis is better than the overlap beneath it, so its summary says that first."""
     title, blocks = parts_of(summary)
     alerts = [POOR_OVERLAP, *cautions] if poor_overlap else cautions
-    return Summary(title, [*(Paragraph(text, alert=True) for text in alerts), *blocks])
+    return Summary(title, [*(Paragraph(text, alert=True) for text in alerts if text), *blocks])
+
+
+def interval_blocks(
+    table: Table, figures: pd.DataFrame, show: Callable[[float], Number], limits: Sequence[int]
+) -> list[Block]:
+    """A table in which each flagged interval has the robust one below it, and then an alert.
+
+    `figures` has a row for each of its rows and of its footer's. `limits` are the places of the
+    columns that hold the lower and the upper limit.
+    """
+    if not is_flagged(figures).any():
+        return [table]
+    robust = iter(figures[ROBUST].to_numpy())
+
+    def marked(rows: Sequence[Sequence[Cell]]) -> list[Sequence[Cell]]:
+        lines: list[Sequence[Cell]] = []
+        for row, ends in zip(rows, robust, strict=False):
+            if pd.isna(ends[0]):
+                lines.append(row)
+                continue
+            below: list[Cell] = ["  robust", *[""] * (len(row) - 1)]
+            below[limits[0]], below[limits[1]] = map(show, ends)
+            lines += [row, below]
+        return lines
+
+    rows, footer = marked(table.rows), marked(table.footer)
+    return [replace(table, rows=rows, footer=footer), Paragraph(NARROW, alert=True)]
+
+
+def without_repeats(blocks: Sequence[Block]) -> list[Block]:
+    """The blocks, with the key to the flags below only the first table that needs it."""
+    key = Paragraph(NARROW, alert=True)
+    return [each for k, each in enumerate(blocks) if each != key or k == blocks.index(key)]
 
 
 def note_blocks(notes: Sequence[str]) -> list[Block]:

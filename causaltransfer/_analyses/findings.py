@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from .._exceptions import OverlapWarning, warn
 from .._inference.decision import Decision, rule_notes
 from .._inference.estimate import Estimate, Estimates
 from .._inference.evaluator import Evaluator
+from .._inference.narrow import narrow_notes
 from .._inference.query import Query
 from .._inference.terms import TermsByName, main_terms, queries_of
 from .._notes import Note, Severity, issue
@@ -33,7 +34,6 @@ from .robustness import LEVEL, RobustnessReport, check_robustness
 from .subgroups import group_sizes, leaf_groups, unsupported_leaf
 
 _MOST_ROWS, _MOST_UNITS = 200_000, 5_000
-_MUCH_WIDER = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,56 +81,52 @@ class Findings:
         return [name for name, term in self.terms.items() if not term.of_policy]
 
     @cached_property
+    def checked(self) -> Estimates:
+        """`estimates`, with the robust ones beside them."""
+        return self.evaluator.checked(queries_of(self.terms), self.estimates)
+
+    @cached_property
     def robust(self) -> Estimates | None:
         """The terms under the robust covariance, which Direct and IPW with learners lack."""
         evaluator = self.evaluator
-        if self.estimates.cov_type == "robust":
-            return self.estimates
+        if self.estimates.cov_type != "bootstrap":
+            return self.checked.robust or self.estimates
         if evaluator.estimator != "se" and evaluator.plan.has_learner(evaluator.estimator):
             return None
         return evaluator.estimate(queries_of(self.terms), "robust").without_influence()
 
-    @property
-    def second(self) -> Estimates | None:
-        """The standard errors to show beside those that were asked for."""
-        return self.robust if self.estimates.cov_type in ("eif", "sandwich") else None
+    def table(self, alpha: float) -> pd.DataFrame:
+        """The terms as they are printed. See `Estimates.table`."""
+        return self.checked.table(list(self.terms), alpha)
 
-    def too_narrow(self, names: Sequence[str], alpha: float) -> list[Note]:
-        """A note, if some term's robust interval is much wider than the one that was asked for."""
-        if (second := self.second) is None or self.overlap.concerns:
+    def too_narrow(self, names: Sequence[str], alpha: float = 0.05) -> list[Note]:
+        """A note on the flagged ones of some terms. Poor overlap has a graver warning already."""
+        if not names:
             return []
-        asked, robust = (each.interval(alpha) for each in (self.estimates, second))
-        widths = zip(
-            asked["upper"] - asked["lower"], robust["upper"] - robust["lower"], strict=True
+        table = pd.DataFrame(self.checked.flagged_interval(alpha), list(self.terms))
+        notes = narrow_notes(table.loc[list(names)])
+        return (
+            [replace(n, severity=Severity.REMARK) for n in notes]
+            if self.overlap.concerns
+            else notes
         )
-        ratios = {
-            name: wide / width
-            for name, (width, wide) in zip(self.terms, widths, strict=True)
-            if name in names and width > 0 and wide > _MUCH_WIDER * width
-        }
-        if not ratios:
-            return []
-        worst = max(ratios, key=lambda name: ratios[name])
-        by = f"{ratios[worst] - 1:.0%}" if ratios[worst] < 10 else "many times"
-        return [
-            Note(
-                "narrow_interval",
-                f"The robust interval for {worst} is {by} wider than the one reported, which is "
-                'likely too narrow. Use cov_type="robust".',
-                Severity.WARNING,
-                {"cov_type": "robust"},
-            )
-        ]
 
     @property
-    def narrow_notes(self) -> list[Note]:
-        """`too_narrow` for the arms' terms, in a study small enough to expect it.
+    def checked_at_once(self) -> list[str]:
+        """The terms whose intervals the call itself checks: the arms', in a small study.
 
-        A larger call does not wait for the robust covariance, and its summary still compares them.
+        A larger call does not wait for the robust covariance. The other terms are checked when
+        their intervals are asked for.
         """
         sample = self.sample
         small = sample.n <= _MOST_ROWS and sample.design.units(sample.source) <= _MOST_UNITS
-        return self.too_narrow(self.arm_terms, 0.05) if small else []
+        return self.arm_terms if small and not self.overlap.concerns else []
+
+    @property
+    def narrow_notes(self) -> list[Note]:
+        """On the arms' terms, and then on the policy's."""
+        of_policy = [name for name in self.terms if name not in self.arm_terms]
+        return self.too_narrow(self.arm_terms) + self.too_narrow(of_policy)
 
     @cached_property
     def robustness(self) -> RobustnessReport:
@@ -220,7 +216,7 @@ def analyse(tables: Tables, arguments: Arguments) -> Findings:
 @one_thread()
 def with_policy(fitted: FittedSample, policy: Any) -> Findings:
     found = findings_of(fitted, decision_of(fitted, policy))
-    issue([*found.own_notes, *found.narrow_notes])
+    issue([*found.own_notes, *found.too_narrow(found.checked_at_once)])
     return found
 
 

@@ -42,10 +42,10 @@ def threshold_curve(evaluator: Evaluator, feature: str, alpha: float) -> pd.Data
         for side, compare in (("above", np.greater), ("at or below", np.less_equal)):
             treated = [compare(values, cut) for cut in cuts]
             rules = (picks_of(np.where(rows, arm, 0), len(arms)) for rows in treated)
-            found = evaluator.estimate([Query(r, evaluator.estimator).over(control) for r in rules])
+            found = evaluator.report([Query(r, evaluator.estimator).over(control) for r in rules])
             columns: dict[str, Any] = {"arm": arms.labels[arm]} if arms.many else {}
             columns |= {"treat": side, "threshold": cuts, "share": list(map(sample.share, treated))}
-            frames.append(pd.DataFrame(columns | found.interval(alpha)))
+            frames.append(pd.DataFrame(columns | found.flagged_interval(alpha)))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -56,6 +56,14 @@ def budget_curve(
         raise DataError(
             "A budget needs a Tree, a Threshold or a Ranking. Learn one first, with learn(Tree())."
         )
+    if (spend := getattr(policy_class, "spend", None)) is not None:
+        free = f"{type(policy_class).__name__}(...)"
+        raise DataError(
+            f"This policy limits what is spent (spend={spend:g}), and a budget curve varies the "
+            f"share treated, so it has none. For a curve over shares, call learn({free}) without "
+            "spend=, and then budget_curve(). To compare amounts spent, pass compare_classes() "
+            "one class for each."
+        )
     budgets = np.ravel(budgets).tolist()
     if not budgets:
         raise DataError("budgets is empty. Give shares from 0 to 1, such as [0.2, 0.5].")
@@ -64,10 +72,10 @@ def budget_curve(
         trainer.learn(dataclasses.replace(policy_class, budget=b), honest=True) for b in budgets
     ]
     terms = (main_terms(evaluator.sample.arms, each, evaluator.estimator) for each in decisions)
-    found = evaluator.estimate([contrasts(each)[0].query for each in terms])
+    found = evaluator.report([contrasts(each)[0].query for each in terms])
     shares = [np.average(each.treat, weights=evaluator.sample.mass) for each in decisions]
     columns = {"budget": list(budgets), "share": shares}
-    return pd.DataFrame(columns | found.interval(alpha))
+    return pd.DataFrame(columns | found.flagged_interval(alpha))
 
 
 def plot_threshold(

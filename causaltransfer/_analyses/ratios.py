@@ -11,8 +11,10 @@ from .._estimator.sample import Sample
 from .._exceptions import DataError
 from .._inference.derived import delta_method
 from .._inference.evaluator import Evaluator
+from .._inference.narrow import ROBUST
 from .._report.blocks import Block, Cell, Number, Paragraph, Table, interval_header, number, p_value
 from .._types import Bools, Floats
+from .describe import interval_blocks
 
 COLUMNS = ["estimate", "lower", "upper", "pvalue"]
 UNDEFINED = (
@@ -27,7 +29,7 @@ def ratio_names(sample: Sample) -> list[str]:
 
 
 def estimate_ratios(evaluator: Evaluator, alpha: float) -> pd.DataFrame:
-    """A row for each ratio. It is NaN where one of its two means has no logarithm."""
+    """A row for each ratio, with its flags. It is NaN where one of its means has no logarithm."""
     sample, arms = evaluator.sample, len(evaluator.sample.arms)
     if not (stems := _stems(sample)):
         raise DataError(
@@ -44,9 +46,10 @@ def estimate_ratios(evaluator: Evaluator, alpha: float) -> pd.DataFrame:
         return values, np.vstack([against_control * slope for _, slope in logs])
 
     found = delta_method(evaluator, evaluator.arm_queries, log_ratios)
-    frame = found.frame(ratio_names(sample), alpha)[COLUMNS]
+    frame = found.table(ratio_names(sample), alpha)[[*COLUMNS, *ROBUST, "cautious_pvalue"]]
+    logs = ["estimate", "lower", "upper", *ROBUST]
     with np.errstate(over="ignore"):
-        frame[COLUMNS[:3]] = np.exp(frame[COLUMNS[:3]])
+        frame[logs] = np.exp(frame[logs])
     return frame
 
 
@@ -72,12 +75,21 @@ def _logarithm(means: Floats, usable: Bools, stem: str) -> tuple[Floats, Floats]
 
 def ratio_blocks(ratios: pd.DataFrame, sample: Sample, alpha: float) -> list[Block]:
     rows: list[list[Cell]] = [
-        [str(name), *map(ratio, [row.estimate, row.lower, row.upper]), p_value(row.pvalue)]
+        [
+            ratio_label(str(name), sample),
+            *map(ratio, [row.estimate, row.lower, row.upper]),
+            p_value(row.pvalue),
+        ]
         for name, row in ratios.iterrows()
     ]
     table = Table(["", "estimate", *interval_header(alpha), "p-value"], rows)
-    notes = ratio_notes(ratios, sample)
-    return [table, Paragraph(" ".join(notes))] if notes else [table]
+    blocks, notes = interval_blocks(table, ratios, ratio, (2, 3)), ratio_notes(ratios, sample)
+    return [*blocks, Paragraph(" ".join(notes))] if notes else blocks
+
+
+def ratio_label(name: str, sample: Sample) -> str:
+    """A row's name and, where that alone would mislead, what it is a ratio of."""
+    return f"{name} {sample.outcome.ratio_subject}".strip()
 
 
 def ratio_notes(ratios: pd.DataFrame, sample: Sample) -> list[str]:

@@ -166,8 +166,8 @@ class StabilityReport(Displayed):
     'x1'
     """
 
-    def __init__(self, found: Stability, poor_overlap: bool) -> None:
-        self._found, self._poor_overlap = found, poor_overlap
+    def __init__(self, found: Stability, poor_overlap: bool, _doubt: str = "") -> None:
+        self._found, self._poor_overlap, self._doubt = found, poor_overlap, _doubt
 
     @property
     def agreement(self) -> float:
@@ -200,7 +200,8 @@ class StabilityReport(Displayed):
         >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", **options)
         >>> text = res.stability(draws=10).summary().as_text()
         """
-        return flagged(stability_summary(self._found), self._poor_overlap, self._found.cautions)
+        cautions = [self._doubt, *self._found.cautions]
+        return flagged(stability_summary(self._found), self._poor_overlap, cautions)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """How often each column is used, with the agreement.

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.columns import is_factor, level_label
+from .._data.columns import is_factor, level_label, spelling_notes
 from .._data.conditions import Condition
 from .._estimator.sample import Sample
 from .._exceptions import DataError
 from .._inference.decision import Decision, unmodelled_notes
 from .._inference.evaluator import Evaluator
+from .._inference.narrow import ROBUST, row_notes, without_flags
 from .._inference.query import Query, picks_of
 from .._notes import issue
 from .._policies.policy import Segments
@@ -26,19 +27,24 @@ _BATCH = 16
 
 
 def subgroups(sample: Sample, by: Any) -> dict[str, Bools]:
-    """The rows of each group that a column, a condition or a list of conditions defines."""
-    if isinstance(by, str) and (by in sample.frame.columns or by.isidentifier()):
-        names, groups = [by], _by_column(sample.features([by])[by], sample.valued)
-    elif isinstance(by, str | list | tuple) and by and all(isinstance(text, str) for text in by):
-        conditions = [Condition(text) for text in ([by] if isinstance(by, str) else by)]
-        names = list(dict.fromkeys(name for each in conditions for name in each.columns))
-        table = sample.features(names)
-        groups = {each.text: each.holds(table) for each in conditions}
+    """The rows of each group that a column, a condition or a list of either defines."""
+    texts = [by] if isinstance(by, str) else by
+    if not (isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts)):
+        raise DataError("by must be a column's name, a condition, or a list of them.")
+    names, groups = list[str](), dict[str, Bools]()
+    for text in texts:
+        if text in sample.frame.columns or (text.isidentifier() and text != "everyone"):
+            names.append(text)
+            groups |= _by_column(sample.features([text])[text], sample.valued)
+            continue
+        condition = Condition(text)
+        names += condition.columns
+        groups[text] = condition.holds(sample.features(condition.columns))
         if isinstance(by, str):
-            groups[f"not ({by})"] = ~groups[by]
-    else:
-        raise DataError("by must be a column's name, a condition, or a list of conditions.")
+            groups[f"not ({text})"] = ~groups[text]
+    names = list(dict.fromkeys(names))
     issue(unmodelled_notes(sample, names))
+    issue(note for _, column in sample.features(names).items() for note in spelling_notes(column))
     groups = {label: rows for label, rows in groups.items() if rows[sample.valued].any()}
     if not groups:
         raise DataError(f"No row of the population meets {by!r}. Widen the condition.")
@@ -90,13 +96,12 @@ def _effects(
     )
     known = np.flatnonzero((fewest >= 2) & (sizes["share"].to_numpy() > 0))
     picks = picks_of(arm, len(sample.arms)) - picks_of(0, len(sample.arms))
-    columns = {
-        name: np.full(len(masks), np.nan) for name in ("estimate", "std_err", "lower", "upper")
-    }
+    names = ["estimate", "std_err", "lower", "upper", *ROBUST]
+    columns = {name: np.full(len(masks), np.nan) for name in names}
     for first in range(0, len(known), _BATCH):
         batch = known[first : first + _BATCH]
-        found = evaluator.estimate([Query(picks, evaluator.estimator, masks[k]) for k in batch])
-        for name, values in found.interval(alpha).items():
+        found = evaluator.report([Query(picks, evaluator.estimator, masks[k]) for k in batch])
+        for name, values in found.flagged_interval(alpha).items():
             columns[name][batch] = values
     note = np.select(
         [sizes["share"] == 0, fewest < 2, fewest < FEW_ROWS],
@@ -108,7 +113,9 @@ def _effects(
         ],
         "",
     )
-    return sizes.assign(**columns, note=note)
+    table = sizes.assign(**columns)
+    notes = ["; ".join(filter(None, both)) for both in zip(row_notes(table), note, strict=True)]
+    return without_flags(table).assign(note=notes)
 
 
 def _by_column(column: pd.Series, valued: Bools) -> dict[str, Bools]:

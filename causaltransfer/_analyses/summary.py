@@ -32,6 +32,7 @@ from .describe import (
     COV_TYPE_WORDS,
     benefit_words,
     flagged,
+    interval_blocks,
     model_lines,
     note_blocks,
     population_words,
@@ -89,7 +90,7 @@ def _std_err_words(found: Findings) -> str:
     words = COV_TYPE_WORDS[kind]
     if kind == "bootstrap":
         words += f", {found.evaluator.arguments.draws} draws"
-    if found.second is not None:
+    if found.checked.robust is not None:
         words += "; the robust one allows for few rows"
         if not found.evaluator.plan.has_learner():
             words += " and one wrong side"
@@ -98,8 +99,7 @@ def _std_err_words(found: Findings) -> str:
 
 def _estimates_blocks(found: Findings, arms_differ: JointTest | None, alpha: float) -> list[Block]:
     """Each arm's value and effect."""
-    names = found.arm_terms
-    blocks: list[Block] = [_terms_table(found, names, alpha)]
+    blocks = _terms_blocks(found, found.arm_terms, alpha)
     if found.sample.outcome.is_probability:
         blocks += ratio_blocks(found.ratios(alpha), found.sample, alpha)
     if arms_differ is not None:
@@ -111,11 +111,11 @@ def _estimates_blocks(found: Findings, arms_differ: JointTest | None, alpha: flo
                 "interval above holds alone, with no allowance for the others."
             )
         )
-    return blocks + _narrow_alerts(found, names, alpha)
+    return blocks
 
 
-def _terms_table(found: Findings, names: Sequence[str], alpha: float) -> Table:
-    frame, second = found.estimates.frame(list(found.terms), alpha), found.second
+def _terms_blocks(found: Findings, names: Sequence[str], alpha: float) -> list[Block]:
+    frame, second = found.table(alpha), found.checked.robust
     show, errors = formatter(frame["std_err"]), ["std_err"]
     if second is not None:
         frame, errors = frame.assign(robust=second.std_err), ["std_err", "robust"]
@@ -129,11 +129,8 @@ def _terms_table(found: Findings, names: Sequence[str], alpha: float) -> Table:
         for name in names
     ]
     header = ["", "estimate", "std err", *errors[1:], *interval_header(alpha), "p-value"]
-    return Table(header, rows)
-
-
-def _narrow_alerts(found: Findings, names: Sequence[str], alpha: float) -> list[Block]:
-    return [Paragraph(note.text, alert=True) for note in found.too_narrow(names, alpha)]
+    table, *_ = interval_blocks(Table(header, rows), frame.loc[list(names)], show, (-3, -2))
+    return [table, *(Paragraph(note.text, alert=True) for note in found.too_narrow(names, alpha))]
 
 
 def _bet_blocks(found: Findings, bet: Bet) -> list[Block]:
@@ -204,8 +201,7 @@ def _value_blocks(found: Findings, decision: Decision, advice: Advice, alpha: fl
     given = "In-sample value of the rule" if decision.optimistic else "Value of the rule"
     blocks: list[Block] = [Heading("Honest value of the policy" if learned else given)]
     if "policy" in found.terms:
-        names = _allowed_terms(found, advice)
-        blocks += [_terms_table(found, names, alpha), *_narrow_alerts(found, names, alpha)]
+        blocks += _terms_blocks(found, _allowed_terms(found, advice), alpha)
         blocks.append(Paragraph(_reading(found, decision, advice, alpha)))
     else:
         blocks.append(Paragraph("It was not computed (honest=False), so no gain is shown."))

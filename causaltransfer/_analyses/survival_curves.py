@@ -12,11 +12,12 @@ import pandas as pd
 from .._exceptions import DataError
 from .._fitting.cross_fitting import predict_again
 from .._inference.evaluator import Evaluator
+from .._inference.narrow import ROBUST
 from .._outcomes.regression import OutcomeNuisance
 from .._outcomes.survival import Survival
 from .._parallel import one_thread
 from .._report.page import Plot
-from .._report.plotting import SERIES, arm_style, axes, coverage, finish, fitted
+from .._report.plotting import SERIES, arm_style, axes, coverage, finish, fitted, robust_marks
 from .._types import Floats
 from .describe import population_words
 
@@ -46,13 +47,15 @@ def survival_curves(evaluator: Evaluator, times: object, alpha: float) -> pd.Dat
     frames = []
     for time in _read_times(outcome, times):
         at_time = _until(evaluator, outcome.until(outcome.recorded_time(time), "survival"))
-        frame = pd.DataFrame(at_time.estimate(evaluator.arm_queries, cov_type).interval(alpha))
+        # At time zero everyone survives, and no interval can be too narrow.
+        estimate = at_time.report if has_errors and time > 0 else at_time.estimate
+        frame = pd.DataFrame(estimate(evaluator.arm_queries, cov_type).flagged_interval(alpha))
         frame[["lower", "upper"]] = frame[["lower", "upper"]].clip(0, 1)
         if not has_errors:
             frame[["std_err", "lower", "upper"]] = np.nan
         frames.append(frame.assign(arm=arms.headings, time=time))
     table = pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
-    return table[["arm", "time", "estimate", "std_err", "lower", "upper"]]
+    return table[["arm", "time", "estimate", "std_err", "lower", "upper", *ROBUST]]
 
 
 def _read_times(outcome: Survival, times: object) -> Floats:
@@ -102,6 +105,7 @@ def plot_survival(evaluator: Evaluator, alpha: float, ax: Any) -> Any:
         colour, line, time = arm_style(arm)[0], SERIES[arm % len(SERIES)][2], curve["time"]
         limits = curve["lower"], curve["upper"]
         ax.fill_between(time, *limits, step=step, color=colour, alpha=0.18, linewidth=0)
+        robust_marks(ax, time, curve, colour)
         label = fitted(arms.names[arm], 40)
         ax.plot(time, curve["estimate"], color=colour, ls=line, drawstyle=drawstyle, label=label)
     ax.set(xlim=(0, curves["time"].max()), ylim=(0, 1.02))

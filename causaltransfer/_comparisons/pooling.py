@@ -5,26 +5,33 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._analyses.cautions import Cautions
 from .._analyses.describe import (
     COV_TYPE_WORDS,
     flagged,
+    interval_blocks,
+    model_name,
     note_blocks,
     population_words,
     setting_lines,
 )
 from .._analyses.findings import Findings
+from .._data.columns import is_factor
+from .._data.tables import Description
 from .._estimator.sample import Sample
 from .._exceptions import DataError, warn
 from .._inference.decision import decide
 from .._inference.estimate import Estimates
 from .._inference.evaluator import Evaluator
+from .._inference.narrow import narrow_notes
+from .._notes import issue
 from .._policies.policy import Policy
 from .._report.blocks import (
     Block,
@@ -45,6 +52,10 @@ from .._results.estimates import TermColumns
 from .._results.results import TransportResults
 from .._types import Floats
 
+_SHARED_ARGUMENTS = ("cluster", "strata", "weights", "restrict", "clip", "normalize")
+_UNLIKE_TARGETS = 0.25
+"""A standardized difference between two fits' targets, beyond what chance gives."""
+
 
 def rubins_rules(fits: Sequence[Estimates]) -> tuple[Estimates, Floats]:
     """k estimates from m imputed tables, and the share of each variance that imputing adds.
@@ -55,6 +66,8 @@ def rubins_rules(fits: Sequence[Estimates]) -> tuple[Estimates, Floats]:
     their estimates. With g = (1 + 1 / m) B / T and v degrees of freedom in complete data,
 
         1 / df = g**2 / (m - 1) + (v + 3) / (v (v + 1) (1 - g)).
+
+    A risk that has Wilson's interval in the fits keeps it, with the pooled variance.
 
     References
     ----------
@@ -69,8 +82,12 @@ def rubins_rules(fits: Sequence[Estimates]) -> tuple[Estimates, Floats]:
     observed = inverse * (1 + 3 * inverse) / (1 + inverse) / np.maximum(1 - share, 1e-12)
     with np.errstate(divide="ignore", over="ignore"):
         df = 1 / (share**2 / (m - 1) + observed)
-    no_rows = np.zeros((len(df), 0))
-    return Estimates(values.mean(axis=0), total, no_rows, fits[0].cov_type, df), share
+    pooled = Estimates(values.mean(axis=0), total, np.zeros((len(df), 0)), fits[0].cov_type, df)
+    if len(trials := [each.trials for each in fits if each.trials is not None]) == m:
+        pooled = replace(pooled, trials=np.mean(trials, axis=0))
+    if len(robust := [each.robust for each in fits if each.robust is not None]) == m:
+        pooled = replace(pooled, robust=rubins_rules(robust)[0])
+    return pooled, share
 
 
 def agreement(sample: Sample, policies: Sequence[Policy]) -> tuple[float, float]:
@@ -96,7 +113,7 @@ def estimate_blocks(
     return [
         Fields([*setting_lines(evaluator), ("Imputations", str(fits)), ("Std err", errors)]),
         Heading("Estimates"),
-        Table(header, rows),
+        *interval_blocks(Table(header, rows), frame, show, (3, 4)),
         Paragraph("The last column is the share of each variance that imputing adds."),
     ]
 
@@ -144,6 +161,7 @@ class PooledResults(TermColumns, Displayed):
     _columns: tuple[Findings, ...]
     _pooled: tuple[Estimates, Floats]
     notes: tuple[str, ...]
+    _alerts: tuple[str, ...] = ()
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of estimates.
@@ -167,6 +185,9 @@ class PooledResults(TermColumns, Displayed):
         >>> fits = [ct.transport("y ~ x1", t, treat="a", source="g", policy=None) for t in tables]
         >>> frame = ct.pool(fits).summary_frame()
         """
+        return self._frame(alpha)
+
+    def _frame(self, alpha: float = 0.05) -> pd.DataFrame:
         estimates, share = self._pooled
         frame = estimates.frame(list(self._columns[0].terms), alpha)
         return frame.assign(df=estimates.df, imputed_share=share)
@@ -175,6 +196,11 @@ class PooledResults(TermColumns, Displayed):
     def df(self) -> pd.Series:
         """Barnard and Rubin's degrees of freedom."""
         return self.summary_frame()["df"].rename(None)
+
+    @property
+    def answerable(self) -> bool:
+        """False where the Answer of any of the fits says not to act."""
+        return not any(column.discredited for column in self._columns)
 
     @property
     def agreement(self) -> float:
@@ -201,14 +227,18 @@ class PooledResults(TermColumns, Displayed):
         >>> fits = [ct.transport("y ~ x1", t, treat="a", source="g", policy=None) for t in tables]
         >>> text = ct.pool(fits).summary().as_text()
         """
-        first, frame = self._columns[0], self.summary_frame(alpha)
+        first, (estimates, share) = self._columns[0], self._pooled
+        frame = estimates.table(list(first.terms), alpha).assign(
+            df=estimates.df, imputed_share=share
+        )
         tested = [name for name, term in first.terms.items() if term.null is not None]
         blocks = estimate_blocks(first.evaluator, frame, tested, len(self._columns), alpha)
         if self._learned:
             blocks += policy_blocks(self._learned, *self._agreement)
         title = f"Pooled estimates for {population_words(first.evaluator)}"
         poor = any(column.overlap.concerns for column in self._columns)
-        return flagged(Summary(title, blocks + note_blocks(self.notes)), poor)
+        notes = note_blocks([note for note in self.notes if note not in self._alerts])
+        return flagged(Summary(title, blocks + notes), poor, self._alerts)
 
     @property
     def _learned(self) -> list[Policy]:
@@ -256,25 +286,51 @@ def pool(results: Iterable[TransportResults[Any]]) -> PooledResults:
     columns = tuple(fit._found for fit in fits)
     first, *others = map(_question, columns)
     for place, other in enumerate(others, start=2):
-        for what in (what for what in first if other[what] != first[what]):
+        for what in (what for what in first if other.get(what) != first[what]):
             raise DataError(
-                f"Fits 1 and {place} differ in their {what} ({first[what]} and {other[what]}). "
+                f"Fits 1 and {place} differ in their {what} ({first[what]} and {other.get(what)}). "
                 "Pool only the same call on each imputed table; side_by_side() compares others."
             )
-    pooled = rubins_rules([column.estimates for column in columns])
-    cautions = _cautions(fits)
-    for caution in cautions:
+    pooled = rubins_rules([column.checked for column in columns])
+    cautions, narrow = _cautions(fits), narrow_notes(pooled[0].table(list(columns[0].terms)))
+    alerts, doubts = _inherited(columns)
+    for caution in (*cautions, *alerts):
         warn(caution)
-    counts = Counter(note for fit in fits for note in dict.fromkeys(fit.notes))
-    m = len(fits)
-    notes = [note if n == m else f"In {n} of the {m} fits: {note}" for note, n in counts.items()]
-    return PooledResults(columns, pooled, (*cautions, *notes))
+    issue(narrow)
+    notes = _counted([[note.text for note in column.notes] for column in columns])
+    every = (*alerts, *cautions, *doubts, *notes, *(note.text for note in narrow))
+    return PooledResults(columns, pooled, tuple(dict.fromkeys(every)), tuple(alerts))
+
+
+def _inherited(columns: Sequence[Findings]) -> tuple[list[str], list[str]]:
+    """An alert if any fit says not to act, and the other fits' reasons for doubt."""
+    cautions = [Cautions.of(column) for column in columns]
+    failed = [each.words for each in cautions if each.discredited]
+    # Their figures differ from fit to fit, so the first speaks for them all.
+    alerts = _counted([failed[:1] if each.discredited else [] for each in cautions])
+    doubts = [[each.doubt] if each.doubt and not each.discredited else [] for each in cautions]
+    return alerts, _counted(doubts)
+
+
+def _counted(by_fit: Sequence[Sequence[str]]) -> list[str]:
+    """Each text once, with the number of fits that have it unless all do."""
+    counts, m = Counter(text for each in by_fit for text in dict.fromkeys(each)), len(by_fit)
+    return [text if n == m else f"In {n} of the {m} fits: {text}" for text, n in counts.items()]
 
 
 def _question(column: Findings) -> dict[str, object]:
     """What must be the same for estimates to be of one thing."""
     sample, decision = column.sample, column.decision
     policy = None if decision is None else decision.policy_class or decision.policy
+    evaluator, target = column.evaluator, column.fitted.tables.originals()[1]
+    # The order of the terms, and of the factors in each, changes no estimate.
+    sides = {
+        f"{name} terms": " + ".join(
+            sorted(":".join(sorted(map(str, p))) or "1" for p in side.products)
+        )
+        for name, side in column.fitted.terms.items()
+    }
+    models = {each.label.lower(): model_name(each) for each in evaluator.plan.nuisances.values()}
     return {
         "outcome": sample.outcome.name,
         "treatment": (sample.arms.column, *sample.arms.labels),
@@ -284,6 +340,13 @@ def _question(column: Findings) -> dict[str, object]:
         "estimator": column.evaluator.estimator,
         "policy": str(policy),
         "terms": list(column.terms),
+        "outcome's columns": sample.outcome.columns,
+        "margins": target if isinstance(target, Description) else None,
+        "models": list(models),
+        **models,
+        **sides,
+        "cov_type": column.estimates.cov_type,
+        **{name: getattr(evaluator.arguments, name) or None for name in _SHARED_ARGUMENTS},
     }
 
 
@@ -299,4 +362,22 @@ def _cautions(fits: list[TransportResults[Any]]) -> list[str]:
             "The fits are all the same, so the errors hold no doubt about the imputed values. "
             "Impute by random draws, with another seed for each table."
         )
+    first, *others = (fit._sample for fit in fits)
+    if unlike := next(filter(None, (_unlike_column(first, other) for other in others)), None):
+        cautions.append(
+            f"The fits' targets differ in {unlike!r} by more than imputing usually gives. Rubin's "
+            "rules are for one population; side_by_side() compares several."
+        )
     return cautions
+
+
+def _unlike_column(one: Sample, other: Sample) -> str | None:
+    """A numeric covariate whose mean differs much between the two samples' target rows."""
+    for name in one.table.columns.intersection(other.table.columns):
+        a, b = (each.table[name][~each.source] for each in (one, other))
+        if is_factor(a) or is_factor(b) or min(len(a), len(b)) < 2:
+            continue
+        chance = 3 * math.sqrt(1 / len(a) + 1 / len(b))
+        if abs(a.mean() - b.mean()) > (_UNLIKE_TARGETS + chance) * max(a.std(), b.std()):
+            return str(name)
+    return None

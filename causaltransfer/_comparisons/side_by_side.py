@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._analyses.cautions import Cautions
 from .._analyses.describe import COV_TYPE_WORDS, cost_words, model_name
 from .._analyses.findings import Findings
-from .._analyses.ratios import ratio, ratio_names, ratio_notes
+from .._analyses.ratios import ratio, ratio_label, ratio_names, ratio_notes
 from .._estimator.rewards import ESTIMATOR_NAMES
-from .._exceptions import DataError, check_choice, check_count
+from .._exceptions import DataError, check_choice, check_count, joined
+from .._inference.narrow import ROBUST, is_flagged
 from .._report.blocks import Cell, Number, Table, count, formatter, number
 from .._report.document import PaperTable
 from .._results.results import TransportResults
@@ -44,14 +46,17 @@ def _tabulate(
     formats = [formatter(errors_of[outcome]) for outcome in outcomes]
     if digits is not None:
         formats = [lambda value: number(value, f".{digits}f")] * len(columns)
-    frames = [column.estimates.frame(list(column.terms)) for column in columns.values()]
+    frames = [column.table(0.05) for column in columns.values()]
     ratios = [_shown_ratios(column, terms) for column in columns.values()]
+    starred = [stars and not column.discredited for column in columns.values()]
     for term, label in terms.items():
         cells = [
-            _cells(frame, of_column, term, show, stars, digits)
-            for frame, of_column, show in zip(frames, ratios, formats, strict=True)
+            _cells(*of_column, term, digits)
+            for of_column in zip(frames, ratios, formats, starred, strict=True)
         ]
-        rows += [[label, *(upper for upper, _ in cells)], ["", *(lower for _, lower in cells)]]
+        upper, lower, robust = zip(*cells, strict=True)
+        rows += [[label, *upper], ["", *lower]]
+        rows += [["  robust 95%", *robust]] if any(robust) else []
     facts = [_facts(column) for column in columns.values()]
     labels = dict.fromkeys(label for each in facts for label in each)
     labels = {label: None for label in labels if any(each.get(label) for each in facts)}
@@ -59,12 +64,21 @@ def _tabulate(
         [label, *(each.get(label, "") for each in facts)] for label in labels
     ]
     note = "Standard errors in parentheses."
-    shown = [(r, c.sample) for r, c in zip(ratios, columns.values(), strict=True) if len(r)]
+    shown = {
+        name: ratio_notes(table, column.sample)
+        for table, (name, column) in zip(ratios, columns.items(), strict=True)
+        if len(table)
+    }
     if shown:
-        notes = dict.fromkeys(each for pair in shown for each in ratio_notes(*pair))
-        note = " ".join([note, "Ratios have 95% intervals in brackets.", *notes])
+        note = " ".join([note, "Ratios have 95% intervals in brackets.", *_by_column(shown)])
+    printed = [frame[frame.index.isin(list(terms))] for frame in (*frames, *ratios) if len(frame)]
+    if any(is_flagged(frame).any() for frame in printed):
+        note += " Where a robust interval is given, the error above it is likely too small."
     if stars:
-        note += " * p<0.1, ** p<0.05, *** p<0.01."
+        note += " * p<0.1, ** p<0.05, *** p<0.01"
+        checked = any(column.checked.robust for column in columns.values())
+        note += ", by the robust test where that is the weaker." if checked else "."
+        note += "" if all(starred) else " A column whose data cannot answer has no stars."
     learned = (c for c in columns.values() if c.decision is not None and c.decision.held_out)
     if any(term.of_policy and term.name in terms for c in learned for term in c.terms.values()):
         note += " A learned policy's value and gains are held-out SE estimates."
@@ -73,7 +87,21 @@ def _tabulate(
             note += (
                 f" The rule in {name} was learned on these outcomes: its figures are optimistic."
             )
+    cautions = {name: [Cautions.of(column).words] for name, column in columns.items()}
+    note = " ".join([note, *_by_column(cautions)])
     return SideBySide(Table(["", *columns], rows, footer=footer, ruled=True), note)
+
+
+def _by_column(texts: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each text once, after the names of the columns that it is about unless it is about all."""
+    owners: dict[str, list[str]] = {}
+    for name, own in texts.items():
+        for text in filter(None, own):
+            owners.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(texts) else f"In {joined(names)}: {text}"
+        for text, names in owners.items()
+    ]
 
 
 def _shown_ratios(column: Findings, terms: Collection[str]) -> pd.DataFrame:
@@ -84,23 +112,25 @@ def _shown_ratios(column: Findings, terms: Collection[str]) -> pd.DataFrame:
 def _cells(
     frame: pd.DataFrame,
     ratios: pd.DataFrame,
-    term: str,
     show: Callable[[float], Number],
     stars: bool,
+    term: str,
     digits: int | None,
-) -> tuple[Cell, Cell]:
-    """An estimate, and what stands below it."""
+) -> tuple[Cell, Cell, Cell]:
+    """An estimate, what stands below it, and the robust interval if that one is flagged."""
     below: Cell
     if term in frame.index:
         row = frame.loc[term]
         below = Number(f"({show(row.std_err)})", float(row.std_err))
-    elif term in ratios.dropna().index:
+    elif term in ratios.index and pd.notna(ratios.loc[term, "estimate"]):
         row, show = ratios.loc[term], ratio if digits is None else show
         below = f"[{show(row.lower)}, {show(row.upper)}]"
     else:
-        return "", ""
-    marks = "".join("*" for level in _STARS if stars and row.pvalue < level)
-    return Number(f"{show(row.estimate)}{marks}", float(row.estimate)), below
+        return "", "", ""
+    marks = "".join("*" for level in _STARS if stars and row.cautious_pvalue < level)
+    lower, upper = row[ROBUST]
+    robust = "" if np.isnan(lower) else f"[{show(lower)}, {show(upper)}]"
+    return Number(f"{show(row.estimate)}{marks}", float(row.estimate)), below, robust
 
 
 def _facts(column: Findings) -> dict[str, Cell]:
@@ -146,7 +176,8 @@ def side_by_side(
         The rows to show. A dict's values are their labels. The default is all terms and, for a 0/1
         or survival outcome, its `ratios()`. A `mean_ratio` is shown only if it is named.
     stars : bool
-        Mark p-values below 0.1, 0.05 and 0.01.
+        Mark p-values below 0.1, 0.05 and 0.01. Like the Answer, they go by the robust test where
+        that is the weaker, and a result that cannot answer gets none.
     digits : int, optional
         Decimal places. By default they follow each outcome's errors.
 
@@ -174,8 +205,17 @@ def side_by_side(
     terms = usual if terms is None else [terms] if isinstance(terms, str) else terms
     for term in terms:
         check_choice("terms", term, possible)
-    labels = {term: str(terms[term]) if isinstance(terms, Mapping) else term for term in terms}
+    labels = {
+        term: str(terms[term]) if isinstance(terms, Mapping) else _label(term, columns.values())
+        for term in terms
+    }
     return _tabulate(columns, labels, stars, digits)
+
+
+def _label(term: str, columns: Collection[Findings]) -> str:
+    """A ratio says what it is of. Where the columns differ in that, the table's note does."""
+    labels = {ratio_label(term, c.sample) for c in columns if term in ratio_names(c.sample)}
+    return labels.pop() if len(labels) == 1 else term
 
 
 def _rows(columns: Collection[Findings]) -> tuple[list[str], list[str]]:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._analyses.describe import interval_blocks, without_repeats
 from .._arguments import DECLARED, check_arguments
 from .._exceptions import (
     CausalTransferError,
@@ -24,6 +25,7 @@ from .._exceptions import (
     suggest,
     warn,
 )
+from .._inference.narrow import ROBUST, is_flagged, trusted_limits
 from .._parallel import parallel_map
 from .._policies.base import PolicyClass
 from .._report.blocks import (
@@ -37,7 +39,7 @@ from .._report.blocks import (
     interval_header,
 )
 from .._report.document import Displayed, Summary
-from .._report.plotting import BLUE, GREY, RED, axes, fitted, sentence, shortened
+from .._report.plotting import BLUE, GREY, RED, axes, fitted, robust_marks, sentence, shortened
 from .._results.results import TransportResults
 
 if TYPE_CHECKING:
@@ -87,15 +89,27 @@ class Specifications(Displayed):
         )
 
     @property
+    def _table(self) -> pd.DataFrame:
+        """`frame`, with the flags and `answerable`. A record of an earlier release has neither."""
+        frame = self.frame
+        records = [self._records[name] for name in frame["variant"]]
+        pairs = zip(records, frame["term"], strict=True)
+        frame[ROBUST] = [each.get("robust", {}).get(term, [np.nan] * 2) for each, term in pairs]
+        return frame.assign(answerable=list(map(_is_answerable, records)))
+
+    @property
     def failures(self) -> dict[str, str]:
         """The reason for each variant that gave no result."""
         return {name: each["error"] for name, each in self._records.items() if "error" in each}
 
     @property
     def notes(self) -> dict[str, tuple[str, ...]]:
-        """The notes of each variant that has some, such as rows that it dropped."""
-        records = self._records.items()
-        return {name: tuple(each["notes"]) for name, each in records if each.get("notes")}
+        """The notes of each variant that has some, such as a failed check or dropped rows."""
+        notes = {
+            name: (*each.get("remarks", ()), *each.get("notes", ()))
+            for name, each in self._records.items()
+        }
+        return {name: texts for name, texts in notes.items() if texts}
 
     @property
     def _contrasts(self) -> dict[str, str]:
@@ -119,7 +133,7 @@ class Specifications(Displayed):
         >>> "clipped" in str(table.summary())
         True
         """
-        return summarize_specifications(self.frame, self._contrasts, self.failures, self.notes)
+        return summarize_specifications(self._table, self._contrasts, self.failures, self.notes)
 
     def plot(self, ax: Axes | None = None, term: str = "ate") -> Axes:
         """The specification curve: a term's 95% intervals in order, above the choices made.
@@ -144,7 +158,7 @@ class Specifications(Displayed):
         >>> ax = table.plot()
         """
 
-        frame = self.frame
+        frame = self._table
         terms = list(frame["term"].unique())
         if term == "ate":  # with more than two arms, the first of the effects
             term = next((name for name in terms if name.startswith("ate")), term)
@@ -244,13 +258,23 @@ def run_variants(
 
 def record_of(res: TransportResults) -> Record:
     """The part of the results that the table needs."""
+    found, table = res._found, res._found.table(0.05)
+    notes = [note.text for note in (*found.notes, *found.too_narrow(found.checked_at_once))]
+    remarks = [res._cautions.words, *res.notes]  # what the variant's call would not warn of
     return {
-        "terms": res.summary_frame().to_dict("index"),
+        "terms": res._frame().to_dict("index"),
+        "robust": {term: list(row) for term, row in table[is_flagged(table)][ROBUST].iterrows()},
         "contrasts": {t.name: t.label for t in res._found.terms.values() if t.null is not None},
         "nobs": res.nobs,
         "poor_overlap": bool(res.overlap().concerns),
-        "notes": list(res.notes),
+        "answerable": res.answerable,
+        "remarks": [text for text in remarks if text and text not in notes],
+        "notes": notes,
     }
+
+
+def _is_answerable(record: Record) -> bool:
+    return bool(record.get("answerable", not record.get("poor_overlap")))
 
 
 def assemble(
@@ -266,6 +290,8 @@ def assemble(
         warn(f"{len(failures)} of {len(records)} variants failed. {first!r}: {failures[first]}")
     if poor := [name for name, each in records.items() if each.get("poor_overlap")]:
         warn(f"Overlap is poor in these variants: {listing(poor)}.", OverlapWarning)
+    if failed := [n for n, each in records.items() if not _is_answerable(each) and n not in poor]:
+        warn(f"Do not act on these variants, as their models fail the checks: {listing(failed)}.")
     usual_notes = set(main["notes"])
     if noted := [
         name for name, each in records.items() if set(each.get("notes", ())) - usual_notes
@@ -325,8 +351,10 @@ def summarize_specifications(
 ) -> Summary:
     """A table for each contrast, by its name and label, then every failure and note."""
     blocks: list[Block] = []
-    if frame["poor_overlap"].any():
-        alert = "WARNING: overlap is poor in the rows marked (!). Do not rely on their estimates."
+    if not (doubtful := frame[~frame["answerable"]]).empty:
+        causes = {True: "overlap is poor", False: "the models fail their checks"}
+        cause = " or ".join(causes[poor] for poor in doubtful["poor_overlap"].unique())
+        alert = f"WARNING: {cause} in the rows marked (!). Do not rely on their estimates."
         blocks.append(Paragraph(alert, alert=True))
     for term, label in contrasts.items():
         title = f"{sentence(label)} ({term})"
@@ -346,7 +374,8 @@ def summarize_specifications(
     size = total + len(failures) - 1
     failed = f", {len(failures)} of which failed" if failures else ""
     return Summary(
-        f"The main analysis and {size} {'variant' if size == 1 else 'variants'}{failed}", blocks
+        f"The main analysis and {size} {'variant' if size == 1 else 'variants'}{failed}",
+        without_repeats(blocks),
     )
 
 
@@ -354,19 +383,22 @@ def _term_blocks(rows: pd.DataFrame) -> list[Block]:
     show = formatter(rows["std_err"])
     cells: list[list[Cell]] = [
         [
-            f"(!) {row.variant}" if row.poor_overlap else row.variant,
+            row.variant if row.answerable else f"(!) {row.variant}",
             *map(show, (row.estimate, row.std_err, row.lower, row.upper)),
             count(row.nobs),
         ]
         for row in rows.itertuples()
     ]
-    above, below = (rows["lower"] > 0).sum(), (rows["upper"] < 0).sum()
+    lower, upper = trusted_limits(rows)
+    above, below = (lower > 0).sum(), (upper < 0).sum()
+    robust = " That counts the robust ones that are given." if is_flagged(rows).any() else ""
+    table = Table(["variant", "estimate", "std err", *interval_header(0.05), "rows"], cells)
     return [
-        Table(["variant", "estimate", "std err", *interval_header(0.05), "rows"], cells),
+        *interval_blocks(table, rows, show, (3, 4)),
         Paragraph(
             f"The estimates run from {show(rows['estimate'].min())} to "
             f"{show(rows['estimate'].max())}. The interval is above zero in {above} of "
-            f"{len(rows)}, and below zero in {below}."
+            f"{len(rows)}, and below zero in {below}.{robust}"
         ),
     ]
 
@@ -381,7 +413,7 @@ def plot_specifications(
     choices = [(argument, level) for argument in shown for level in rows[argument].unique()]
     rows = rows.sort_values("estimate", kind="stable").assign(x=np.arange(len(rows)))
     ax = axes(ax, (8, 4.2 + 0.22 * (len(choices) + len(shown))))
-    low, high = rows["lower"].min(), rows["upper"].max()
+    low, high = rows[["lower", ROBUST[0]]].min(axis=None), rows[["upper", ROBUST[1]]].max(axis=None)
     if label is not None:
         low, high = min(low, 0), max(high, 0)
         ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
@@ -428,13 +460,16 @@ def plot_specifications(
 
 def _draw_curve(ax: Any, rows: pd.DataFrame, size: float) -> None:
     main, poor = rows["variant"] == MAIN, rows["poor_overlap"]
+    sound = rows["answerable"]
     for name, among, colour, marker in (
-        ("variant", ~main & ~poor, BLUE, "o"),
-        ("main", main & ~poor, "black", "D"),
+        ("variant", ~main & sound, BLUE, "o"),
+        ("main", main & sound, "black", "D"),
         ("poor overlap", poor, RED, "X"),
+        ("checks fail", ~sound & ~poor, RED, "P"),
     ):
         if len(part := rows[among]):
             ax.vlines(part["x"], part["lower"], part["upper"], color=colour, linewidth=size / 4)
             ax.plot(part["x"], part["estimate"], marker, color=colour, markersize=size, label=name)
+    robust_marks(ax, rows["x"], rows, GREY)
     for x in rows["x"][main]:
         ax.axvspan(x - 0.4, x + 0.4, color=GREY, alpha=0.12, linewidth=0)

@@ -29,4 +29,6 @@ def delta_method(
     values, jacobian = function(evaluator.values(queries))
     picks = np.array(np.broadcast_arrays(*(query.picks for query in queries)))
     linear = [replace(queries[0], picks=np.tensordot(row, picks, 1)) for row in jacobian]
-    return replace(evaluator.estimate(linear, quiet=True), values=values, trials=None)
+    found = evaluator.report(linear, quiet=True)
+    robust = found.robust and replace(found.robust, values=values, trials=None)
+    return replace(found, values=values, trials=None, robust=robust)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import check_share
-from .._notes import Note
-from .._types import Floats
+from .._notes import Note, issue
+from .._types import Bools, Floats
+from .narrow import is_flagged, narrow_notes, robust_beside
 
 
 def critical_value(alpha: float, df: Floats | float = np.inf, sides: int = 2) -> Any:
@@ -107,9 +108,11 @@ class Estimate:
     _trials: float = np.nan
     _picked_from: int = 1
     """Its interval allows for its being the best of so many, by Bonferroni's correction."""
+    _robust: Estimate | None = None
+    """The same under the robust covariance, where its interval is to be checked against that."""
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The two-sided interval.
+        """The two-sided interval. If it is likely too narrow, a warning gives the robust one.
 
         Parameters
         ----------
@@ -128,14 +131,28 @@ class Estimate:
         >>> lower, upper = res.evaluate("x1 > 0").conf_int(0.1)
         """
         check_share("alpha", alpha)
+        if self._robust is not None:
+            issue(narrow_notes(self._table(alpha), ["this estimate"]))
+        return self._limits(alpha)
+
+    def _limits(self, alpha: float) -> tuple[float, float]:
         reach = float(critical_value(alpha / self._picked_from, self.df))
         if np.isfinite(self._trials):
             return risk_limits(self.value, self.std_err, self._trials, reach)
         return self.value - reach * self.std_err, self.value + reach * self.std_err
 
+    def _table(self, alpha: float) -> pd.DataFrame:
+        asked, robust = (
+            dict(zip(("lower", "upper"), np.array(each._limits(alpha))[:, None], strict=True))
+            for each in (self, self._robust or self)
+        )
+        return pd.DataFrame(asked | robust_beside(asked, robust))
+
     def __repr__(self) -> str:
-        lower, upper = self.conf_int()
+        lower, upper, *robust = (table := self._table(0.05)).iloc[0]
         label = "; in-sample, so optimistic" if self.optimistic else ""
+        if is_flagged(table).any():
+            label = f", likely too narrow; robust [{robust[0]:.6g}, {robust[1]:.6g}]{label}"
         return (
             f"Estimate({self.value:.6g}, std err {self.std_err:.3g}, "
             f"95% interval [{lower:.6g}, {upper:.6g}]{label})"
@@ -156,6 +173,8 @@ class Estimates:
     notes: list[Note] = field(default_factory=list)
     trials: Floats | None = None
     """(k,) the effective number of rows behind each risk that gets `risk_limits`, else NaN."""
+    robust: Estimates | None = None
+    """The same under the robust covariance, once `Evaluator.checked` has put it beside them."""
 
     @property
     def std_err(self) -> Floats:
@@ -163,11 +182,29 @@ class Estimates:
 
     def interval(self, alpha: float) -> dict[str, Floats]:
         columns = with_interval(self.values, self.std_err, alpha, self.df)
-        for k in np.flatnonzero(np.isfinite(self._trials)):
+        for k in np.flatnonzero(self.is_risk):
             reach = critical_value(alpha, self.df[k])
             limits = risk_limits(self.values[k], self.std_err[k], self._trials[k], reach)
             columns["lower"][k], columns["upper"][k] = limits
         return columns
+
+    def flagged_interval(self, alpha: float) -> dict[str, Floats]:
+        """`interval`, and the robust limits of each one that is likely too narrow."""
+        columns = self.interval(alpha)
+        robust = None if self.robust is None else self.robust.interval(alpha)
+        return columns | robust_beside(columns, robust)
+
+    def table(self, index: Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
+        """For printing: `frame`, the flags, and `cautious_pvalue`, the larger of the two kinds'."""
+        frame = self.frame(index, alpha)
+        other = frame if self.robust is None else self.robust.frame(index, alpha)
+        cautious = np.maximum(frame["pvalue"], other["pvalue"])
+        return frame.assign(**self.flagged_interval(alpha), cautious_pvalue=cautious)
+
+    @property
+    def is_risk(self) -> Bools:
+        """Which get `risk_limits`."""
+        return np.isfinite(self._trials)
 
     @property
     def _trials(self) -> Floats:
@@ -182,7 +219,8 @@ class Estimates:
         influence.flags.writeable = False
         value, std_err = float(self.values[k]), float(self.std_err[k])
         df, trials = float(self.df[k]), float(self._trials[k])
-        return Estimate(value, std_err, influence, self.cov_type, optimistic, df, trials)
+        robust = None if self.robust is None else self.robust.single(k)
+        return Estimate(value, std_err, influence, self.cov_type, optimistic, df, trials, 1, robust)
 
     def frame(self, index: Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
         # A rule compared with itself differs by exactly zero, which is no evidence of a difference.

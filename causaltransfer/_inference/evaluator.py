@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -141,6 +141,23 @@ class Evaluator:
         if averaged := [k for k, query in enumerate(queries) if query.order_picks is not None]:
             cov[np.ix_(averaged, averaged)] += self._between_orders([queries[k] for k in averaged])
         return Estimates(values, cov, influence, cov_type, df, notes, trials)
+
+    def has_second_opinion(self, cov_type: str) -> bool:
+        """Whether errors of this kind are checked against the robust ones."""
+        return cov_type in ("eif", "sandwich")
+
+    def checked(self, queries: Sequence[Query], found: Estimates) -> Estimates:
+        """The queries' estimates, with the robust ones beside them where those can differ."""
+        if not self.has_second_opinion(found.cov_type):
+            return found
+        robust = self.estimate(queries, "robust", quiet=True).without_influence()
+        return replace(found, robust=robust)
+
+    def report(
+        self, queries: Sequence[Query], cov_type: str | None = None, *, quiet: bool = False
+    ) -> Estimates:
+        """`estimate` for intervals that a user will see, each of which must be `checked`."""
+        return self.checked(queries, self.estimate(queries, cov_type, quiet=quiet))
 
     def figure_derivatives(self, queries: Sequence[Query], repeat: int = 0) -> dict[str, Floats]:
         """The estimates' derivatives in each outside figure that the population rests on."""

@@ -192,6 +192,11 @@ class Outcome(StudyScore):
         return []
 
     @property
+    def ratio_subject(self) -> str:
+        """What a ratio's name needs after it, if its means are not the risks of an event."""
+        return ""
+
+    @property
     def ratio_remarks(self) -> list[str]:
         """What a reader of the ratios of its means could otherwise get wrong."""
         return []

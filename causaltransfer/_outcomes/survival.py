@@ -193,6 +193,10 @@ class Survival(Outcome):
             )
 
     @property
+    def ratio_subject(self) -> str:
+        return "of surviving" if self.is_probability else ""
+
+    @property
     def ratio_remarks(self) -> list[str]:
         return [f"The ratios are of the {self.estimand}, and are no hazard ratios."]
 

@@ -121,8 +121,22 @@ def band(ax: Any, frame: pd.DataFrame, x: str, series: int = 0, label: str | Non
     if len(frame) == 1:
         ax.vlines(frame[x], frame["lower"], frame["upper"], color=colour)
     ax.fill_between(frame[x], frame["lower"], frame["upper"], color=colour, alpha=0.18, linewidth=0)
+    robust_marks(ax, frame[x], frame, colour)
     dots = marker if len(frame) <= 12 else ""
     ax.plot(frame[x], frame["estimate"], color=colour, linestyle=line, marker=dots, label=label)
+
+
+def robust_marks(
+    ax: Any, places: Any, frame: pd.DataFrame, colour: str, horizontal: bool = False
+) -> None:
+    """A tick at each robust limit that the frame has, beside an interval that is too narrow."""
+    if "robust_lower" not in frame or frame["robust_lower"].isna().all():
+        return
+    label = "robust limits, where the interval is too narrow"
+    for end in ("robust_lower", "robust_upper"):
+        named = None if label in ax.get_legend_handles_labels()[1] else label
+        x, y, marker = (frame[end], places, "|") if horizontal else (places, frame[end], "_")
+        ax.scatter(x, y, 50, colour, marker=marker, linewidths=1, label=named)
 
 
 def zero_line(ax: Any, vertical: bool = False) -> None:

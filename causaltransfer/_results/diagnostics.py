@@ -17,11 +17,14 @@ from .._analyses.studies.comparison import StudyReport, compare_studies
 from .._analyses.subgroups import group_effects, leaf_groups, subgroups
 from .._analyses.survival_curves import survival_curves
 from .._exceptions import DataError
+from .._inference.narrow import is_flagged, without_flags
 from .._policies.tree.exact import Tree
 from .._types import Grid
 from .estimates import EstimateMethods, Learned
 
 BUDGETS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
+_ENDS = 1 / 3
+"""The share of a curve's points that may be flagged with no warning. Its ends rest on few rows."""
 
 
 class DiagnosticMethods(EstimateMethods[Learned]):
@@ -138,7 +141,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         ----------
         by : str or list of str
             A column (a numeric one with many values is cut at its quartiles), a condition, or a
-            list of conditions.
+            list of columns and conditions.
         alpha : float
             One less the intervals' coverage.
 
@@ -146,8 +149,8 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         -------
         DataFrame
             Each group's `share` of the population, its source rows by arm, the interval, and a
-            `note`. With more than two arms there is a row for each group and each arm but the
-            control.
+            `note`, which gives the robust interval where this one is likely too narrow. With more
+            than two arms there is a row for each group and each arm but the control.
 
         Examples
         --------
@@ -157,7 +160,9 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> list(res.effects("x1 > 0").index)
         ['x1 > 0', 'not (x1 > 0)']
         """
-        return group_effects(self._evaluator, subgroups(self._sample, by), alpha)
+        table = group_effects(self._evaluator, subgroups(self._sample, by), alpha)
+        self._cautions.warn()
+        return table
 
     def leaf_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effect of treatment in each leaf of the policy.
@@ -183,6 +188,11 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> res.leaf_effects()["treat"].tolist()
         [0, 1]
         """
+        table = self._leaf_effects(alpha)
+        self._cautions.warn()
+        return table
+
+    def _leaf_effects(self, alpha: float) -> pd.DataFrame:
         decision = self._require_policy("leaf_effects")
         leaves, actions = leaf_groups(self._sample, decision)
         if not leaves:
@@ -198,6 +208,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         """The gain over treating no one from treating above, or at or below, each threshold.
 
         The intervals hold one at a time. The curve's peak is optimistic, like any in-sample best.
+        Those at its ends rest on few rows: `plot_threshold` marks each that is likely too narrow.
 
         Parameters
         ----------
@@ -220,7 +231,17 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> len(res.threshold_curve("x1"))
         82
         """
-        return threshold_curve(self._evaluator, feature, alpha)
+        curve = threshold_curve(self._evaluator, feature, alpha)
+        labels = [f"treating {row.treat} {row.threshold:g}" for row in curve.itertuples()]
+        if "arm" in curve:
+            labels = [f"{text} with {arm}" for text, arm in zip(labels, curve["arm"], strict=True)]
+        return self._hand_over_curve(curve, labels)
+
+    def _hand_over_curve(self, curve: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
+        if is_flagged(curve).mean() > _ENDS:
+            return self._cautions.hand_over(curve, labels)
+        self._cautions.warn()
+        return without_flags(curve)
 
     def budget_curve(self, budgets: Sequence[float] = BUDGETS, alpha: float = 0.05) -> pd.DataFrame:
         """The honest gain over treating no one of the best tree under each budget.
@@ -246,6 +267,10 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> bool((curve["share"] <= curve["budget"]).all())
         True
         """
+        curve = self._budget_curve(budgets, alpha)
+        return self._cautions.hand_over(curve, [f"a budget of {b:g}" for b in curve["budget"]])
+
+    def _budget_curve(self, budgets: Sequence[float], alpha: float) -> pd.DataFrame:
         searched = None if self._decision is None else self._decision.policy_class
         return budget_curve(self._fitted.trainer, searched or Tree(), budgets, alpha)
 
@@ -254,7 +279,8 @@ class DiagnosticMethods(EstimateMethods[Learned]):
 
         Each time has an estimate of its own, from the same models and before any cost, so a curve
         can rise by a little. No bootstrap is run: the sandwich stands in for it or, with learners,
-        the efficiency bound. Direct and IPW with learners then have no errors.
+        the efficiency bound. Direct and IPW with learners then have no errors. Early times
+        have few events: `plot_survival` marks each interval that is likely too narrow.
 
         Parameters
         ----------
@@ -281,7 +307,10 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         2  treated   1.0
         3  treated   1.5
         """
-        return survival_curves(self._evaluator, times, alpha)
+        curves = survival_curves(self._evaluator, times, alpha)
+        labels = [f"{row.arm} at {row.time:g}" for row in curves.itertuples()]
+        hand_over = self._hand_over_curve if times is None else self._cautions.hand_over
+        return hand_over(curves, labels)
 
     def by_study(self, column: str, term: str = "ate", alpha: float = 0.05) -> StudyReport:
         """Test transport itself, where the source is made of several studies or sites.
@@ -312,7 +341,7 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         >>> bool(lower < res.params["ate"] < upper)
         True
         """
-        return StudyReport(compare_studies(self._fitted, column, term, alpha))
+        return StudyReport(compare_studies(self._fitted, column, term, alpha, self._cautions))
 
     def stability(self, draws: int = 100) -> StabilityReport:
         """How far the learned policy's decisions would hold on other data like these.
@@ -339,4 +368,4 @@ class DiagnosticMethods(EstimateMethods[Learned]):
         True
         """
         found = measure_stability(self._fitted.trainer, self._require_policy("stability"), draws)
-        return StabilityReport(found, self._poor_overlap)
+        return StabilityReport(found, *self._cautions.heading)

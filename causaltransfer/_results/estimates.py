@@ -12,14 +12,17 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import pandas as pd
 
 from .._analyses.answer import Answer
+from .._analyses.cautions import Cautions
 from .._analyses.findings import Findings
 from .._analyses.models import user_models, user_predictions
 from .._analyses.pipeline import FittedSample
-from .._analyses.ratios import UNDEFINED, estimate_ratios
+from .._analyses.ratios import COLUMNS, UNDEFINED
 from .._estimator.sample import Sample
-from .._exceptions import DataError, listing, warn
+from .._exceptions import DataError, check_share, listing, warn
 from .._inference.decision import Decision
 from .._inference.evaluator import Evaluator
+from .._inference.narrow import ROBUST
+from .._notes import issue
 
 _HOOK = "__causaltransfer__"
 
@@ -40,20 +43,24 @@ class TermColumns:
 
     summary_frame: Callable[..., pd.DataFrame]
 
+    def _frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`summary_frame` with no check of its intervals."""
+        raise NotImplementedError
+
     @property
     def params(self) -> pd.Series:
         """The estimates. Those of a learned policy are its honest, held-out figures."""
-        return self.summary_frame()["estimate"].rename(None)
+        return self._frame()["estimate"].rename(None)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self.summary_frame()["std_err"].rename(None)
+        return self._frame()["std_err"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values for a true value of zero."""
-        return self.summary_frame()["pvalue"].rename(None)
+        return self._frame()["pvalue"].rename(None)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The two-sided intervals.
@@ -103,9 +110,9 @@ class EstimateMethods(TermColumns, Generic[Learned]):
     def _sample(self) -> Sample:
         return self._found.sample
 
-    @property
-    def _poor_overlap(self) -> bool:
-        return bool(self._fitted.overlap.concerns)
+    @cached_property
+    def _cautions(self) -> Cautions:
+        return Cautions.of(self._found)
 
     @cached_property
     def _answer(self) -> Answer:
@@ -118,6 +125,8 @@ class EstimateMethods(TermColumns, Generic[Learned]):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of estimates.
+
+        If an interval is likely too narrow, a warning gives the robust one, unless the call did.
 
         Parameters
         ----------
@@ -138,12 +147,19 @@ class EstimateMethods(TermColumns, Generic[Learned]):
         >>> list(res.summary_frame().index)
         ['treat_none', 'treat_all', 'ate']
         """
+        found = self._found
+        if not found.overlap.concerns:
+            warned = found.checked_at_once
+            issue(found.too_narrow([name for name in found.terms if name not in warned], alpha))
+        return self._frame(alpha)
+
+    def _frame(self, alpha: float = 0.05) -> pd.DataFrame:
         return self._found.estimates.frame(list(self._found.terms), alpha)
 
     @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its error: a z statistic or, where `df` is finite, a t statistic."""
-        return self.summary_frame()["z"].rename(None)
+        return self._frame()["z"].rename(None)
 
     @property
     def df(self) -> pd.Series:
@@ -173,8 +189,9 @@ class EstimateMethods(TermColumns, Generic[Learned]):
         """Each arm's mean outcome over the control's, in the population and before any cost.
 
         A 0/1 outcome has a `risk_ratio` and an `odds_ratio`. So has survival, where they compare
-        the chances of surviving, as the table does. Any other outcome that is never negative has a
-        `mean_ratio`. The intervals come from the delta method on the log scale, under `cov_type`.
+        the chances of surviving, and not of the event, as the frame's corner says. Any other
+        outcome that is never negative has a `mean_ratio`. The intervals come from the delta method
+        on the log scale, under `cov_type`.
 
         Parameters
         ----------
@@ -196,10 +213,12 @@ class EstimateMethods(TermColumns, Generic[Learned]):
         >>> list(res.ratios().index)
         ['risk_ratio', 'odds_ratio']
         """
-        frame = estimate_ratios(self._evaluator, alpha)
+        check_share("alpha", alpha)
+        frame = self._cautions.hand_over(self._found.ratios(alpha)[[*COLUMNS, *ROBUST]])
         if undefined := list(frame.index[frame["estimate"].isna()]):
             warn(f"There is no {listing(undefined)}. {UNDEFINED}")
-        return frame
+        subject = self._sample.outcome.ratio_subject
+        return frame.rename_axis(columns=f"ratio {subject}") if subject else frame
 
     @property
     def nobs(self) -> int:
@@ -255,7 +274,7 @@ class EstimateMethods(TermColumns, Generic[Learned]):
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         table = self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
-        return table.join(self.conf_int(0.1).set_axis(["ci90l", "ci90u"], axis=1))
+        return table.join(self._frame(0.1)[["lower", "upper"]].set_axis(["ci90l", "ci90u"], axis=1))
 
     @property
     def __maketables_depvar__(self) -> str:

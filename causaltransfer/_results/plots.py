@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 from .._analyses.balance import plot_balance
-from .._analyses.gain_curves import plot_budget, plot_threshold
+from .._analyses.gain_curves import plot_budget, plot_threshold, threshold_curve
 from .._analyses.overlap import plot_density_ratio, plot_propensity
 from .._analyses.policy_plots import plot_regions, plot_tree
 from .._analyses.robustness import plot_estimators
@@ -46,7 +46,7 @@ class PlotMethods(DiagnosticMethods[Learned]):
         if not isinstance(decision.policy, TreePolicy):
             raise DataError("The policy is not a tree. Use plot_regions(), or learn(Tree()).")
         verdict = self._answer.verdict() or ""
-        return plot_tree(self._sample, decision, self.leaf_effects(), verdict, ax)
+        return plot_tree(self._sample, decision, self._leaf_effects(0.05), verdict, ax)
 
     def plot_regions(
         self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
@@ -112,7 +112,8 @@ class PlotMethods(DiagnosticMethods[Learned]):
             feature = next((name for name in table if not is_factor(table[name])), None)
         if feature is None:
             raise DataError("No covariate is numeric. Name a numeric column, or use effects().")
-        curve = self.threshold_curve(feature, alpha)
+        curve = threshold_curve(self._evaluator, feature, alpha)
+        self._cautions.warn()
         return plot_threshold(curve, self._average_effects, feature, sample, alpha, ax)
 
     def plot_budget(
@@ -140,7 +141,8 @@ class PlotMethods(DiagnosticMethods[Learned]):
         >>> res = ct.transport("y ~ x1 + x2", data, treat="a", source="g", policy=ct.Threshold())
         >>> ax = res.plot_budget([0.25, 0.5])
         """
-        curve = self.budget_curve(budgets, alpha)
+        curve = self._budget_curve(budgets, alpha)
+        self._cautions.warn()
         return plot_budget(curve, self._average_effects, self._sample, alpha, ax)
 
     def plot_estimators(
@@ -255,4 +257,6 @@ class PlotMethods(DiagnosticMethods[Learned]):
         >>> res = ct.transport(formula, data, treat="a", source="g", horizon=1.5, policy=None)
         >>> ax = res.plot_survival()
         """
-        return plot_survival(self._evaluator, alpha, ax)
+        ax = plot_survival(self._evaluator, alpha, ax)
+        self._cautions.warn()
+        return ax

@@ -118,7 +118,7 @@ class TransportResults(
         for other in decisions[1:]:
             query = query.over(other.picks)
         optimistic = any(decision.optimistic for decision in decisions)
-        return self._evaluator.estimate([query]).single(optimistic=optimistic)
+        return self._evaluator.report([query]).single(optimistic=optimistic)
 
     @overload
     def learn(self, policy_class: FitsPolicies[Other]) -> TransportResults[Other]: ...
@@ -183,11 +183,12 @@ class TransportResults(
         decisions = [self._fitted.trainer.learn(each, honest=True) for each in named.values()]
         values = [main_terms(self._sample.arms, each, "se")["policy"].query for each in decisions]
         gaps = [self._fitted.trainer.gap(d.held_out, decisions[0].held_out) for d in decisions]
-        found, k = self._evaluator.estimate(values + gaps), len(values)
-        columns = {name: column[:k] for name, column in found.interval(alpha).items()}
+        found, k = self._evaluator.report(values + gaps), len(values)
+        columns = {name: column[:k] for name, column in found.flagged_interval(alpha).items()}
         columns |= {"vs_first": found.values[k:], "vs_first_std_err": found.std_err[k:]}
         shares = [np.average(each.treat, weights=self._sample.mass) for each in decisions]
-        return pd.DataFrame(columns, index=list(named)).assign(share_treated=shares)
+        table = pd.DataFrame(columns, index=list(named)).assign(share_treated=shares)
+        return self._cautions.hand_over(table)
 
     def refit(self, **changes: Any) -> TransportResults[Learned]:
         """Run `transport` again with some of its arguments changed.

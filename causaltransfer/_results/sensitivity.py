@@ -12,12 +12,25 @@ from .._analyses.sensitivity.tipping_point import TippingPointReport, find_tippi
 from .._analyses.sensitivity.worst_case import WorstCaseReport, bound_gain
 from .._exceptions import DataError
 from .._inference.decision import fixed_decision
-from .._inference.terms import find_term
+from .._inference.terms import LOTTERY_TERM, contrasts, find_term
 from .._types import Floats, Grid, Link, Rule
 from .estimates import EstimateMethods, Learned
 
 
 class SensitivityMethods(EstimateMethods[Learned]):
+    def _leading_term(self, alpha: float) -> str:
+        """The gain or the effect by which the Answer says what its advice is worth."""
+        bet, arms, terms = self._answer.bet, self._sample.arms, self._found.terms
+        advice = bet.advice(alpha)
+        best = advice.best
+        if bet.targeted and "policy" in terms:
+            name = arms.gain_terms[best.argmax()] if best.max() == 1 else LOTTERY_TERM
+            return name if name in terms else contrasts(terms)[0].name
+        if best[0] == 1 and advice.leads:  # then it tells of the control's closest rival
+            rival = min(advice.leads, key=lambda lead: abs(lead.estimate)).rival
+            best = best if rival is None else rival
+        return arms.contrast_titles("ate")[best[1:].argmax()]
+
     def sensitivity(
         self,
         scale0: Grid = 1,
@@ -75,8 +88,16 @@ class SensitivityMethods(EstimateMethods[Learned]):
             for arm, values in arms.by_position(by_label or {}, kind).items():
                 grid[f"{kind}[{arms.names[arm]}]"] = values
         family = ShiftFamily.of(self._evaluator, grid, link, psi)
-        found = analyse_shift(family, self._fitted.trainer, self._decision, grid, relearn, alpha)
-        return SensitivityReport(found, self._poor_overlap)
+        found = analyse_shift(
+            family,
+            self._fitted.trainer,
+            self._decision,
+            grid,
+            relearn,
+            alpha,
+            self._leading_term(alpha),
+        )
+        return SensitivityReport(found, *self._cautions.heading)
 
     def tipping_point(
         self,
@@ -112,8 +133,10 @@ class SensitivityMethods(EstimateMethods[Learned]):
         [-0.36]
         """
         family = ShiftFamily.of(self._evaluator, [str(parameter)], link)
-        found = find_tipping(family, self._found.terms, parameter, term, alpha)
-        return TippingPointReport(found, self._poor_overlap)
+        found = find_tipping(
+            family, self._found.terms, parameter, term, alpha, term or self._leading_term(alpha)
+        )
+        return TippingPointReport(found, *self._cautions.heading)
 
     def worst_case(
         self, gamma: Grid, baseline: Rule = 0, *, alpha: float = 0.05
@@ -150,7 +173,7 @@ class SensitivityMethods(EstimateMethods[Learned]):
             baseline = arms.labels[0]
         rival = fixed_decision(self._sample, baseline)
         found = bound_gain(self._fitted.trainer, decision, gamma, rival, alpha)
-        return WorstCaseReport(found, self._poor_overlap)
+        return WorstCaseReport(found, *self._cautions.heading)
 
     def confounding(
         self,
@@ -202,4 +225,4 @@ class SensitivityMethods(EstimateMethods[Learned]):
             benchmark=benchmark,
             alpha=alpha,
         )
-        return ConfoundingReport(found, self._poor_overlap)
+        return ConfoundingReport(found, *self._cautions.heading)

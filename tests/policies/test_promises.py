@@ -7,7 +7,17 @@ import pandas as pd
 import pytest
 
 import causaltransfer as ct
-from tests.support import ARMS, assert_same, fit, quietly, study, three_arms, with_effect, words
+from tests.support import (
+    ARMS,
+    assert_same,
+    few_rows,
+    fit,
+    quietly,
+    study,
+    three_arms,
+    with_effect,
+    words,
+)
 
 
 class Capped(ct.PolicyClass):
@@ -130,6 +140,7 @@ def learned():
 
 
 @pytest.mark.parametrize("maximize", [True, False])
+@few_rows
 def test_the_robust_policy_is_a_baseline_outside_its_class_where_no_gain_is_worth_gamma(maximize):
     data, baseline = study(), "x > 0.5 or age > 70"
     res = fit(data, policy=ct.Threshold(), orders=2, maximize=maximize)

@@ -12,10 +12,12 @@ def at(res, **point):
     return res.sensitivity(**point).frame.set_index("term")
 
 
+@few_rows
 @pytest.mark.parametrize(
     "options",
     [
         {},
+        {"cov_type": "robust"},
         {"population": "entire", "cov_type": "sandwich", "cost": 0.1},
         {"estimator": "ipw", "normalize": True},
         {"cov_type": "bootstrap", "draws": 20},
@@ -88,6 +90,7 @@ def test_tipping_when_nothing_is_left_to_tip(data):
 
 @pytest.mark.parametrize("maximize", [True, False])
 @pytest.mark.parametrize("population", ["target", "entire"])
+@few_rows
 def test_the_worst_case_is_reached_by_the_attack_and_beaten_by_no_shift(data, population, maximize):
     sign, gamma = 1 if maximize else -1, 0.3
     res = fit(data, policy="x > 0", population=population, maximize=maximize)

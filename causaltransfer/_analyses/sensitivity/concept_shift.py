@@ -12,9 +12,9 @@ import pandas as pd
 
 from ..._exceptions import DataError
 from ..._inference.decision import Decision
-from ..._inference.estimate import with_interval
 from ..._inference.honest.learning import Trainer
-from ..._inference.terms import TermsByName, contrasts, find_term, main_terms, queries_of
+from ..._inference.narrow import is_flagged, trusted_limits
+from ..._inference.terms import TermsByName, find_term, main_terms, queries_of
 from ..._parallel import progress_bar
 from ..._policies.policy import Policy
 from ..._report.blocks import (
@@ -57,6 +57,8 @@ class Sensitivity(Scenarios):
     family: ShiftFamily
     terms: TermsByName
     alpha: float
+    leading: str
+    """The term that the Answer rests on."""
 
     @property
     def varied(self) -> list[str]:
@@ -73,6 +75,7 @@ def analyse_shift(
     grid: Mapping[str, Any],
     relearn: bool,
     alpha: float,
+    leading: str,
 ) -> Sensitivity:
     kind = "relearned" if relearn else "log-odds" if family.log_odds else "linear"
     axes = [read_grid(name, grid[name]) for name in family.neutral]
@@ -94,18 +97,17 @@ def analyse_shift(
         found, changed, policies = _relearn(family, trainer, decision, points)
         extra["changed"] = np.repeat(changed, len(terms))
     else:
-        found = family.estimate(queries_of(terms), points)
-    values, errors, df = found.reshape(3, -1)
+        found = [kind.estimate(queries_of(terms), points) for kind in family.kinds]
     columns: dict[str, Any] = dict(
         zip(family.neutral, np.repeat(points.T, len(terms), 1), strict=True)
     )
     columns["term"] = pd.Index(list(terms)).take(np.tile(np.arange(len(terms)), size))
-    columns |= with_interval(values, errors, alpha, df) | extra
+    columns |= family.intervals(queries_of(terms), found, alpha) | extra
     frame = pd.DataFrame(columns)
     cautions = beyond_possible(
         family.evaluator.sample, terms, frame, ["estimate", "lower", "upper"]
     )
-    return Sensitivity(frame, cautions, tuple(policies), family, terms, alpha)
+    return Sensitivity(frame, cautions, tuple(policies), family, terms, alpha, leading)
 
 
 def _product(axes: Sequence[Floats]) -> Floats:
@@ -118,7 +120,7 @@ def _product(axes: Sequence[Floats]) -> Floats:
 
 def _relearn(
     family: ShiftFamily, trainer: Trainer, decision: Decision | None, points: Floats
-) -> tuple[Floats, list[float], list[Policy]]:
+) -> tuple[list[Floats], list[float], list[Policy]]:
     """At each point: the estimates, the share whose decision changes, and the new policy."""
     searched, sample = searchable(decision), family.evaluator.sample
     if decision is None or searched is None:
@@ -128,17 +130,18 @@ def _relearn(
         for point in points:
             again = trainer.learn(searched, family.at(point))
             terms = main_terms(sample.arms, again, family.evaluator.estimator)
-            found.append(family.estimate_at(queries_of(terms), point))
+            at_point = (kind.estimate_at(queries_of(terms), point) for kind in family.kinds)
+            found.append([each.without_influence() for each in at_point])
             changed.append(sample.share((again.picks != decision.picks).any(axis=1)))
             assert again.policy is not None
             policies.append(again.policy)
             bar.update()
-    return stacked(found), changed, policies
+    return [stacked(each) for each in zip(*found, strict=True)], changed, policies
 
 
 def concept_summary(found: Sensitivity) -> Summary:
     frame, sign = found.frame, found.family.evaluator.sample.sign
-    show, focus = formatter(frame["std_err"].head(600)), contrasts(found.terms)[0]
+    show, focus = formatter(frame["std_err"].head(600)), found.terms[found.leading]
     grid = [
         (name, " to ".join(dict.fromkeys(str(general(v)) for v in frame[name].agg(["min", "max"]))))
         for name in found.family.neutral
@@ -156,12 +159,14 @@ def concept_summary(found: Sensitivity) -> Summary:
     part = frame[frame["term"] == focus.name]
     if len(part) <= MOST_ROWS:
         changed = ["changed"] if "changed" in part else []
-        blocks += [Heading(focus.name), interval_table(part, found.varied, changed)]
+        blocks += [Heading(focus.name), *interval_table(part, found.varied, changed)]
     better, unclear, worse = _tally(part, sign)
     sentence = (
         f"Of the {len(part):,} scenarios, {focus.label} is a clear benefit in {better:,}, a "
         f"clear harm in {worse:,}, and too close to call in {unclear:,}."
     )
+    if is_flagged(frame).any():
+        sentence += " The counts go by the robust interval where the default is likely too narrow."
     if "changed" in part:
         most = part["changed"].max()
         sentence += (
@@ -172,13 +177,14 @@ def concept_summary(found: Sensitivity) -> Summary:
 
 def _tally(part: pd.DataFrame, sign: float) -> tuple[int, int, int]:
     """How many intervals lie on the better side of zero, across it, and on the worse side."""
-    above, below = int((part["lower"] > 0).sum()), int((part["upper"] < 0).sum())
+    lower, upper = trusted_limits(part)
+    above, below = int((lower > 0).sum()), int((upper < 0).sum())
     better, worse = (above, below) if sign > 0 else (below, above)
     return better, len(part) - above - below, worse
 
 
 def plot_concept(found: Sensitivity, term: str | None, ax: Any) -> Any:
-    shown = contrasts(found.terms)[0] if term is None else find_term(found.terms, term)
+    shown = find_term(found.terms, found.leading if term is None else term)
     frame, names, family = (
         found.frame[found.frame["term"] == shown.name],
         found.varied,
@@ -207,6 +213,9 @@ def _contours(
 ) -> None:
     from matplotlib.colors import CenteredNorm
 
+    reach = "robust interval" if is_flagged(frame).any() else "interval"
+    lower, upper = trusted_limits(frame)
+    frame = frame.assign(lower=lower, upper=upper)
     grids = {c: frame.pivot_table(c, y, x) for c in ("estimate", "lower", "upper")}
     xs, ys = grids["estimate"].columns, grids["estimate"].index
     style = {"cmap": "PuOr", "norm": CenteredNorm()} if contrast else {"cmap": "cividis"}
@@ -214,7 +223,7 @@ def _contours(
     ax.figure.colorbar(
         filled, ax=ax, label=fitted(outcome_axis(family.evaluator.sample, contrast), 36)
     )
-    lines = {"estimate is 0": ("-", ["estimate"]), "interval reaches 0": ("--", ["lower", "upper"])}
+    lines = {"estimate is 0": ("-", ["estimate"]), f"{reach} reaches 0": ("--", ["lower", "upper"])}
     for label, (line, columns) in lines.items():
         crossing = [
             grids[c] for c in columns if grids[c].min(axis=None) < 0 < grids[c].max(axis=None)
@@ -282,7 +291,7 @@ class SensitivityReport(SensitivityBase[Sensitivity]):
         ax : matplotlib axes, optional
             Where to draw. The default is a new figure.
         term : str, optional
-            The default is the policy's first gain or, with no policy, the first effect.
+            The default is the one that the Answer rests on.
 
         Returns
         -------

@@ -23,6 +23,7 @@ from ..._exceptions import DataError, suggest, warn
 from ..._fitting.chunk import of_own_arm
 from ..._inference.estimate import critical_value
 from ..._inference.evaluator import Evaluator
+from ..._inference.narrow import ROBUST, is_flagged, without_flags
 from ..._inference.query import Query
 from ..._inference.terms import Term
 from ..._report.blocks import Cell, Fields, Paragraph, Table, formatter, percent
@@ -30,6 +31,7 @@ from ..._report.document import Summary
 from ..._report.escape import plot_label
 from ..._report.plotting import BLUE, GREY, ORANGE, RED, axes, finish, sentence
 from ..._types import Floats
+from ..describe import interval_blocks
 from .shifts import MAX_POINTS, MOST_ROWS, Scenarios, SensitivityBase, beyond_possible, read_grid
 
 if TYPE_CHECKING:
@@ -44,6 +46,8 @@ class Confounding(Scenarios):
     term: Term
     bias_scale: float
     """The largest bias at cf_y * cf_d / (1 - cf_d) = 1."""
+    robust_value_ci: float
+    """`robustness_value_ci` by the robust interval, where the default is flagged. Else NaN."""
 
 
 @dataclass(frozen=True)
@@ -116,20 +120,34 @@ def bound_confounding(
     query = replace(term.query, estimator="se")
     full = _elements(evaluator, query)
     z = critical_value(alpha, full.df, sides=1)
+    robust, robust_value = None, np.nan
+    if is_flagged(evaluator.report([query], _cov_type(evaluator)).table([term.name])).any():
+        robust = _elements(evaluator, query, "robust")
+        robust_value = robust.robustness_value(rho, critical_value(alpha, robust.df, sides=1))
+
+    def bounds_at(ys: Floats, ds: Floats) -> dict[str, Floats]:
+        ends = [np.full(len(ys), np.nan)] * 2
+        if robust is not None:
+            wide = robust.bounds(ys, ds, rho, critical_value(alpha, robust.df, sides=1))
+            ends = [wide["lower"], wide["upper"]]
+        return full.bounds(ys, ds, rho, z) | dict(zip(ROBUST, ends, strict=True))
+
     ys, ds = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
     columns = {"cf_y": ys, "cf_d": ds, "rho": rho, "term": term.name, "estimate": full.estimate}
-    frame = pd.DataFrame(columns | full.bounds(ys, ds, rho, z))
+    frame = pd.DataFrame(columns | bounds_at(ys, ds))
 
     shorter = [_elements(without(names), query) for names in sets]
     ys = np.clip([short.residual / full.residual - 1 for short in shorter], 0, 1)
     ds = np.clip([full.riesz / short.riesz - 1 if short.riesz else 0 for short in shorter], 0, 1)
     change = np.array([short.estimate - full.estimate for short in shorter])
-    columns = {"cf_y": ys, "cf_d": ds, "change": change, **full.bounds(ys, ds, rho, z)}
+    columns = {"cf_y": ys, "cf_d": ds, "change": change, **bounds_at(ys, ds)}
     benchmarks = pd.DataFrame(columns, index=[" + ".join(names) for names in sets])
     values = full.robustness_value(rho, 0.0), full.robustness_value(rho, z)
     bounds = pd.concat([frame, benchmarks.assign(term=term.name)]) if sets else frame
     cautions = beyond_possible(evaluator.sample, {term.name: term}, bounds, ["lower", "upper"])
-    return Confounding(frame, cautions, *values, benchmarks, term, abs(rho) * full.scale)
+    return Confounding(
+        frame, cautions, *values, benchmarks, term, abs(rho) * full.scale, robust_value
+    )
 
 
 def benchmark_sets(benchmark: Any) -> list[list[str]]:
@@ -144,9 +162,14 @@ def benchmark_sets(benchmark: Any) -> list[list[str]]:
     return sets
 
 
-def _elements(evaluator: Evaluator, query: Query) -> _Elements:
+def _cov_type(evaluator: Evaluator) -> str:
+    """The bounds need influence values, which the bootstrap does not give."""
     cov_type = evaluator.cov_type("se")
-    found = evaluator.estimate([query], "eif" if cov_type == "bootstrap" else cov_type)
+    return "eif" if cov_type == "bootstrap" else cov_type
+
+
+def _elements(evaluator: Evaluator, query: Query, cov_type: str | None = None) -> _Elements:
+    found = evaluator.estimate([query], cov_type or _cov_type(evaluator))
     moments = sum(_moments(rewards, query) for rewards in evaluator.rewards) / len(evaluator.fits)
     residual, riesz, mass = means = np.mean(moments, axis=1)
     scale = math.sqrt(residual * riesz) / mass
@@ -181,13 +204,16 @@ def confounding_summary(found: Confounding) -> Summary:
     frame, term = found.frame, found.frame["term"].iloc[0]
     show = formatter((frame["upper"] - frame["bound_upper"]).head(MOST_ROWS))
     limits = ["lower", "bound_lower", "bound_upper", "upper"]
+    robust = found.robust_value_ci
+    also = "" if math.isnan(robust) else f", and {robust:.1%} for the robust one"
+    for_interval = f"{found.robustness_value_ci:.1%} for the interval{also}"
     about = [
         ("Term", f"{term} = {show(frame['estimate'].iloc[0])}"),
         ("cf_y", "the share of the outcome's residual variance that is explained"),
         ("cf_d", "the share of the weights' variation that is explained"),
         (
             "Robustness value",
-            f"{found.robustness_value:.1%} ({found.robustness_value_ci:.1%} for the interval)",
+            f"{found.robustness_value:.1%} ({for_interval})",
         ),
     ]
     rows: list[list[Cell]] = [
@@ -208,7 +234,11 @@ def confounding_summary(found: Confounding) -> Summary:
         names, verb = (enough, "could") if len(enough) else (marks.index, "could not")
         sentence += f" Something as strong as {' or '.join(names)} {verb} do it."
     table = Table(["omitted variable", "cf_y", "cf_d", *limits], rows)
-    return Summary("Sensitivity to omitted variables", [Fields(about), table, Paragraph(sentence)])
+    shown = pd.concat([frame.head(MOST_ROWS), marks]) if len(marks) else frame.head(MOST_ROWS)
+    blocks = interval_blocks(table, shown, show, (3, 6))
+    return Summary(
+        "Sensitivity to omitted variables", [Fields(about), *blocks, Paragraph(sentence)]
+    )
 
 
 def plot_confounding(found: Confounding, ax: Any) -> Any:
@@ -270,7 +300,7 @@ class ConfoundingReport(SensitivityBase[Confounding]):
         The columns are its `cf_y` and `cf_d`, the `change` in the estimate when the covariate is
         left out, and the bounds.
         """
-        return self._found.benchmarks
+        return without_flags(self._found.benchmarks)
 
     def summary(self) -> Summary:
         """The bounds, the robustness value and the benchmarks.

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Generic, TypeVar, get_args
 
 import numpy as np
@@ -15,15 +16,17 @@ from ..._estimator.sample import Sample
 from ..._estimator.shift import Function, Shift
 from ..._exceptions import DataError, check_choice, listing, warn
 from ..._inference.decision import Decision
-from ..._inference.estimate import Estimates
+from ..._inference.estimate import Estimates, with_interval
 from ..._inference.evaluator import Evaluator
+from ..._inference.narrow import ROBUST, is_flagged, narrow_notes, robust_beside
 from ..._inference.query import Query
 from ..._inference.terms import Term, TermsByName
+from ..._notes import Note, issue
 from ..._policies.base import PolicyClass
-from ..._report.blocks import Cell, Table, formatter, general, percent
+from ..._report.blocks import Block, Cell, Table, formatter, general, percent
 from ..._report.document import Displayed, Summary
 from ..._types import Floats, Link
-from ..describe import flagged
+from ..describe import flagged, interval_blocks
 
 LINKS = get_args(Link)
 USUAL_PARAMETERS = ("scale0", "scale1", "shift0", "shift1")
@@ -89,6 +92,8 @@ class ShiftFamily:
     parameters: Sequence[Parameter]
     log_odds: bool = False
     inner: tuple[Function, ...] | None = None
+    other_cov_type: str | None = None
+    """In place of the analysis's."""
 
     @classmethod
     def of(
@@ -118,6 +123,16 @@ class ShiftFamily:
         return cls(evaluator, parameters_of(arms, list(named)), link == "logit", inner)
 
     @property
+    def cov_type(self) -> str:
+        return self.other_cov_type or self.evaluator.cov_type()
+
+    @property
+    def kinds(self) -> list[ShiftFamily]:
+        """Itself and, where its intervals are checked, the same under the robust covariance."""
+        checked = self.evaluator.has_second_opinion(self.cov_type)
+        return [self, replace(self, other_cov_type="robust")] if checked else [self]
+
+    @property
     def neutral(self) -> dict[str, float]:
         """The point at which nothing shifts."""
         return {each.name: each.neutral for each in self.parameters}
@@ -143,9 +158,33 @@ class ShiftFamily:
         errors = np.sqrt(np.maximum(variance, 0))
         return np.array([steps @ found.values.T, errors, np.broadcast_to(found.df, errors.shape)])
 
+    def intervals(
+        self, queries: Sequence[Query], found: Sequence[Floats], alpha: float
+    ) -> dict[str, Floats]:
+        """The columns of a flagged table, from what each of the `kinds` has estimated."""
+        asked, *robust = (
+            kind._limits(queries, each, alpha) for kind, each in zip(self.kinds, found, strict=True)
+        )
+        return asked | robust_beside(asked, next(iter(robust), None))
+
+    def _limits(self, queries: Sequence[Query], found: Floats, alpha: float) -> dict[str, Floats]:
+        """A risk's robust interval is skewed. It keeps that shape, in proportion to its error."""
+        values, errors, df = found
+        columns = with_interval(values, errors, alpha, df)
+        if self.cov_type == "robust" and self.evaluator.sample.outcome.is_probability:
+            start = self.evaluator.estimate(queries, "robust")
+            limits, is_risk = start.interval(alpha), start.is_risk
+            known = start.std_err > 0
+            stretch = np.divide(errors, start.std_err, out=np.ones_like(errors), where=known)
+            possible = (0, 1) if self.log_odds else (-np.inf, np.inf)
+            for end in ("lower", "upper"):
+                skewed = np.clip(values + stretch * (limits[end] - start.values), *possible)
+                columns[end] = np.where(is_risk, skewed, columns[end])
+        return {name: column.ravel() for name, column in columns.items()}
+
     def estimate_at(self, queries: Sequence[Query], point: Sequence[float]) -> Estimates:
         shifted = [query.under(self.at(point)) for query in queries]
-        return self.evaluator.estimate(shifted, self.evaluator.cov_type())
+        return self.evaluator.estimate(shifted, self.cov_type)
 
     def affine(self, queries: Sequence[Query]) -> AffineEstimates:
         """On the outcome's scale an estimate is affine in the parameters, so few points fix it."""
@@ -154,7 +193,7 @@ class ShiftFamily:
         corners = list(self.neutral.values()) + np.vstack([np.zeros(m), np.diag(units)])
         shifts = [self.at(corner) for corner in corners]
         shifted = [query.under(shift) for query in queries for shift in shifts]
-        found = self.evaluator.estimate(shifted, self.evaluator.cov_type())
+        found = self.evaluator.estimate(shifted, self.cov_type)
         difference = np.eye(1 + m)
         difference[1:, 0] = -1
         values = found.values.reshape(k, 1 + m) @ difference.T
@@ -242,21 +281,32 @@ Found = TypeVar("Found", bound=Scenarios)
 
 
 class SensitivityBase(Displayed, Generic[Found]):
-    def __init__(self, found: Found, poor_overlap: bool) -> None:
-        self._found, self._poor_overlap = found, poor_overlap
+    def __init__(self, found: Found, poor_overlap: bool, _doubt: str = "") -> None:
+        self._found, self._poor_overlap, self._doubt = found, poor_overlap, _doubt
+        self._frame = found.frame.drop(columns=found.frame.filter(regex="^robust_").columns)
         for caution in found.cautions:
             warn(caution)
 
     @property
     def frame(self) -> pd.DataFrame:
-        """The figures, as the class describes them."""
-        return self._found.frame
+        """The figures, as the class describes them. It warns of intervals that are too narrow."""
+        issue(self._narrow)
+        return self._frame
+
+    @cached_property
+    def _narrow(self) -> list[Note]:
+        if ROBUST[0] not in (frame := self._found.frame):
+            return []
+        flagged = frame[is_flagged(frame)]
+        return narrow_notes(flagged, [f"row {k}" for k in flagged.index])
 
     def _flagged(self, summary: Summary) -> Summary:
-        return flagged(summary, self._poor_overlap, self._found.cautions)
+        return flagged(summary, self._poor_overlap, [self._doubt, *self._found.cautions])
 
 
-def interval_table(frame: pd.DataFrame, labels: Sequence[str], shares: Sequence[str]) -> Table:
+def interval_table(
+    frame: pd.DataFrame, labels: Sequence[str], shares: Sequence[str]
+) -> list[Block]:
     show, numbers = formatter(frame["std_err"]), ["estimate", "std_err", "lower", "upper"]
     rows: list[list[Cell]] = [
         [
@@ -266,7 +316,8 @@ def interval_table(frame: pd.DataFrame, labels: Sequence[str], shares: Sequence[
         ]
         for _, row in frame.iterrows()
     ]
-    return Table([*labels, "estimate", "std err", "lower", "upper", *shares], rows, len(labels))
+    table = Table([*labels, "estimate", "std err", "lower", "upper", *shares], rows, len(labels))
+    return interval_blocks(table, frame, show, (len(labels) + 2, len(labels) + 3))
 
 
 def shift_assumption(family: ShiftFamily) -> str:

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ..._exceptions import check_choice
-from ..._inference.estimate import critical_value, with_interval
+from ..._inference.estimate import critical_value
+from ..._inference.narrow import is_flagged
 from ..._inference.query import Query
 from ..._inference.terms import TermsByName, contrasts, queries_of
-from ..._report.blocks import Cell, Fields, Paragraph, Table, general
+from ..._report.blocks import Block, Cell, Fields, Paragraph, Table, general
 from ..._report.document import Summary
 from ..._report.plotting import GREY, ORANGE, RED, axes, band, finish, zero_line
 from ..._types import Floats
@@ -42,29 +43,46 @@ class TippingPoint(Scenarios):
     """Each term along the parameter, for a plot."""
     family: ShiftFamily
     terms: TermsByName
+    leading: str
+    """The term that was asked for or, by default, the one that the Answer rests on."""
+
+    @property
+    def first(self) -> pd.Series:
+        """The leading term's row."""
+        return self.frame[self.frame["term"] == self.leading].iloc[0]
 
 
 def find_tipping(
-    family: ShiftFamily, terms: TermsByName, parameter: str, term: str | None, alpha: float
+    family: ShiftFamily,
+    terms: TermsByName,
+    parameter: str,
+    term: str | None,
+    alpha: float,
+    leading: str,
 ) -> TippingPoint:
     names = [each.name for each in contrasts(terms)]
     if term is not None:
         check_choice("term", term, names)
-        names = [term]
+        names, leading = [term], term
     neutral, rows, curves = family.neutral[parameter], [], []
     for name in names:
         search, query = _search if family.log_odds else _solve, terms[name].query
         estimate, to_zero, to_interval = search(family, query, parameter, alpha)
-        rows.append((name, parameter, estimate, neutral + to_zero, neutral + to_interval))
         reach = to_zero if np.isfinite(to_zero) and to_zero else 1.0
         steps = np.linspace(-0.5, 1.5, 21) * reach
-        values, errors, df = family.estimate([query], _points(family, parameter, steps))[:, :, 0]
-        columns = with_interval(values, errors, alpha, df)
-        curves.append(pd.DataFrame({"term": name, parameter: neutral + steps, **columns}))
-    header = ["term", "parameter", "estimate", "estimate_zero", "interval_zero"]
+        found = [each.estimate([query], _points(family, parameter, steps)) for each in family.kinds]
+        columns = family.intervals([query], found, alpha)
+        curves.append(curve := pd.DataFrame({"term": name, parameter: neutral + steps, **columns}))
+        to_robust = np.nan
+        if is_flagged(curve[(steps / reach).round(9) >= 0][:11]).any():  # from no shift to zero
+            to_robust = search(family.kinds[-1], query, parameter, alpha)[2]
+        rows.append(
+            (name, parameter, estimate, *neutral + np.array([to_zero, to_interval, to_robust]))
+        )
+    header = ["term", "parameter", "estimate", "estimate_zero", "interval_zero", "robust_zero"]
     frame = pd.DataFrame(rows, columns=header)
     cautions = _impossible(family, terms, parameter, frame["estimate_zero"].to_numpy() - neutral)
-    return TippingPoint(frame, cautions, pd.concat(curves), family, terms)
+    return TippingPoint(frame, cautions, pd.concat(curves), family, terms, leading)
 
 
 def _impossible(
@@ -138,13 +156,19 @@ def _search(
 
 
 def tipping_summary(found: TippingPoint) -> Summary:
-    frame, first = found.frame, found.frame.iloc[0]
+    frame, first = found.frame, found.first
     parameter, family = first["parameter"], found.family
     rows = [
         [row.term, general(row.estimate), *map(_place, (row.interval_zero, row.estimate_zero))]
         for row in frame.itertuples()
     ]
     header = ["", "estimate", "interval reaches 0 at", "estimate is 0 at"]
+    flags: list[Block] = []
+    if frame["robust_zero"].notna().any():
+        header.append("robust interval at")
+        rows = [[*row, _place(at)] for row, at in zip(rows, frame["robust_zero"], strict=True)]
+        text = "Where the last column has a figure, the default interval is likely too narrow."
+        flags.append(Paragraph(f'{text} Use cov_type="robust".', alert=True))
     subject = found.terms[first["term"]].label
     if first["estimate"] == 0:
         sentence = f"Even with no shift, {subject} is zero."
@@ -154,16 +178,19 @@ def tipping_summary(found: TippingPoint) -> Summary:
         sentence = (
             f"If {_change(family, parameter, first['estimate_zero'])}, {subject} would vanish."
         )
-        if first["interval_zero"] == family.neutral[parameter]:
+        reached = first["interval_zero" if math.isnan(first["robust_zero"]) else "robust_zero"]
+        if reached == family.neutral[parameter]:
             sentence += " Even with no shift, it cannot be told from chance."
         else:
-            size = _size(family.parameter(parameter), first["interval_zero"])
+            size = _size(family.parameter(parameter), reached)
             sentence += f" At {size}, it could no longer be told from chance."
     about = [
         ("Assumed", shift_assumption(family)),
         ("Varied", f"{parameter}, from {family.neutral[parameter]:g}"),
     ]
-    return Summary("Tipping points", [Fields(about), Table(header, rows), Paragraph(sentence)])
+    return Summary(
+        "Tipping points", [Fields(about), Table(header, rows), *flags, Paragraph(sentence)]
+    )
 
 
 def _change(family: ShiftFamily, parameter: str, value: float) -> str:
@@ -188,13 +215,14 @@ def _place(value: float) -> Cell:
 
 
 def plot_tipping(found: TippingPoint, ax: Any) -> Any:
-    ax, row = axes(ax), found.frame.iloc[0]
+    ax, row = axes(ax), found.first
     band(ax, found.curves[found.curves["term"] == row["term"]], row["parameter"])
     zero_line(ax)
     ax.locator_params(axis="x", nbins=6)
     marks = [
         (found.family.neutral[row["parameter"]], "no shift", GREY, "-"),
         (row["interval_zero"], "interval reaches 0", ORANGE, "--"),
+        (row["robust_zero"], "robust interval reaches 0", ORANGE, "-."),
         (row["estimate_zero"], "estimate is 0", RED, ":"),
     ]
     for place, label, colour, line in marks:
@@ -229,7 +257,7 @@ class TippingPointReport(SensitivityBase[TippingPoint]):
     """
 
     def summary(self) -> Summary:
-        """The tipping points, and the first of them in words.
+        """The tipping points, and in words that of the term which the Answer rests on.
 
         Returns
         -------
@@ -245,7 +273,7 @@ class TippingPointReport(SensitivityBase[TippingPoint]):
         return self._flagged(tipping_summary(self._found))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The first term against the parameter, with its tipping points.
+        """The term that the Answer rests on against the parameter, with its tipping points.
 
         Parameters
         ----------

@@ -120,9 +120,9 @@ def _bound(evaluator: Evaluator, gain: Query, gamma: float, alpha: float) -> dic
     """The share that departs from the baseline, the gain, and the worst-case gain's interval."""
     sample, departs = evaluator.sample, np.abs(gain.picks).sum(axis=1) / 2
     worst = replace(gain, offset=-sample.sign * gamma * departs)
-    found = evaluator.estimate([gain, worst], evaluator.cov_type())
+    found = evaluator.report([gain, worst], evaluator.cov_type())
     share = np.average(departs * sample.in_target, weights=gain.within(sample.mass))
-    interval = {name: column[1] for name, column in found.interval(alpha).items()}
+    interval = {name: column[1] for name, column in found.flagged_interval(alpha).items()}
     return {"differs": float(share), "gain": found.values[0], **interval}
 
 
@@ -134,7 +134,7 @@ def worst_case_summary(found: WorstCase) -> Summary:
     ]
     blocks: list[Block] = [
         Fields(about),
-        interval_table(frame.head(2 * MOST_ROWS), ["gamma", "policy"], ["differs"]),
+        *interval_table(frame.head(2 * MOST_ROWS), ["gamma", "policy"], ["differs"]),
     ]
     if found.policies:
         gamma = max(found.policies)

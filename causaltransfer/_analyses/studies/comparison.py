@@ -13,9 +13,11 @@ import pandas as pd
 from ..._data.columns import level_label
 from ..._estimator.sample import Sample
 from ..._exceptions import DataError, check_share, listing, warn
-from ..._inference.estimate import Estimate, p_values, with_interval
+from ..._inference.estimate import p_values, with_interval
 from ..._inference.evaluator import Evaluator
+from ..._inference.narrow import ROBUST, robust_beside, row_notes, without_flags
 from ..._inference.terms import Term, contrasts, find_term, main_terms
+from ..._notes import Severity
 from ..._parallel import one_thread, parallel_map
 from ..._report.blocks import (
     Block,
@@ -37,12 +39,14 @@ from ..._report.plotting import (
     axes,
     coverage,
     finish,
+    robust_marks,
     sentence,
     shortened,
     zero_line,
 )
 from ..._types import Bools, Floats, Label
-from ..describe import note_blocks, outcome_axis
+from ..cautions import Cautions
+from ..describe import flagged, interval_blocks, note_blocks, outcome_axis
 from ..pipeline import FittedSample
 from ..robustness import LEVEL
 from .agreement import LEAST_SITES, compare_residuals, predict_new_site, residuals
@@ -66,12 +70,16 @@ class StudyComparison:
     cov: pd.DataFrame
     poor_overlap: list[bool]
     """For each row of `frame`."""
+    notes: list[str]
+    """What the studies' own analyses warn of, beyond what the whole analysis does."""
+    cautions: Cautions
     left_out: dict[Label, str]
     tests: pd.DataFrame
     held_out: pd.DataFrame
     prediction_interval: tuple[float, float]
     spread: float
-    pooled: Estimate
+    pooled: pd.Series
+    """The interval from all studies, with its flags."""
     term: Term
     studies: Studies
     sample: Sample
@@ -87,10 +95,14 @@ class _Contrast:
     std_err: float
     df: float = np.inf
     note: str = ""
+    robust_std_err: float = np.nan
+    robust_df: float = np.inf
 
 
 @one_thread()
-def compare_studies(fitted: FittedSample, column: str, name: str, alpha: float) -> StudyComparison:
+def compare_studies(
+    fitted: FittedSample, column: str, name: str, alpha: float, cautions: Cautions
+) -> StudyComparison:
     """`name` is that of the effect to show."""
     check_share("alpha", alpha)
     evaluator = fitted.evaluator
@@ -111,9 +123,15 @@ def compare_studies(fitted: FittedSample, column: str, name: str, alpha: float) 
     alone = {k: each for k, (each, _) in enumerate(results) if isinstance(each, PartEffect)}
     left_out = {index[k]: each for k, (each, _) in enumerate(results) if isinstance(each, str)}
     parts, kept = list(alone.values()), index[list(alone)]
-    values, errors, df = np.reshape([(p.value, p.std_err, p.df) for p in parts], (-1, 3)).T
-    frame = pd.DataFrame({"n": sizes[kept], **with_interval(values, errors, alpha, df)}, kept)
-    frame["note"] = [_POOR if each.poor_overlap else "" for each in parts]
+    rows = [
+        {name: column[0] for name, column in each.estimate.flagged_interval(alpha).items()}
+        for each in parts
+    ]
+    columns = ["estimate", "std_err", "lower", "upper", *ROBUST]
+    frame = pd.DataFrame(rows, kept, columns, dtype=float)
+    frame.insert(0, "n", sizes[kept])
+    brief, notes = _own_notes(fitted, dict(zip(kept, parts, strict=True)))
+    frame["note"] = brief
     cov = joint_covariance(sample, studies.design, parts) if parts else None
 
     shares = np.array([sample.weights @ rows for rows in members]) / (
@@ -127,10 +145,13 @@ def compare_studies(fitted: FittedSample, column: str, name: str, alpha: float) 
     held_out = _tabulate(gaps, sizes, alpha)
 
     # The others' mean is part of the pooled one, so a study departs from that by less.
-    pooled, usable = evaluator.estimate([term.query], quiet=True).single(), held_out["std_err"] > 0
-    effects = (pooled.value + (1 - shares) * held_out["difference"])[usable].to_numpy()
+    pooled = evaluator.report([term.query], quiet=True).table([term.name], alpha).iloc[0]
+    usable = held_out["std_err"] > 0
+    effects = (pooled.estimate + (1 - shares) * held_out["difference"])[usable].to_numpy()
     variances = ((1 - shares) * held_out["std_err"] ** 2)[usable].to_numpy()
     interval, spread = predict_new_site(effects, variances, pooled.std_err**2, alpha)
+    for note in notes:
+        warn(note)
     if left_out:
         warn(
             f"{listing(left_out, 12)} cannot be fitted alone, and so "
@@ -141,6 +162,8 @@ def compare_studies(fitted: FittedSample, column: str, name: str, alpha: float) 
         frame=frame,
         cov=pd.DataFrame(cov, kept, kept, dtype=float),
         poor_overlap=[each.poor_overlap for each in parts],
+        notes=notes,
+        cautions=cautions,
         left_out=left_out,
         tests=compare_residuals(blind, studies),
         held_out=held_out,
@@ -152,6 +175,38 @@ def compare_studies(fitted: FittedSample, column: str, name: str, alpha: float) 
         sample=sample,
         alpha=alpha,
     )
+
+
+def _own_notes(whole: FittedSample, parts: dict[Label, PartEffect]) -> tuple[list[str], list[str]]:
+    """A few words for each study's row, and for each kind of finding a note that names the studies.
+
+    A finding that the whole analysis has in the same words is none of one study's own.
+    """
+    known, brief = {note.text for note in whole.notes}, []
+    by_code: dict[str, dict[str, list[str]]] = {}
+    for label, part in parts.items():
+        own = [n for n in part.notes if n.severity >= Severity.WARNING and n.text not in known]
+        words = [_POOR] if part.poor_overlap else []
+        if part.corrected:  # which is what a note on its clusters would advise
+            own = [note for note in own if note.code != "few_clusters"]
+            words.append("few clusters, so robust")
+        for note in own:
+            by_code.setdefault(note.code, {}).setdefault(note.text, []).append(level_label(label))
+        words += dict.fromkeys(note.code.replace("_", " ") for note in own)
+        brief.append("; ".join(words))
+    notes = []
+    for texts in by_code.values():
+        (text, labels), *others = texts.items()
+        alike = [label for _, more in others for label in more if label not in labels]
+        likewise = f" Likewise in {listing(dict.fromkeys(alike), 12)}." if alike else ""
+        notes.append(f"In {listing(labels, 12)} alone: {text}{likewise}")
+    return brief, notes
+
+
+def _with_row_notes(table: pd.DataFrame) -> pd.DataFrame:
+    """The frame that a user gets, in which the flags are among the notes."""
+    both = zip(row_notes(table), table["note"], strict=True)
+    return without_flags(table).assign(note=["; ".join(filter(None, each)) for each in both])
 
 
 def _least_rows(evaluator: Evaluator) -> int:
@@ -180,10 +235,14 @@ def _analyse_study(
         predicted = analysis.effect(sample.source & ~rows, rows, population="target", cost=0)
     except DataError:
         return alone, None
-    cov = joint_covariance(sample, studies.design, [own, predicted])
-    std_err = np.sqrt(max(cov[0, 0] - 2 * cov[0, 1] + cov[1, 1], 0.0))
+
+    def of_gap(*pair: PartEffect) -> tuple[float, float]:
+        cov = joint_covariance(sample, studies.design, list(pair))
+        return np.sqrt(max(cov[0, 0] - 2 * cov[0, 1] + cov[1, 1], 0.0)), min(p.df for p in pair)
+
     note = _POOR if own.poor_overlap or predicted.poor_overlap else ""
-    return alone, _Contrast(own.value, predicted.value, std_err, min(own.df, predicted.df), note)
+    asked, robust = of_gap(own, predicted), of_gap(own.robust, predicted.robust)
+    return alone, _Contrast(own.value, predicted.value, *asked, note, *robust)
 
 
 def _from_pooled_models(
@@ -212,6 +271,8 @@ def _tabulate(contrasts: list[_Contrast], sizes: pd.Series, alpha: float) -> pd.
     columns = with_interval(gaps, errors, alpha, df.to_numpy())
     with np.errstate(divide="ignore", invalid="ignore"):
         columns["pvalue"] = p_values(gaps / errors, df.to_numpy())
+    robust = with_interval(gaps, found.robust_std_err.to_numpy(), alpha, found.robust_df.to_numpy())
+    columns |= robust_beside(columns, robust)
     first = {"n": sizes, "own": found.own, "predicted": found.predicted}
     table = pd.DataFrame(first | columns | {"note": found.note})
     return table.rename(columns={"estimate": "difference"})
@@ -221,7 +282,7 @@ def summarize_studies(found: StudyComparison) -> Summary:
     where = found.sample.population.words
     blocks: list[Block] = [Paragraph(_verdict(found)), Paragraph(_new_site(found))]
     blocks += [Heading("Agreement, given the covariates"), _tests(found)]
-    blocks += [Heading(f"Each study alone, carried to {where}"), _carried(found)]
+    blocks += [Heading(f"Each study alone, carried to {where}"), *_carried(found)]
     reasons: dict[str, list[str]] = {}
     for label, reason in found.left_out.items():
         reasons.setdefault(reason, []).append(level_label(label))
@@ -231,11 +292,12 @@ def summarize_studies(found: StudyComparison) -> Summary:
     ]
     before = ", before any cost" if found.sample.priced else ""
     blocks += [Heading(f"Each study predicted from the others{before}"), _held_out(found)]
-    notes = list(found.studies.notes)
+    notes = [*found.studies.notes, *found.notes]
     if found.sample.arms.many:
         notes.append("The tests cover all arms. For the tables of another effect, pass term=.")
     blocks += note_blocks(notes)
-    return Summary(f"{found.term.name} by {found.studies.column}", blocks)
+    summary = Summary(f"{found.term.name} by {found.studies.column}", blocks)
+    return flagged(summary, found.cautions.poor_overlap, [found.cautions.words])
 
 
 def _verdict(found: StudyComparison) -> str:
@@ -278,7 +340,7 @@ def _tests(found: StudyComparison) -> Table:
     return Table(["hypothesis", "chi2", "df", "p-value"], rows)
 
 
-def _carried(found: StudyComparison) -> Table:
+def _carried(found: StudyComparison) -> list[Block]:
     pooled = found.pooled
     show = formatter([pooled.std_err, *found.frame["std_err"]])
     columns = ["estimate", "std_err", "lower", "upper"]
@@ -286,10 +348,13 @@ def _carried(found: StudyComparison) -> Table:
         [level_label(label), count(row["n"]), *map(show, row[columns]), row["note"]]
         for label, row in found.frame.iterrows()
     ]
-    figures = map(show, [pooled.value, pooled.std_err, *pooled.conf_int(found.alpha)])
+    figures = map(show, pooled[columns])
     footer: list[list[Cell]] = [["all studies", count(found.sample.source.sum()), *figures, ""]]
     header = ["", "rows", "estimate", "std err", *interval_header(found.alpha), ""]
-    return Table(header, rows, footer=footer)
+    flags = pd.DataFrame(
+        [*found.frame[ROBUST].to_numpy(), pooled[ROBUST].to_numpy()], columns=ROBUST
+    )
+    return interval_blocks(Table(header, rows, footer=footer), flags, show, (4, 5))
 
 
 def _held_out(found: StudyComparison) -> Table:
@@ -302,7 +367,7 @@ def _held_out(found: StudyComparison) -> Table:
             p_value(row["pvalue"]),
             row["note"],
         ]
-        for label, row in found.held_out.iterrows()
+        for label, row in _with_row_notes(found.held_out).iterrows()
     ]
     return Table(["", "rows", "own", "others", "gap", "std err", "p-value", ""], rows)
 
@@ -310,7 +375,7 @@ def _held_out(found: StudyComparison) -> Table:
 def plot_forest(found: StudyComparison, ax: Any) -> Any:
     frame, pooled, places = found.frame, found.pooled, np.arange(len(found.frame))
     ax = axes(ax, (6.4, 2.9 + 0.24 * len(frame)))
-    ax.axvline(pooled.value, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+    ax.axvline(pooled.estimate, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
     ax.hlines(places, frame["lower"], frame["upper"], color=BLUE, linewidth=1.2)
     # A marker's area shows its study's precision, and a hollow one poor overlap.
     errors, poor = frame["std_err"].to_numpy(), np.array(found.poor_overlap, dtype=bool)
@@ -320,8 +385,12 @@ def plot_forest(found: StudyComparison, ax: Any) -> Any:
             style = {"marker": "s", "facecolor": face, "edgecolor": BLUE, "zorder": 3}
             ax.scatter(frame["estimate"][rows], places[rows], areas[rows], label=label, **style)
     labels, below = [shortened(level_label(label), 24) for label in frame.index], len(frame) + 0.5
-    lower, upper = pooled.conf_int(found.alpha)
-    corners = [lower, pooled.value, upper, pooled.value], below + np.array([0, 0.35, 0, -0.35])
+    robust_marks(ax, places, frame, BLUE, horizontal=True)
+    robust_marks(ax, [below], pooled.to_frame().T, ORANGE, horizontal=True)
+    corners = (
+        pooled[["lower", "estimate", "upper", "estimate"]].to_numpy(),
+        below + np.array([0, 0.35, 0, -0.35]),
+    )
     ax.fill(*corners, color=ORANGE, zorder=3)
     ticks = dict(zip(places.tolist(), labels, strict=True)) | {below: "all studies"}
     if np.isfinite(found.prediction_interval).all():
@@ -344,7 +413,9 @@ class StudyReport(Displayed):
     ----------
     frame : DataFrame
         A row for each study that can be fitted alone, with its effect carried to the population:
-        `n`, `estimate`, `std_err`, `lower`, `upper` and `note`.
+        `n`, `estimate`, `std_err`, `lower`, `upper` and `note`. The note names what the study's
+        own analysis warns of, and gives the robust interval where this one is likely too narrow. A
+        study of so few clusters that it would be gets the robust interval itself.
     cov : DataFrame
         The covariance of those estimates, which share the population's rows or margins.
     left_out : dict
@@ -373,11 +444,11 @@ class StudyReport(Displayed):
 
     def __init__(self, found: StudyComparison) -> None:
         self._found = found
-        self.frame: pd.DataFrame = found.frame.copy()
+        self.frame: pd.DataFrame = _with_row_notes(found.frame)
         self.cov: pd.DataFrame = found.cov
         self.left_out: dict[Label, str] = dict(found.left_out)
         self.tests: pd.DataFrame = found.tests.copy()
-        self.held_out: pd.DataFrame = found.held_out.copy()
+        self.held_out: pd.DataFrame = _with_row_notes(found.held_out)
         self.prediction_interval: tuple[float, float] = found.prediction_interval
         self.spread: float = found.spread
 

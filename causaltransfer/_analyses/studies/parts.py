@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ..._arguments import Arguments, is_known
-from ..._data.columns import as_factor, require_columns
-from ..._data.sampling import ClusterDesign, SamplingDesign
+from ..._data.columns import as_factor, require_columns, spelling_notes
+from ..._data.sampling import FEW_UNITS, ClusterDesign, SamplingDesign
 from ..._data.tables import Tables
 from ..._estimator.sample import Sample
 from ..._exceptions import DataError, collecting
+from ..._inference.estimate import Estimates
+from ..._inference.narrow import is_flagged
 from ..._inference.terms import main_terms
+from ..._notes import Note, issue
 from ..._types import Bools, Floats, Ints, Label
 from ..pipeline import FittedSample, fit_sample
 
@@ -49,7 +52,8 @@ def read_studies(sample: Sample, column: str) -> Studies:
             f"Column {column!r} has {len(labels):,} distinct values in the source, and by_study "
             f"compares from 2 to {MOST_STUDIES} studies. Name the column that labels them."
         )
-    notes = []
+    issue(spellings := spelling_notes(factor))
+    notes = [note.text for note in spellings]
     if (count := (sample.source & (of_row < 0)).sum()) > 0:
         notes.append(f"{count:,} source rows have no {column!r}. They count only among the others.")
     if design.cluster is not None and all(
@@ -70,15 +74,34 @@ def read_studies(sample: Sample, column: str) -> Studies:
 class PartEffect:
     """One term, estimated from some of the rows."""
 
-    value: float
-    std_err: float
-    df: float
+    estimate: Estimates
     rows: Ints
     influence: Floats
     """In those rows, on the scale of a mean over all rows of the sample."""
     in_figures: Mapping[str, float]
     """The estimate's derivative in each outside figure that the population rests on."""
     poor_overlap: bool
+    notes: tuple[Note, ...]
+    """Those that an analysis of these rows alone would have."""
+    corrected: bool
+    """Whether its error is the robust one, since so few clusters make the default far too small."""
+
+    @property
+    def value(self) -> float:
+        return float(self.estimate.values[0])
+
+    @property
+    def std_err(self) -> float:
+        return float(self.estimate.std_err[0])
+
+    @property
+    def df(self) -> float:
+        return float(self.estimate.df[0])
+
+    @property
+    def robust(self) -> PartEffect:
+        """The same with the robust error, if it has one."""
+        return replace(self, estimate=self.estimate.robust or self.estimate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,19 +154,21 @@ class PartAnalysis:
         if self.known is not None:
             changes["propensity"] = dict(zip(self.arms, self.known[rows].T, strict=True))
         tables = Tables.of(self._table(first)[self.source_columns], target)
-        with collecting():  # the whole analysis has given its warnings
+        with collecting():  # the notes are kept
             fitted = fit_sample(tables, replace(self.arguments, **changes))
             evaluator, poor_overlap = fitted.evaluator, bool(fitted.overlap.concerns)
             if evaluator.sample.arms.labels != self.arms:
                 raise DataError("An arm has no rows.")
             query = main_terms(evaluator.sample.arms, None, evaluator.estimator)[self.term].query
-            found = evaluator.estimate([query]).single()
+            found, design = evaluator.report([query]), evaluator.sample.design
+            few = design.cluster is not None and design.units(evaluator.sample.source) < FEW_UNITS
+            if corrected := bool(few and is_flagged(found.table([self.term])).any()):
+                found = evaluator.estimate([query], "robust")
         rows = rows[evaluator.sample.rows.kept]
-        influence = found.influence * (len(self.frame) / len(rows))
+        influence = found.influence[0] * (len(self.frame) / len(rows))
         in_figures = {name: each[0] for name, each in evaluator.figure_derivatives([query]).items()}
-        return PartEffect(
-            found.value, found.std_err, found.df, rows, influence, in_figures, poor_overlap
-        )
+        found, notes = found.without_influence(), (*fitted.notes, *found.notes)
+        return PartEffect(found, rows, influence, in_figures, poor_overlap, notes, corrected)
 
     def _table(self, rows: Ints) -> pd.DataFrame:
         table, stratum = self.frame.take(rows), _DESIGN_COLUMNS["strata"]
