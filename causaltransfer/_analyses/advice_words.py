@@ -14,6 +14,7 @@ from .._inference.decision import Decision
 from .._report.blocks import formatter
 from .._report.plotting import sentence
 from .._types import Floats
+from .borderline import borderline
 from .findings import Findings
 from .rivals import Advice, Difference, Side
 
@@ -22,12 +23,15 @@ _VERBS = {"better": "beats", "unclear": "is not shown to beat", "worse": "is wor
 
 def shown_advice(found: Findings, advice: Advice, alpha: float) -> str:
     """What the data show should be done, and what that is worth."""
+    on_policy = found.decision is not None and not found.decision.constant
+    by_chance = borderline_words(found, advice, alpha, of_policy=True) if on_policy else ""
     if not advice.targeted:
-        do = _untargeted(found, advice) + _on_the_policy(found, advice)
+        do = _untargeted(found, advice) + borderline_words(found, advice, alpha, of_policy=False)
+        do += _on_the_policy(found, advice) + by_chance
         return f"{do} {worth_of_best(found, advice, alpha)}"
     assert found.decision is not None
     do = f"Follow the {_named(found.decision)}.{allotment_words(found, advice)}"
-    return f"{do} {worth_of_policy(found, advice, alpha)}"
+    return f"{do} {worth_of_policy(found, advice, alpha)}{by_chance}"
 
 
 def allotment_words(found: Findings, advice: Advice, of: str = "") -> str:
@@ -167,9 +171,16 @@ def verdict(found: Findings, advice: Advice, alpha: float) -> str | None:
     if not advice.gains:
         return f"The {name} has no honest value (honest=False), so it is not shown to help."
     if found.discredited:
-        cause = "poor overlap" if found.overlap.concerns else "both checks failed"
+        cause = found.overlap._fault if found.overlap.concerns else "both checks failed"
         return f"With {cause}, these figures are not reliable: the {name} is not shown to help."
-    return f"The {name} {comparison_words(arms, advice, alpha)}."
+    by_chance = borderline_words(found, advice, alpha, of_policy=True)
+    return f"The {name} {comparison_words(arms, advice, alpha)}.{by_chance}"
+
+
+def borderline_words(found: Findings, advice: Advice, alpha: float, *, of_policy: bool) -> str:
+    """A sentence after a space, if the verdict hangs on the seed."""
+    note = borderline(found, advice, alpha, of_policy=of_policy)
+    return "" if note is None else f" {note.text}"
 
 
 def comparison_words(arms: Arms, advice: Advice, alpha: float) -> str:

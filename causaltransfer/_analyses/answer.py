@@ -17,6 +17,7 @@ from .._report.blocks import Callout
 from .._report.plotting import sentence
 from .advice_words import (
     allotment_words,
+    borderline_words,
     comparison_words,
     listed_rivals,
     shown_advice,
@@ -26,6 +27,7 @@ from .advice_words import (
     worth_of_policy,
 )
 from .best_bet import Bet, place_bet
+from .borderline import borderline
 from .doubts import gravest_doubt
 from .findings import Findings
 from .remedies import RankingLead, mend, ranking_lead
@@ -161,10 +163,14 @@ class Answer:
         """What to do, what that is worth, and whether it is shown."""
         found, bet, advice = self.found, self.bet, self.bet.advice(alpha)
         if not found.discredited:
-            shown = _shown_words(bet, advice, alpha) + _shown_instead(found, bet, alpha)
+            shown = _shown_words(bet, advice, alpha)
+            shown += borderline_words(bet.found, advice, alpha, of_policy=bet.targeted)
+            shown += _shown_instead(found, bet, alpha)
             return _do(found, bet, advice), _worth_words(bet, advice, alpha), shown
         do, whole = _CANNOT_ANSWER, found.sample.population.words
-        if bet.reach is None or found.fitted.cut_off is not None:
+        if (bias := found.robustness._bias) and bias.decides and not found.overlap.concerns:
+            do += " All of the effect may be bias, so even the best bet is a guess."
+        elif bet.reach is None or found.fitted.cut_off is not None:
             do += f" If you must decide today: {_lowered(_do(found, bet, advice))}"
         elif bet.reach.beyond < 1:
             do += (
@@ -248,7 +254,9 @@ def _shown_instead(found: Findings, bet: Bet, alpha: float) -> str:
     if bet.targeted and _is_shown(bet, bet.advice(alpha)):
         return ""
     if advice.targeted and found.decision is not None:
-        return f" What is shown is that the {found.decision.noun} in the section Policy helps."
+        by_chance = borderline(found, advice, alpha, of_policy=True)
+        helps = "helps" if by_chance is None else "helps, though that is borderline"
+        return f" What is shown is that the {found.decision.noun} in the section Policy {helps}."
     if bet.targeted and advice.best_is_shown and advice.leads:
         return f" What is shown: {_lowered(worth_of_best(found, advice, alpha))}"
     return ""

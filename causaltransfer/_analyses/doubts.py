@@ -10,6 +10,7 @@ import numpy as np
 
 from .._inference.decision import rule_notes
 from .._notes import Note, Severity
+from .._report.plotting import sentence
 from .findings import Findings
 from .subgroups import unsupported_leaf
 
@@ -18,45 +19,62 @@ _SMALL_GAP = 0.25
 """In standard errors."""
 _UNLIKE_ARMS = 0.1
 """A standardized difference between the arms, beyond what chance gives."""
+_ARMS_DIFFER = "The arms differ, perhaps in unrecorded ways too: see confounding()."
+_BOTH_FAIL = "Both the outcome model and the weights fail their checks"
+_FAILS = {
+    ("outcome",): "The outcome model fails its check, so this rests on the weights",
+    ("weights",): "The weights fail their check, so this rests on the outcome model",
+    ("outcome", "weights"): "Both sides fail their checks, though no bias is shown to come of it",
+}
 
 
 def gravest_doubt(found: Findings, advised: Findings | None = None) -> Note:
     """The first reason that applies, from the gravest down. `advised` has any targeted advice."""
+    if (doubt := _discredit(found)) is not None:
+        return doubt
     of_advice = functools.partial(_extrapolation, advised)
-    for find in (_discredit, failed_check, _restriction, of_advice, _noted, _dropped):
+    for find in (failed_check, _restriction, of_advice, _noted, _dropped):
         if (doubt := find(found)) is not None:
-            return doubt
+            # Nothing that the data show can be larger than confounding may be.
+            return (
+                replace(doubt, text=f"{doubt.text} {_ARMS_DIFFER}")
+                if _arms_differ(found)
+                else doubt
+            )
     text = _assumption(found)
     if found.failed_checks:
-        text += " One check fails, but the estimators agree closely."
+        text += f" {_FAILS[tuple(found.failed_checks)]}."
     return Note("assumption", text, Severity.REMARK)
 
 
 def _discredit(found: Findings) -> Note | None:
-    if concerns := found.overlap.concerns:
-        return Note("poor_overlap", f"Poor overlap: {concerns[0]}.{found.overlap.culprit}")
-    if found.discredited:
-        return Note("both_checks_fail", "Both the outcome model and the weights fail their checks.")
-    return None
+    if (overlap := found.overlap).concerns:
+        text = f"{sentence(overlap._fault)}: {overlap.concerns[0]}.{overlap.culprit}"
+        return Note("poor_overlap", text)
+    return failed_check(found) if found.discredited else None
 
 
 def failed_check(found: Findings) -> Note | None:
     if not found.failed_checks:
         return None
-    # With many rows a check can fail over a gap between the estimators that is of no account.
+    bias = found.robustness._bias
+    if found.robustness._leaves_nothing:
+        return Note("both_checks_fail", _BOTH_FAIL + ("." if bias is None else f". {bias.words}"))
+    if bias is not None:
+        return Note("shared_bias", bias.words)
+    # With many rows a check can fail over a trifle, which should not hide a graver doubt.
     estimates, errors = found.robustness.estimates, found.robustness.std_errs["se"]
     if (np.ptp(estimates.to_numpy(), axis=1) < _SMALL_GAP * errors).all():
         return None
-    evaluator = found.evaluator
+    evaluator, doubt = found.evaluator, _FAILS[tuple(found.failed_checks)]
+    if len(found.failed_checks) > 1:
+        return Note("both_checks_fail", f"{doubt}.")
     if found.failed_checks == ["outcome"] and found.overlap.imbalance:
         return Note(
             "one_check_fails",
             f"The outcome model fails its check, and the weights leave {found.overlap.imbalance}.",
         )
-    if found.failed_checks == ["outcome"]:
-        doubt, left = "The outcome model fails its check, so this rests on the weights", "ipw"
-    else:
-        doubt, left = "The weights fail their check, so this rests on the outcome model", "direct"
+    left = "ipw" if found.failed_checks == ["outcome"] else "direct"
     doubt += " alone" if evaluator.estimator == "se" else " alone, and is SE's estimate"
     if evaluator.plan.has_learner(left) and evaluator.cov_type("se") != "bootstrap":
         return Note(
@@ -107,18 +125,26 @@ def _dropped(found: Findings) -> Note | None:
     return None
 
 
+def _is_randomized(found: Findings) -> bool:
+    return found.evaluator.plan.nuisances["propensity"].known is not None
+
+
+def _arms_differ(found: Findings) -> bool:
+    chance = 3 * np.sqrt(2 / min(rows.sum() for rows in found.sample.in_arm))
+    differences = found.fitted.balance.table["arm_before"].abs()
+    return not _is_randomized(found) and bool((differences > _UNLIKE_ARMS + chance).any())
+
+
 def _assumption(found: Findings) -> str:
     sample = found.sample
-    chance = 3 * np.sqrt(2 / min(rows.sum() for rows in sample.in_arm))
-    known = found.evaluator.plan.nuisances["propensity"].known is not None
-    if not known and (found.fitted.balance.table["arm_before"].abs() > _UNLIKE_ARMS + chance).any():
-        return "The arms differ, perhaps in unrecorded ways too: see confounding()."
+    if _arms_differ(found):
+        return _ARMS_DIFFER
     if sample.population.doubt is not None:
         return sample.population.doubt
     if (unknown := 1 - sample.outcome.known[sample.source].mean()) > _MANY_DROPPED:
         return f"{unknown:.0%} of the outcomes are censored or lost, and may differ from the rest."
     if sample.population.is_transported:
         return "The target may respond differently from the source: see tipping_point()."
-    if known:
+    if _is_randomized(found):
         return "It holds only for people like those in the source."
     return "Unless treatment was randomized, it may be confounded: see confounding()."

@@ -142,7 +142,7 @@ class Findings:
     @property
     def discredited(self) -> bool:
         """Whether no estimate is left to rest on."""
-        return bool(self.overlap.concerns) or len(self.failed_checks) > 1
+        return bool(self.overlap.concerns) or self.robustness._leaves_nothing
 
     def advice(self, alpha: float, favourite: Floats | None = None) -> Advice:
         return advise(self.sample, self.decision, self.terms, self._trusted, alpha, favourite)

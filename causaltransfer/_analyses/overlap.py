@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._estimator.sample import Sample
 from .._fitting.propensity import separating_column
 from .._report.blocks import Block, Fields, Paragraph
 from .._report.document import Displayed, Summary
-from .._report.plotting import SERIES, arm_style, axes, finish, fitted
+from .._report.plotting import SERIES, arm_style, axes, finish, fitted, sentence
 from .._types import Bools, Floats, Ints
 from .balance import Balance, Imbalance
 
@@ -62,7 +62,8 @@ class OverlapReport(Displayed):
     concerns : tuple of str
         What is wrong, if anything. Any concern gives an OverlapWarning.
     culprit : str
-        If there are concerns, a sentence that names the covariate most to blame.
+        If there are concerns, a sentence that names the covariate most to blame. It is empty where
+        censoring or dropout is the cause.
 
     Examples
     --------
@@ -87,6 +88,13 @@ class OverlapReport(Displayed):
     culprit: str
     imbalance: str = ""
     n_known: int = 0
+    _losses: tuple[str, ...] = field(default=(), kw_only=True)
+    """Censoring or dropout, where no covariate is to blame for the concerns."""
+    _can_restrict: bool = field(default=True, kw_only=True)
+
+    @property
+    def _fault(self) -> str:
+        return f"heavy {' and '.join(self._losses)}" if self._losses else "poor overlap"
 
     def summary(self) -> Summary:
         """The figures, and any concern.
@@ -121,17 +129,20 @@ def measure_overlap(rewards: Rewards, balance: Balance) -> OverlapReport:
 
     known, causes = int(sample.outcome.known.sum()), " and ".join(sample.score.losses[::-1])
     lost = f", with their weights for {causes}," if known < n_source else ""
-    of_samples, of_arms = [], []
+    of_samples, of_arms, of_losses = list[str](), list[str](), list[str]()
+    weakest = int(np.argmin(np.divide(by_arm, list(map(len, full)))))
+    losses_weigh_most = known < n_source and _losses_weigh_most(rewards, weakest, by_arm[weakest])
     if ess < LEAST_ESS_SHARE * n_source:
         of_samples.append(f"the {n_source:,} source rows count as only {ess:.3g}")
     else:
-        of_arms += [
+        (of_losses if losses_weigh_most else of_arms).extend(
             f"the {len(weights):,} {name} rows{lost} count as only {size:.3g}"
             for name, weights, size in zip(sample.arms.names, full, by_arm, strict=True)
             if size < LEAST_ESS_SHARE * len(weights)
-        ]
+        )
     if tail > MOST_TAIL_INDEX and sum(by_arm) < 2 * LEAST_ESS_SHARE * n_source:
-        of_samples.append(f"the weights have a very heavy tail (index {tail:.2f})")
+        heavy = f"the weights have a very heavy tail (index {tail:.2f})"
+        (of_losses if losses_weigh_most else of_samples).append(heavy)
     if not 0.5 < total < 2:
         of_samples.append(f"the weights add up to {total:.3g} times the population")
     if more_than_chance(outside, by_column, sample):
@@ -152,9 +163,8 @@ def measure_overlap(rewards: Rewards, balance: Balance) -> OverlapReport:
             sample, "samples", sample.weights * source, sample.mass * sample.in_target
         )
     if of_arms or (of_samples and not culprit):
-        weakest = sample.in_arm[int(np.argmin(np.divide(by_arm, list(map(len, full)))))]
-        others = source & ~weakest
-        groups = sample.weights * weakest, sample.weights * others
+        in_arm = sample.in_arm[weakest]
+        groups = sample.weights * in_arm, sample.weights * (source & ~in_arm)
         culprit += _culprit(sample.with_confounders, "arms", *groups)
     imbalances = balance.large
     worsened = [
@@ -163,6 +173,7 @@ def measure_overlap(rewards: Rewards, balance: Balance) -> OverlapReport:
         for each in imbalances
         if each.worsened
     ]
+    of_covariates = (*of_samples, *of_arms, *gaps, *worsened[:1])
     largest = float(carried.max() / (carried.sum() or 1))
     return OverlapReport(
         n_source=n_source,
@@ -175,11 +186,19 @@ def measure_overlap(rewards: Rewards, balance: Balance) -> OverlapReport:
         weight_total=total,
         outside_range=outside if sample.population.has_known_range else math.nan,
         outside_by_column=by_column,
-        concerns=(*of_samples, *of_arms, *gaps, *worsened[:1]),
+        concerns=(*of_covariates, *of_losses),
         culprit=culprit,
         imbalance=_in_words(imbalances[0]) if imbalances else "",
         n_known=known,
+        _losses=sample.score.losses[::-1] if of_losses and not of_covariates else (),
+        _can_restrict=sample.population.has_known_range,
     )
+
+
+def _losses_weigh_most(rewards: Rewards, arm: int, size: float) -> bool:
+    """Whether lost outcomes shrink an arm to this effective size by more than its covariates do."""
+    assigned = rewards.assigned_weights()[arm].compress(rewards.sample.in_arm[arm])
+    return size / (before := kish_size(assigned) or 1.0) < before / len(assigned)
 
 
 def one_sided(rewards: Rewards) -> Bools:
@@ -352,11 +371,17 @@ def _worst_imbalance(balance: pd.DataFrame) -> str:
 
 
 def overlap_alert(overlap: OverlapReport) -> str:
+    found = f"{sentence(overlap._fault)}: {'; '.join(overlap.concerns)}.{overlap.culprit}"
+    if overlap._losses:
+        return (
+            f"{found} The estimates rest on the few outcomes that are known, and on the model of "
+            "the others."
+        ) + (" A shorter horizon has more." if "censoring" in overlap._losses else "")
+    narrow = " restrict=True, or a lower number, estimates for a region of overlap."
     return (
-        f"Poor overlap: {'; '.join(overlap.concerns)}.{overlap.culprit} The study cannot speak "
-        "for this population as a whole: the estimates extrapolate, and their errors do not show "
-        "it. See balance(). restrict=True, or a lower number, estimates for a region of overlap."
-    )
+        f"{found} The study cannot speak for this population as a whole: the estimates "
+        "extrapolate, and their errors do not show it. See balance()."
+    ) + (narrow if overlap._can_restrict else "")
 
 
 def plot_density_ratio(sample: Sample, ratio: Floats, ess: float, ax: Any) -> Any:

@@ -74,7 +74,7 @@ class FittedSample:
         if not raw.concerns:
             return overlap
         concerns = (f"before clipping, {raw.concerns[0]}", *raw.concerns[1:])
-        return replace(overlap, concerns=concerns, culprit=raw.culprit)
+        return replace(overlap, concerns=concerns, culprit=raw.culprit, _losses=raw._losses)
 
     def without(self, columns: Collection[str]) -> Evaluator:
         """The same rows and folds, with some covariates taken out of every model."""

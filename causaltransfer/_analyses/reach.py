@@ -59,7 +59,8 @@ def find_reach(fitted: FittedSample) -> Reach | None:
     if fitted.cut_off is not None:
         # The estimates are for all of the region, so no row of it may be left out.
         return _reach(fitted.cut_off, _peel(fitted.cut_off, whole=True))
-    if not fitted.overlap.concerns or not sample.population.has_known_range:
+    overlap = fitted.overlap
+    if not overlap.concerns or overlap._losses or not sample.population.has_known_range:
         return None
     conditions = _peel(region := Region.of(fitted.unclipped_rewards, DEFAULT_MOST_RATIO))
     return _reach(region, [*conditions, *_holes(sample, conditions)])

@@ -24,6 +24,8 @@ from .pipeline import fit_sample, plan_fits
 from .rivals import Difference
 
 _RATIOS = (DEFAULT_MOST_RATIO, 5.0, 3.0, 2.0)
+_HORIZONS = (0.6, 0.4, 0.2, 0.1)
+"""As shares of the one that was asked for."""
 _MODELS = {"outcome": ("outcome",), "weights": ("propensity", "sampling", "dropout")}
 """The arguments whose models each check tests."""
 _MOST_CELLS = 100_000
@@ -37,19 +39,30 @@ def mend(found: Findings) -> Note | None:
     """For poor overlap, or for a failed check that matters."""
     with collecting():
         if found.overlap.concerns:
-            return next((each for each in _for_overlap(found) if _cures(found, each.remedy)), None)
-        if not found.discredited and failed_check(found) is None:
+            remedies = _for_losses(found) if found.overlap._losses else _for_overlap(found)
+            return next((each for each in remedies if _cures(found, each.remedy)), None)
+        if (doubt := failed_check(found)) is None:
             return None
         if not (remedy := _flexible(found, found.failed_checks)):
             return None
         if found.discredited and _is_small(found) and not _cures(found, remedy):
             return None
     text = f"{_call(remedy)} lets the models follow curves and interactions."
-    return Note("both_checks_fail" if found.discredited else "one_check_fails", text, remedy=remedy)
+    return Note(doubt.code, text, remedy=remedy)
 
 
 def _is_small(found: Findings) -> bool:
     return found.sample.table.size <= _MOST_CELLS
+
+
+def _for_losses(found: Findings) -> Iterator[Note]:
+    if (horizon := found.evaluator.arguments.horizon) is None:
+        return
+    for share in _HORIZONS:
+        shorter = float(f"{share * horizon:.2g}")
+        remedy = {"horizon": int(shorter) if shorter.is_integer() else shorter}
+        text = f"{_call(remedy)} asks about a time up to which enough rows were followed."
+        yield Note("poor_overlap", text, remedy=remedy)
 
 
 def _for_overlap(found: Findings) -> Iterator[Note]:

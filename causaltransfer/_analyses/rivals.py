@@ -74,10 +74,13 @@ class Advice:
         return next((gain for gain in self.gains if gain.rival is self.best), None)
 
     @property
+    def decisive_leads(self) -> list[Difference]:
+        """The best untargeted policy's over the control or, if it is that, over all others."""
+        return self.leads if self.best[0] == 1 else self.leads[:1]
+
+    @property
     def best_is_shown(self) -> bool:
-        """Whether the best untargeted policy beats the control or, if it is that, all others."""
-        leads = self.leads if self.best[0] == 1 else self.leads[:1]
-        return all(lead.side == "better" for lead in leads)
+        return all(lead.side == "better" for lead in self.decisive_leads)
 
     @property
     def ties(self) -> list[Floats | None]:

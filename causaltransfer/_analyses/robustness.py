@@ -6,13 +6,14 @@ on average if both scores are. Each has a Wald test over the arms. Under its nul
 difference depends to first order only on the models being tested, so its variance counts those.
 
 The "robust" method corrects both variances for small samples, and also tests the imbalance of the
-covariates themselves: see `weights_check`.
+covariates themselves (`weights_check`) and the curves and interactions that no model has
+(`added_terms`).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ import pandas as pd
 from .._estimator.rewards import ESTIMATOR_NAMES
 from .._estimator.sample import Sample
 from .._exceptions import check_choice
+from .._inference.covariance.robust import Robust
 from .._inference.decision import Decision
 from .._inference.estimate import critical_value, wald_statistic
 from .._inference.evaluator import Evaluator
@@ -30,13 +32,19 @@ from .._report.blocks import Block, Cell, Paragraph, Table, count, formatter, nu
 from .._report.document import Displayed, Summary
 from .._report.plotting import SERIES, axes, coverage, finish, sentence, zero_line
 from .._types import Floats
+from .added_terms import AddedTerm, AddedTerms
 from .describe import outcome_axis
 from .overlap import OverlapReport
-from .weights_check import imbalance_statistic, second_order_share
+from .weights_check import SharedTerms, guess_log_weights, imbalance_statistic, second_order_share
 
 CheckMethod = Literal["robust", "wald"]
 LEVEL = 0.05
 HEAVY_TAIL = 0.4
+_ADDED_SHARE = 0.1
+"""The part of the level at which the added terms are tested, on top of the other tests'."""
+_NOTABLE, _RUINOUS = 0.5, 1.0
+"""Biases in standard errors. A 95% interval then covers 92% and 83%."""
+_ROUNDING, _SKEWED = 1e-8, 1.5
 _CHECKS = {"outcome": "direct", "weights": "ipw"}
 _DEGENERATE = {
     "outcome": "the weights are constant or among the outcome model's terms, so SE equals Direct",
@@ -53,6 +61,38 @@ _POOR_OVERLAP = (
 _ESTIMATORS = {"direct": "Direct\n(outcome model)", "ipw": "IPW\n(weights)", "se": "SE\n(both)"}
 
 
+class _Row(NamedTuple):
+    statistic: float
+    df: int
+    pvalue: float
+    note: str
+
+
+class SharedBias(NamedTuple):
+    """What a term that the models lack does to SE, in the estimate that it harms most."""
+
+    lacking: str
+    term: Term
+    bias: float
+    in_std_errs: float
+    is_whole: bool
+    """False where it is in a half of the population, and the other half offsets it."""
+    decides: bool
+    """Whether it is an effect that is shown only by this bias."""
+
+    @property
+    def ruins_effects(self) -> bool:
+        return self.term.null is not None and self.in_std_errs >= _RUINOUS
+
+    @property
+    def words(self) -> str:
+        name, lack = self.term.name, f"The models lack {self.lacking}"
+        if not self.is_whole:
+            return f"{lack}, which biases {name} up for some people and down for others."
+        size, way = abs(self.bias), "up" if self.bias > 0 else "down"
+        return f"{lack}, which biases {name} {way} by about {formatter([size], digits=2)(size)}."
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RobustnessReport(Displayed):
     """Three estimators side by side, and tests of their differences.
@@ -65,7 +105,8 @@ class RobustnessReport(Displayed):
     tests : DataFrame
         The rows `outcome` and `weights`, and the columns `statistic`, `df`, `pvalue` and `note`.
         A check that cannot be made has NaN, and its reason in `note`. The weights have two tests:
-        the row is that of the stronger, with its p-value doubled.
+        the row is that of the stronger, with its p-value doubled. Where a curve or an interaction
+        that the models lack gives stronger evidence, the row is that test's, and `note` names it.
     verdict : str
         Which estimate to believe.
 
@@ -82,6 +123,9 @@ class RobustnessReport(Displayed):
     std_errs: pd.DataFrame
     tests: pd.DataFrame
     verdict: str
+    _bias: SharedBias | None = field(default=None, kw_only=True)
+    _leaves_nothing: bool = field(default=False, kw_only=True)
+    """Whether both checks fail, over faults that harm an effect."""
 
     def summary(self) -> Summary:
         """The three estimators, the two tests and the verdict.
@@ -124,19 +168,56 @@ def check_robustness(
         estimates[estimator] = pd.Series(values, list(terms))
         std_errs[estimator] = pd.Series(std_err, list(terms))
     rows = {name: _test(evaluator, name, method, overlap.tail_index) for name in _CHECKS}
-    tests = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue", "note"])
-    verdict = _POOR_OVERLAP if overlap.concerns else _verdict(tests["pvalue"], evaluator, overlap)
+    # The first tests look only at what moves the estimates. An added term may be harmless.
+    bias, leaves_nothing = None, all(row.pvalue < LEVEL for row in rows.values())
+    unbalanced = overlap.imbalance or rows["weights"].pvalue < LEVEL
+    if method == "robust" and not overlap.concerns:
+        added = AddedTerms.of(evaluator.plan, evaluator.mean_rewards)
+        rows = {name: _stronger(row, added.strongest(name)) for name, row in rows.items()}
+        failed = [row.pvalue < LEVEL for row in rows.values()]
+        if any(failed):
+            bias = _shared_bias(evaluator, added, decision is not None)
+        leaves_nothing |= all(failed) and bias is not None and bias.ruins_effects
+    tests = pd.DataFrame(rows.values(), list(rows))
+    verdict = _verdict(tests["pvalue"], evaluator, overlap, bias, leaves_nothing)
     if overlap.imbalance:
         verdict += f" The weights leave {overlap.imbalance}."
-    if overlap.imbalance or tests["pvalue"]["weights"] < LEVEL:
+    if unbalanced:
         verdict += f" {evaluator.sample.weighting.advice}"
-    return RobustnessReport(pd.DataFrame(estimates), pd.DataFrame(std_errs), tests, verdict)
+    frames = pd.DataFrame(estimates), pd.DataFrame(std_errs), tests
+    return RobustnessReport(*frames, verdict, _bias=bias, _leaves_nothing=leaves_nothing)
+
+
+def _stronger(row: _Row, added: AddedTerm | None) -> _Row:
+    if added is None or (pvalue := added.pvalue / _ADDED_SHARE) >= LEVEL:
+        return row
+    note = ", and ".join(
+        filter(None, [f"triggered by {added.words}, of many terms tried", row.note])
+    )
+    return (
+        row._replace(note=note) if row.pvalue <= pvalue else _Row(added.statistic, 1, pvalue, note)
+    )
+
+
+def _shared_bias(evaluator: Evaluator, added: AddedTerms, has_policy: bool) -> SharedBias | None:
+    """The gravest that is notable. A policy is misled by opposite biases too."""
+    if (lacking := added.most_lacking) is None:
+        return None
+    terms, found = main_terms(evaluator.sample.arms, None, "se"), []
+    estimates = evaluator.estimate(queries_of(terms), "eif", quiet=True)
+    for term, value, error in zip(terms.values(), estimates.values, estimates.std_err, strict=True):
+        whole, *halves = added.biases(term.query.picks)
+        if abs(whole) >= _NOTABLE * error > 0:
+            decides = term.null == 0 and np.sign(value) * (value - whole) < 2 * error < abs(value)
+            found.append(SharedBias(lacking, term, whole, abs(whole) / error, True, decides))
+        half = max(halves, key=abs, default=0.0)
+        if has_policy and term.null == 0 and abs(half) >= _NOTABLE * error > 0:
+            found.append(SharedBias(lacking, term, half, abs(half) / error, False, False))
+    return max(found, key=lambda b: (b.ruins_effects, b.is_whole, b.in_std_errs), default=None)
 
 
 @one_thread()
-def _test(
-    evaluator: Evaluator, name: str, method: CheckMethod, tail_index: float
-) -> tuple[float, int, float, str]:
+def _test(evaluator: Evaluator, name: str, method: CheckMethod, tail_index: float) -> _Row:
     from scipy.special import chdtrc
 
     plan, design, rival = evaluator.plan, evaluator.sample.design, _CHECKS[name]
@@ -148,7 +229,7 @@ def _test(
         tests = [_difference(evaluator, rival, method)]
     made = [(float(chdtrc(df, statistic)), statistic, df) for statistic, df in tests if df]
     if not made:
-        return np.nan, 0, np.nan, f"not testable: {_DEGENERATE[name]}"
+        return _Row(np.nan, 0, np.nan, f"not testable: {_DEGENERATE[name]}")
     pvalue, statistic, df = min(made)
     notes = []
     if plan.has_learner(rival):
@@ -159,7 +240,7 @@ def _test(
         notes.append(f"weak, as the source has few {design.unit_word} for so many terms")
     if name == "weights" and plan.clip is not None:
         notes.append("strict, as clipping alone can fail it")
-    return statistic, df, min(pvalue * len(made), 1.0), ", and ".join(notes)
+    return _Row(statistic, df, min(pvalue * len(made), 1.0), ", and ".join(notes))
 
 
 def _difference(evaluator: Evaluator, rival: str, method: CheckMethod) -> tuple[float, int]:
@@ -177,6 +258,8 @@ def _difference(evaluator: Evaluator, rival: str, method: CheckMethod) -> tuple[
         gaps.append(values[:k] - values[k:])
         cov += evaluator.covariance(influence[:k] - influence[k:]) / repeats
         size += np.diag(evaluator.covariance(influence[:k])) / repeats
+    # An arm whose outcome never varies has a variance of rounding errors alone.
+    size *= size > _ROUNDING * evaluator.sample.outcome.spread**2 / evaluator.sample.n
     gap = np.mean(gaps, axis=0)
     cov += (gaps - gap).T @ (gaps - gap) / repeats
     if (method, rival) == ("robust", "ipw") and _wald(gap, cov, size)[1]:
@@ -184,7 +267,40 @@ def _difference(evaluator: Evaluator, rival: str, method: CheckMethod) -> tuple[
         fixed = kind.influence(0, queries, [])[1]
         share = second_order_share(evaluator.plan, evaluator.mean_rewards)
         cov += share * evaluator.covariance(fixed[:k] - fixed[k:])
+    if (method, rival) == ("robust", "direct") and _rejects(*_wald(gap, cov, size)):
+        cov += np.diag(np.maximum(_modelled_variances(evaluator, queries) - np.diag(cov), 0.0))
     return _wald(gap, cov, size)
+
+
+def _rejects(statistic: float, df: int) -> bool:
+    from scipy.special import chdtrc
+
+    return bool(df and chdtrc(df, statistic) < LEVEL)
+
+
+def _modelled_variances(evaluator: Evaluator, queries: list[Query]) -> Floats:
+    """(arms,) the variance of SE less Direct by a model, in arms whose residuals are skewed.
+
+    Rare events or large values may not have occurred in the few rows that weigh most. The residuals
+    there then agree in sign and are small, which looks like strong evidence against a right model.
+    """
+    sample, rewards = evaluator.sample, evaluator.mean_rewards
+    residual, variances = rewards.whole.residual, np.zeros((len(sample.arms), sample.n))
+    for variance, in_arm in zip(variances, sample.in_arm, strict=True):
+        own = residual[rows := in_arm & (residual != 0)]
+        if abs((own**3).sum()) * len(own) ** 0.5 <= _SKEWED * (own @ own) ** 1.5:
+            continue
+        if sample.outcome.is_probability:
+            variance[rows] = np.abs(own) * (1 - np.abs(own))
+        else:
+            terms = SharedTerms.of(evaluator.plan, rewards)
+            spread = np.exp(guess_log_weights(terms, np.abs(residual) * rows)[rows])
+            variance[rows] = spread**2 * np.mean((own / spread) ** 2)
+    if not variances.any():
+        return variances.sum(axis=1)
+    robust = cast(Robust, evaluator.kinds["robust"])
+    se, direct = np.split(robust.effective_weights(queries, evaluator.plan.used_by("direct")), 2)
+    return (se - direct) ** 2 @ variances.sum(axis=0) / sample.n**2
 
 
 def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
@@ -193,13 +309,28 @@ def _wald(gap: Floats, cov: Floats, size: Floats) -> tuple[float, int]:
     return wald_statistic(gap / scale, cov / np.outer(scale, scale), 1e-12, 1e-9)
 
 
-def _verdict(pvalues: pd.Series, evaluator: Evaluator, overlap: OverlapReport) -> str:
+def _verdict(
+    pvalues: pd.Series,
+    evaluator: Evaluator,
+    overlap: OverlapReport,
+    bias: SharedBias | None,
+    leaves_nothing: bool,
+) -> str:
     outcome, weights = pvalues < LEVEL
     error = "a bootstrap" if evaluator.plan.has_learner() else "its robust"
-    if outcome and weights:
+    if overlap.concerns:
+        return _POOR_OVERLAP
+    if leaves_nothing:
         return (
             "Both checks fail, so double robustness gives no protection. Believe none of the three "
             "estimates until the models are richer."
+        ) + ("" if bias is None else f" {bias.words}")
+    if bias is not None:
+        return f"{bias.words} All three estimators can share such a bias, so add that term."
+    if outcome and weights:
+        return (
+            "Both checks fail, so double robustness gives no protection. The terms that the models "
+            "lack are not shown to bias SE, but it is safer to add them."
         )
     if outcome and overlap.imbalance:
         return (
@@ -235,7 +366,7 @@ def robustness_blocks(robustness: RobustnessReport) -> list[Block]:
     ]
     if notes and robustness.tests["note"].nunique() == 1:
         notes = [f"Each check is {robustness.tests['note'].iloc[0]}."]
-    caveat = "The checks cannot see concept shift, confounding, or a term that both sides lack."
+    caveat = "The checks cannot see concept shift, or confounding by anything left out."
     failed = (robustness.tests["pvalue"] < LEVEL).any()
     return [
         Table(header, estimates),

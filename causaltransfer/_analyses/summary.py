@@ -8,6 +8,7 @@ import numpy as np
 
 from .._exceptions import share_words
 from .._inference.decision import Decision, HeldOut
+from .._inference.terms import LOTTERY_TERM
 from .._policies.tree.fitted import TreePolicy
 from .._report.blocks import (
     Block,
@@ -25,7 +26,7 @@ from .._report.blocks import (
     percent,
 )
 from .._report.document import Summary
-from .advice_words import verdict
+from .advice_words import rival_words, verdict
 from .answer import Answer
 from .best_bet import Bet
 from .describe import (
@@ -235,9 +236,21 @@ def _reading(found: Findings, decision: Decision, advice: Advice, alpha: float) 
         )
     elif advice.gains and not found.discredited and found.estimates.cov_type != "robust":
         sentences.append("Like the Answer, this takes the robust interval where it is the wider.")
+    if LOTTERY_TERM in found.terms:
+        sentences.append(_lottery_words(found, advice))
     if found.sample.sign < 0 and not decision.optimistic:
         sentences.append("Smaller is better, so a negative gain is an improvement.")
     return " ".join(sentences)
+
+
+def _lottery_words(found: Findings, advice: Advice) -> str:
+    """The table's lottery copies the policy, and the Answer's is the best that the limit allows."""
+    arms = found.sample.arms
+    copies = "uses as much of each arm as" if arms.many else "uses as much as"
+    text = f"{LOTTERY_TERM} is against a lottery that {copies} the policy does"
+    if advice.best.max() == 1:
+        return f"{text}."
+    return f"{text}. The Answer's is the best lottery, {rival_words(arms, advice.best)}."
 
 
 def _how_scored(found: Findings, held_out: HeldOut) -> list[str]:

@@ -29,11 +29,11 @@ _EXACT = 1e-7
 
 def imbalance_statistic(plan: Plan, rewards: Rewards) -> tuple[float, int]:
     """A chi-squared statistic and its degrees of freedom, which are 0 for exact balance."""
-    terms, sides, exact = _SharedTerms.of(plan, rewards), [], True
+    terms, sides, exact = SharedTerms.of(plan, rewards), [], True
     for arm, weights in enumerate(rewards.arm_weights()):
         level, excess = _standard(rewards.whole.mean("se", arm)), weights - rewards.mass
         exact = exact and _is_balanced(terms, level, excess / rewards.mass.sum())
-        excess *= _damping(terms, weights)
+        excess *= damping(guess_log_weights(terms, weights), weights)
         sides.append((level, excess))
     if exact:
         return np.nan, 0
@@ -53,13 +53,13 @@ def second_order_share(plan: Plan, rewards: Rewards) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _SharedTerms:
+class SharedTerms:
     """A constant, and the terms of every model that predicts for both samples: q in all."""
 
     matrices: list[Floats]
 
     @classmethod
-    def of(cls, plan: Plan, rewards: Rewards) -> _SharedTerms:
+    def of(cls, plan: Plan, rewards: Rewards) -> SharedTerms:
         designs = {
             id(each.model.design): each.model.design
             for name, each in plan.nuisances.items()
@@ -82,7 +82,7 @@ class _SharedTerms:
         return total
 
 
-def _is_balanced(terms: _SharedTerms, level: Floats, excess: Floats) -> bool:
+def _is_balanced(terms: SharedTerms, level: Floats, excess: Floats) -> bool:
     return all((np.abs(excess @ each) < _EXACT).all() for each in [level, *terms.matrices])
 
 
@@ -92,22 +92,26 @@ def _standard(values: Floats) -> Floats:
     return (values - values.mean()) / (spread if spread > 1e-10 * np.abs(values).max() else np.inf)
 
 
-def _damping(terms: _SharedTerms, weights: Floats) -> Floats:
-    """(n,) h: a cap over the weight that a row would have in this arm, and at most 1.
+def guess_log_weights(terms: SharedTerms, weights: Floats) -> Floats:
+    """(n,) the log of the weight that each row would have if it had one.
 
-    That weight is guessed by a log-linear fit, which serves target rows and any kind of weights.
+    It is a log-linear fit, which serves target rows and any kind of weights.
     """
     rows, gram, moments = np.flatnonzero(weights > 0), np.zeros(1), np.zeros(1)
     for chunk in chunks(len(rows)):
         inputs = terms.at(rows[chunk])
         gram, moments = gram + inputs.T @ inputs, moments + np.log(weights[rows[chunk]]) @ inputs
-    guess = terms.times(pseudo_inverse(gram) @ moments)
-    damping = np.minimum(np.quantile(guess[rows], 1 - CAPPED) - guess, 0.0)
-    return np.exp(damping, out=damping)
+    return terms.times(pseudo_inverse(gram) @ moments)
+
+
+def damping(guess: Floats, weights: Floats) -> Floats:
+    """(n,) h: a cap over the weight that is guessed for a row, and at most 1."""
+    logs = np.minimum(np.quantile(guess[weights > 0], 1 - CAPPED) - guess, 0.0)
+    return np.exp(logs, out=logs)
 
 
 def _unit_totals(
-    rewards: Rewards, terms: _SharedTerms, sides: list[tuple[Floats, Floats]]
+    rewards: Rewards, terms: SharedTerms, sides: list[tuple[Floats, Floats]]
 ) -> Iterator[Floats]:
     """Each unit's part of every arm's imbalances, as (imbalances, units) in blocks of units.
 

@@ -55,6 +55,10 @@ class Robust(Sandwich):
     ) -> tuple[Floats, Floats]:
         return self._weigh(repeat, queries, counted)[:2]
 
+    def effective_weights(self, queries: Sequence[Query], counted: Sequence[Nuisance]) -> Floats:
+        """(k, n) n times each estimate's derivative in each row's outcome."""
+        return np.array(list(self._weigh(0, queries, counted)[2]))
+
     def linearize(self, repeat: int, queries: Sequence[Query]) -> Linearized:
         values, influence, effective = self._weigh(
             repeat, queries, self.counted, allow_for_overfit=True
