@@ -114,6 +114,11 @@ def _errors(found: Findings, alpha: float) -> Iterator[str]:
         sentence += f", stratified by {given.strata}"
     kind = "normal" if (estimates.df == float("inf")).all() else "t"
     yield f"{sentence}, and the {100 * (1 - alpha):g}% intervals use the {kind} distribution."
+    if found.too_narrow(list(found.terms), alpha):
+        yield (
+            "Where a sandwich corrected for leverage gave a much wider interval, that one is given "
+            "too."
+        )
 
 
 def _policy(found: Findings, decision: Decision, advice: Advice) -> Iterator[str]:

@@ -19,18 +19,17 @@ import numpy as np
 import pandas as pd
 
 from .._estimator.rewards import ESTIMATOR_NAMES
-from .._estimator.sample import Sample
 from .._exceptions import check_choice
 from .._inference.covariance.robust import Robust
 from .._inference.decision import Decision
-from .._inference.estimate import critical_value, wald_statistic
+from .._inference.estimate import wald_statistic
 from .._inference.evaluator import Evaluator
 from .._inference.query import Query, picks_of
 from .._inference.terms import Term, main_terms, queries_of
 from .._parallel import one_thread
 from .._report.blocks import Block, Cell, Paragraph, Table, count, formatter, number, p_value
 from .._report.document import Displayed, Summary
-from .._report.plotting import SERIES, axes, coverage, finish, sentence, zero_line
+from .._report.plotting import SERIES, axes, coverage, finish, robust_marks, sentence, zero_line
 from .._types import Floats
 from .added_terms import AddedTerm, AddedTerms
 from .describe import outcome_axis
@@ -376,13 +375,16 @@ def robustness_blocks(robustness: RobustnessReport) -> list[Block]:
     ]
 
 
-def plot_estimators(
-    found: RobustnessReport, term: Term, df: float, alpha: float, sample: Sample, ax: Any
-) -> Any:
-    ax, labels, margin = axes(ax, (6.4, 3.2)), [], critical_value(alpha, df)
-    for place, (name, (colour, marker, _)) in enumerate(zip(found.estimates, SERIES, strict=False)):
-        value, error = found.estimates.loc[term.name, name], found.std_errs.loc[term.name, name]
-        reach = None if np.isnan(error) else margin * error
+def plot_estimators(evaluator: Evaluator, terms: dict[str, Term], alpha: float, ax: Any) -> Any:
+    """`terms` has one term as each estimator has it."""
+    ax, labels, sample, term = axes(ax, (6.4, 3.2)), [], evaluator.sample, terms["se"]
+    for place, (name, (colour, marker, _)) in enumerate(zip(terms, SERIES, strict=False)):
+        queries, reach = [terms[name].query], None
+        value = evaluator.values(queries)[0]
+        if evaluator.cov_type(name) != "bootstrap" or evaluator.cov_type() == "bootstrap":
+            row = evaluator.report(queries, quiet=True).table([name], alpha)
+            reach = np.abs(row[["lower", "upper"]].to_numpy().T - value)
+            robust_marks(ax, [place], row, colour, horizontal=True)
         ax.errorbar(value, place, xerr=reach, color=colour, marker=marker, capsize=4)
         labels.append(_ESTIMATORS[name] + ("\nno interval" if reach is None else ""))
     ax.set_yticks(range(len(labels)), labels)

@@ -122,4 +122,6 @@ def policy_files(policy: Policy | None, name: str = "policy.json") -> Files:
 
 
 def _with_index(frame: pd.DataFrame) -> str:
+    if frame.columns.name is not None:  # what a printed frame says in its corner
+        frame = frame.assign(note=frame.columns.name)
     return frame_csv(frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index())

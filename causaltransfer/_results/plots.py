@@ -13,7 +13,7 @@ from .._analyses.robustness import plot_estimators
 from .._analyses.survival_curves import plot_survival
 from .._data.columns import is_factor
 from .._exceptions import DataError, check_choice
-from .._inference.terms import contrasts, find_term
+from .._inference.terms import contrasts, find_term, main_terms
 from .._policies.tree.fitted import TreePolicy
 from .diagnostics import BUDGETS, DiagnosticMethods
 from .estimates import Learned
@@ -170,10 +170,12 @@ class PlotMethods(DiagnosticMethods[Learned]):
         >>> res = ct.transport("y ~ x1 + x2 + x3", data, treat="a", source="g", policy=None)
         >>> ax = res.plot_estimators()
         """
-        found = self.robustness()
-        shown = find_term({name: self._found.terms[name] for name in found.estimates.index}, term)
-        df = self._found.estimates.df[list(self._found.terms).index(shown.name)]
-        return plot_estimators(found, shown, df, alpha, self._sample, ax)
+        decision, arms = self._decision, self._sample.arms
+        fixed = decision if decision is not None and decision.policy_class is None else None
+        terms = {
+            name: find_term(main_terms(arms, fixed, name), term) for name in ("direct", "ipw", "se")
+        }
+        return plot_estimators(self._evaluator, terms, alpha, ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """The density ratio in each sample or, with no target, the propensity in each arm.

@@ -2,35 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._analyses.sensitivity.concept_shift import SensitivityReport, analyse_shift
 from .._analyses.sensitivity.confounding import ConfoundingReport, bound_confounding
-from .._analyses.sensitivity.shifts import ShiftFamily
+from .._analyses.sensitivity.shifts import ShiftFamily, leading_term
 from .._analyses.sensitivity.tipping_point import TippingPointReport, find_tipping
 from .._analyses.sensitivity.worst_case import WorstCaseReport, bound_gain
 from .._exceptions import DataError
 from .._inference.decision import fixed_decision
-from .._inference.terms import LOTTERY_TERM, contrasts, find_term
+from .._inference.terms import find_term
 from .._types import Floats, Grid, Link, Rule
 from .estimates import EstimateMethods, Learned
 
 
 class SensitivityMethods(EstimateMethods[Learned]):
-    def _leading_term(self, alpha: float) -> str:
-        """The gain or the effect by which the Answer says what its advice is worth."""
-        bet, arms, terms = self._answer.bet, self._sample.arms, self._found.terms
-        advice = bet.advice(alpha)
-        best = advice.best
-        if bet.targeted and "policy" in terms:
-            name = arms.gain_terms[best.argmax()] if best.max() == 1 else LOTTERY_TERM
-            return name if name in terms else contrasts(terms)[0].name
-        if best[0] == 1 and advice.leads:  # then it tells of the control's closest rival
-            rival = min(advice.leads, key=lambda lead: abs(lead.estimate)).rival
-            best = best if rival is None else rival
-        return arms.contrast_titles("ate")[best[1:].argmax()]
-
     def sensitivity(
         self,
         scale0: Grid = 1,
@@ -88,6 +76,7 @@ class SensitivityMethods(EstimateMethods[Learned]):
             for arm, values in arms.by_position(by_label or {}, kind).items():
                 grid[f"{kind}[{arms.names[arm]}]"] = values
         family = ShiftFamily.of(self._evaluator, grid, link, psi)
+        leading = functools.partial(leading_term, self._answer, alpha)
         found = analyse_shift(
             family,
             self._fitted.trainer,
@@ -95,7 +84,7 @@ class SensitivityMethods(EstimateMethods[Learned]):
             grid,
             relearn,
             alpha,
-            self._leading_term(alpha),
+            leading,
         )
         return SensitivityReport(found, *self._cautions.heading)
 
@@ -133,9 +122,8 @@ class SensitivityMethods(EstimateMethods[Learned]):
         [-0.36]
         """
         family = ShiftFamily.of(self._evaluator, [str(parameter)], link)
-        found = find_tipping(
-            family, self._found.terms, parameter, term, alpha, term or self._leading_term(alpha)
-        )
+        leading = functools.partial(leading_term, self._answer, alpha)
+        found = find_tipping(family, self._found.terms, parameter, term, alpha, leading)
         return TippingPointReport(found, *self._cautions.heading)
 
     def worst_case(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -57,8 +57,8 @@ class Sensitivity(Scenarios):
     family: ShiftFamily
     terms: TermsByName
     alpha: float
-    leading: str
-    """The term that the Answer rests on."""
+    leading: Callable[[], str]
+    """The term that the Answer rests on. The frame does not wait for the Answer."""
 
     @property
     def varied(self) -> list[str]:
@@ -75,7 +75,7 @@ def analyse_shift(
     grid: Mapping[str, Any],
     relearn: bool,
     alpha: float,
-    leading: str,
+    leading: Callable[[], str],
 ) -> Sensitivity:
     kind = "relearned" if relearn else "log-odds" if family.log_odds else "linear"
     axes = [read_grid(name, grid[name]) for name in family.neutral]
@@ -141,7 +141,7 @@ def _relearn(
 
 def concept_summary(found: Sensitivity) -> Summary:
     frame, sign = found.frame, found.family.evaluator.sample.sign
-    show, focus = formatter(frame["std_err"].head(600)), found.terms[found.leading]
+    show, focus = formatter(frame["std_err"].head(600)), found.terms[found.leading()]
     grid = [
         (name, " to ".join(dict.fromkeys(str(general(v)) for v in frame[name].agg(["min", "max"]))))
         for name in found.family.neutral
@@ -184,7 +184,7 @@ def _tally(part: pd.DataFrame, sign: float) -> tuple[int, int, int]:
 
 
 def plot_concept(found: Sensitivity, term: str | None, ax: Any) -> Any:
-    shown = find_term(found.terms, found.leading if term is None else term)
+    shown = find_term(found.terms, found.leading() if term is None else term)
     frame, names, family = (
         found.frame[found.frame["term"] == shown.name],
         found.varied,

@@ -20,12 +20,13 @@ from ..._inference.estimate import Estimates, with_interval
 from ..._inference.evaluator import Evaluator
 from ..._inference.narrow import ROBUST, is_flagged, narrow_notes, robust_beside
 from ..._inference.query import Query
-from ..._inference.terms import Term, TermsByName
+from ..._inference.terms import LOTTERY_TERM, Term, TermsByName, contrasts
 from ..._notes import Note, issue
 from ..._policies.base import PolicyClass
 from ..._report.blocks import Block, Cell, Table, formatter, general, percent
 from ..._report.document import Displayed, Summary
 from ..._types import Floats, Link
+from ..answer import Answer
 from ..describe import flagged, interval_blocks
 
 LINKS = get_args(Link)
@@ -206,6 +207,19 @@ class ShiftFamily:
 def stacked(at_points: Sequence[Estimates]) -> Floats:
     """Estimates at several points, in the form that `ShiftFamily.estimate` gives."""
     return np.array([[each.values, each.std_err, each.df] for each in at_points]).swapaxes(0, 1)
+
+
+def leading_term(answer: Answer, alpha: float) -> str:
+    """The gain or the effect by which the Answer says what its advice is worth."""
+    arms, terms, advice = answer.found.sample.arms, answer.found.terms, answer.bet.advice(alpha)
+    best = advice.best
+    if answer.bet.targeted and "policy" in terms:
+        name = arms.gain_terms[best.argmax()] if best.max() == 1 else LOTTERY_TERM
+        return name if name in terms else contrasts(terms)[0].name
+    if best[0] == 1 and advice.leads:  # then it tells of the control's closest rival
+        rival = min(advice.leads, key=lambda lead: abs(lead.estimate)).rival
+        best = best if rival is None else rival
+    return arms.contrast_titles("ate")[best[1:].argmax()]
 
 
 def require_target(evaluator: Evaluator) -> None:

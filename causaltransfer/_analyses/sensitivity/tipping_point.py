@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -43,13 +44,14 @@ class TippingPoint(Scenarios):
     """Each term along the parameter, for a plot."""
     family: ShiftFamily
     terms: TermsByName
-    leading: str
-    """The term that was asked for or, by default, the one that the Answer rests on."""
+    leading: Callable[[], str]
+    """The term that the Answer rests on. The frame does not wait for the Answer."""
 
     @property
     def first(self) -> pd.Series:
-        """The leading term's row."""
-        return self.frame[self.frame["term"] == self.leading].iloc[0]
+        """The row of the only term, or else of the leading one."""
+        frame = self.frame
+        return (frame if len(frame) == 1 else frame[frame["term"] == self.leading()]).iloc[0]
 
 
 def find_tipping(
@@ -58,12 +60,12 @@ def find_tipping(
     parameter: str,
     term: str | None,
     alpha: float,
-    leading: str,
+    leading: Callable[[], str],
 ) -> TippingPoint:
     names = [each.name for each in contrasts(terms)]
     if term is not None:
         check_choice("term", term, names)
-        names, leading = [term], term
+        names = [term]
     neutral, rows, curves = family.neutral[parameter], [], []
     for name in names:
         search, query = _search if family.log_odds else _solve, terms[name].query

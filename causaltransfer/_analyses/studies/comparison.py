@@ -139,7 +139,7 @@ def compare_studies(
     )
     residual = residuals(blind)
     gaps = [
-        contrast or _from_pooled_models(blind, term, residual, rows, share)
+        contrast or _from_pooled_models(blind, studies, term, residual, rows, share)
         for (_, contrast), rows, share in zip(results, members, shares, strict=True)
     ]
     held_out = _tabulate(gaps, sizes, alpha)
@@ -246,20 +246,27 @@ def _analyse_study(
 
 
 def _from_pooled_models(
-    evaluator: Evaluator, term: Term, residual: Floats, rows: Bools, share: float
+    evaluator: Evaluator, studies: Studies, term: Term, residual: Floats, rows: Bools, share: float
 ) -> _Contrast:
     """For a study that cannot be fitted: its mean residual in each arm, with the pooled noise."""
     sample, picks = evaluator.sample, term.query.picks
     means = evaluator.predictions["outcome"][rows] @ picks
     pooled, gap, variance = float(np.average(means, weights=sample.weights[rows])), 0.0, 0.0
+    signed = np.zeros(sample.n)
     for arm in np.flatnonzero(picks):
         held = rows & sample.in_arm[arm]
         if not held.any():
             return _Contrast(np.nan, pooled, np.nan, note=f"no {sample.arms.names[arm]} rows")
         weights = sample.weights[held] / evaluator.predictions["propensity"][held, arm]
         weights /= weights.sum()
+        signed[held] = picks[arm] * weights
         gap += picks[arm] * weights @ residual[held]
         variance += float(weights @ weights) * np.mean(residual[sample.in_arm[arm]] ** 2)
+    # Two rows of one cluster covary as such pairs do on average in the whole source.
+    values = np.array([signed, residual, sample.source])
+    own, products, pairs = (studies.design.totals(values) ** 2).sum(1) - (values**2).sum(1)
+    if pairs > 0:
+        variance = max(variance + own * max(products / pairs, 0.0), 0.0)
     # The pooled models have leaned towards the study by its share of their rows.
     predicted, std_err = pooled - gap * share / (1 - share), np.sqrt(variance / (1 - share))
     return _Contrast(pooled + gap, predicted, std_err, note="by the pooled models")
