@@ -87,6 +87,8 @@ def _changed_by_typing(level: str) -> bool:
 
 def _cells(column: pd.Series) -> list[Any]:
     """The values, with text made safe for a spreadsheet. A negative number stays a number."""
+    if column.dtype.kind in "mM":  # Else a missing date would be written as NaT.
+        column = column.astype(object)
     values = column.to_numpy(object, na_value="").tolist()
     if column.dtype.kind == "f":
         return [int(v) if v != "" and v.is_integer() and abs(v) < 1e15 else v for v in values]

@@ -10,14 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from .._exceptions import DataError, warn
-from .._policies.policy import Policy
+from .._analyses.sensitivity.shifts import SensitivityBase
+from .._analyses.survival_curves import survival_curves
+from .._exceptions import DataError, collecting, warn
+from .._policies.policy import Policy, with_caution
 from .._report.document import Summary
 from .._report.plotting import rendered
 from .._results.report import report_page
 from .._results.results import TransportResults
 from .sections import Call
-from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json
+from .texts import SUMMARY_SUFFIXES, file_text, frame_csv, results_json, with_flags
 
 Files = dict[str, str | bytes]
 RECOMMENDED, BEST_BET = "recommended_policy.json", "best_bet.json"
@@ -47,9 +49,10 @@ class Writer:
 
     def main(self, res: TransportResults) -> Files:
         """The summary, the estimates and the balance table."""
+        estimates = with_flags(res.summary_frame(), res._found.table(0.05))
         return self._summaries("summary", res.summary()) | {
             "results.json": results_json(res),
-            "estimates.csv": frame_csv(res.summary_frame().rename_axis("term").reset_index()),
+            "estimates.csv": frame_csv(estimates.rename_axis("term").reset_index()),
             "balance.csv": frame_csv(res.balance().reset_index(names="covariate")),
         }
 
@@ -60,17 +63,20 @@ class Writer:
         found = getattr(res, call.method)(**call.arguments)
         if call.method == "table_one":
             return {f"{stem}.csv": found.as_csv()} | self._summaries(stem, found)
-        if isinstance(found, pd.DataFrame):
-            return {f"{stem}.csv": _with_index(found)}
+        if call.method in _ONLY_CSV:
+            return {f"{stem}.csv": _with_index(with_flags(found, _flagged(res, call)))}
         if call.method == "stability":
             used = found.features.rename("share").rename_axis("feature")
             chance = found.chance.rename(lambda i: i + 1).reset_index(names="row")
             return self.analysis(stem, found, {"": used.reset_index(), "_chance": chance})
         further = {f"_{name}": getattr(found, name) for name in _FURTHER_CSV.get(call.method, ())}
-        files = self.analysis(stem, found, {"": found.frame, **further})
+        frame = found.frame
+        if isinstance(found, SensitivityBase):
+            frame = with_flags(frame, found._found.frame)
+        files = self.analysis(stem, found, {"": frame, **further})
         if call.method == "worst_case":
             try:
-                files |= policy_files(found.policy, f"{stem}_policy.json")
+                files |= policy_files(_cautioned(found.policy, res), f"{stem}_policy.json")
             except DataError as error:
                 warn(f"The robust policy is not saved. {error}")
         return files
@@ -92,11 +98,25 @@ class Writer:
         }
 
 
+def _flagged(res: TransportResults, call: Call) -> pd.DataFrame:
+    """The frame of one of `_ONLY_CSV`, with the robust limits that its method leaves out."""
+    alpha = call.arguments.get("alpha", 0.05)
+    if call.method == "ratios":
+        return res._found.ratios(alpha)
+    with collecting():  # The method has given these warnings.
+        return survival_curves(res._evaluator, call.arguments.get("times"), alpha)
+
+
 def own_policy(res: TransportResults) -> Policy | None:
     """The analysis's policy, for saving. Its file would not say that it may be of no use."""
     if res.policy is not None and not res.recommendation.targeted:
         warn(f"The saved policy is not the recommended one. {res._answer.verdict()}")
-    return res.policy
+    return _cautioned(res.policy, res)
+
+
+def _cautioned(policy: Policy | None, res: TransportResults) -> Policy | None:
+    """Where the data cannot answer, a file says so to whoever uses it."""
+    return policy if policy is None or res.answerable else with_caution(policy, res._answer.caution)
 
 
 def recommended_policy(res: TransportResults) -> Policy | None:

@@ -34,6 +34,7 @@ from .outputs import (
 from .sections import Call
 from .settings import DEFAULTS, fit_tables
 from .store import Store, file_hash, fingerprint
+from .texts import with_flags
 
 _LIBRARIES = (
     "formulaic joblib matplotlib numba numpy openpyxl pandas patsy pyarrow pyreadstat "
@@ -182,7 +183,8 @@ class Run:
 
         def work() -> tuple[Files, dict[str, Any]]:
             found = assemble(main, ordered, DEFAULTS | analysis.arguments, analysis.labels)
-            return self._writer.analysis("specifications", found, {"": found.frame}), {}
+            frame = with_flags(found.frame, found._table)
+            return self._writer.analysis("specifications", found, {"": frame}), {}
 
         self._step("specifications", [ordered, analysis.labels], work)
 

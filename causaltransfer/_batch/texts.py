@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._analyses.answer import Recommendation
+from .._inference.narrow import ROBUST, is_flagged
 from .._report.blocks import Cell, Number
 from .._report.document import PaperTable, Summary, csv_text
 from .._results.results import TransportResults
@@ -33,11 +34,12 @@ def file_text(summary: Summary | PaperTable, form: str) -> str:
 
 def results_json(res: TransportResults) -> str:
     """The estimates, with all that a script needs to tell whether to trust them."""
-    overlap = res.overlap()
+    overlap, table = res.overlap(), res._found.table(0.05)
     return json_text(
         {
             "version": RESULTS_VERSION,
             "estimates": res.summary_frame().to_dict("index"),
+            "too_narrow": table[is_flagged(table)][ROBUST].to_dict("index"),
             "nobs": res.nobs,
             "cov_type": res.cov_type,
             "df": res.df.to_dict(),
@@ -51,6 +53,12 @@ def results_json(res: TransportResults) -> str:
             "notes": res.notes,
         }
     )
+
+
+def with_flags(frame: pd.DataFrame, flagged: pd.DataFrame) -> pd.DataFrame:
+    """A file outlives the warnings, so it gets any robust figures that stand beside its rows."""
+    robust = flagged.filter(regex="^robust_").dropna(axis=1, how="all")
+    return frame.assign(**{name: column.to_numpy() for name, column in robust.items()})
 
 
 def _advice(advice: Recommendation) -> dict[str, Any]:

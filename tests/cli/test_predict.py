@@ -94,8 +94,15 @@ def test_a_lottery_within_reach_is_one_draw_too(predict):
 @pytest.mark.filterwarnings("default::causaltransfer.CausalTransferWarning")
 def test_advice_from_data_that_cannot_answer_warns_when_saved_and_when_used(study, command):
     study.assign(x1=study.x1 + 3 * (1 - study.g)).to_csv("far.csv", index=False)
-    flags = ["--formula", "y ~ x1", "--treat", "a", "--source", "g", "--policy", "none"]
-    saves = ["--save-recommended", "shown.json", "--save-best-bet", "bet.json"]
+    flags = ["--formula", "y ~ x1", "--treat", "a", "--source", "g", "--rule", "x1 > 4"]
+    saves = [
+        "--save-recommended",
+        "shown.json",
+        "--save-best-bet",
+        "bet.json",
+        "--save-policy",
+        "own.json",
+    ]
     assert "this policy is no finding" in command("fit", "far.csv", *flags, *saves).err
     for name in saves[1::2]:
         assert command("predict", name, "far.csv").err.count("this policy is no finding") == 1
@@ -112,6 +119,13 @@ def test_the_output_has_the_format_that_its_name_promises(predict, command, refu
     assert not list(Path().glob("d.*"))
     command("predict", "policy.json", "new.csv", "--output", "d.tsv")
     assert pd.read_csv("d.tsv", sep="\t").note.tolist() == ["a b", "c"]
+
+
+def test_a_missing_date_or_duration_is_written_as_an_empty_cell(command):
+    times = {"on": pd.to_datetime(["2020-05-06", None]), "for": pd.to_timedelta([None, "30h"])}
+    pd.DataFrame({"x": [1, 3], **times}).to_parquet("new")
+    rows = command("predict", "policy.json", "new").out.splitlines()
+    assert rows[1:] == ["1,2020-05-06 00:00:00,,0", "3,,1 days 06:00:00,1"]
 
 
 def test_memory_does_not_grow_with_the_file(command):
