@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,12 +34,42 @@ _BEYOND_CHANCE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Score(Nuisance):
+class Chance(Nuisance):
+    """Its response is a class, and the weights divide by the chance of a row's own."""
+
+    is_clipped: bool = field(default=False, kw_only=True)
+
+    @property
+    def weighted_rows(self) -> Bools:
+        return self.sample.source
+
+    def train(self, part: Part, counts: Ints | Bools) -> Fitted:
+        """A few held-out rows that a formula finds impossible are trained on too.
+
+        Such a row is the only one of its class with some rare value, so without it the value
+        separates the classes and its weight is infinite. No outcome is read, so none leaks.
+        """
+        fitted, model = super().train(part, counts), self.require_model()
+        if part.fold is None or self.is_clipped or not model.parametric:
+            return fitted
+        own = self.training(replace(part, fold=None), None)
+        held_out = np.flatnonzero(own & self.weighted_rows & (counts == 0))
+        chance = fitted.predict(model.inputs(held_out, self.sample.arm[held_out]))
+        by_class = chance if chance.ndim == 2 else np.column_stack([1 - chance, chance])
+        classes = self.response[held_out].astype(np.int64)
+        lone = held_out[of_own_arm(by_class, classes) <= LEAST_OWN_PROBABILITY]
+        if not 0 < len(lone) <= max(MOST_UNCOVERED * len(held_out), 1):
+            return fitted
+        counts = counts.copy()
+        counts[lone] = 1
+        return super().train(part, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Score(Chance):
     """Predicts which of some classes a row is in. Its response is the class."""
 
     estimators = ("se", "ipw")
-
-    is_clipped: bool = field(default=False, kw_only=True)
 
     @property
     @abstractmethod
@@ -57,28 +87,6 @@ class Score(Nuisance):
     def limits(self, clip: float) -> tuple[float, float]:
         """The bounds that `clip` sets."""
         return clip, 1 - clip
-
-    def train(self, part: Part, counts: Ints | Bools) -> Fitted:
-        """A few held-out rows that a formula finds impossible are trained on too.
-
-        Such a row is the only one of its class with some rare value, so without it the value
-        separates the classes and its weight is infinite. A score reads no outcome, so none leaks.
-        """
-        fitted, model = super().train(part, counts), self.require_model()
-        if part.fold is None or self.is_clipped or not model.parametric:
-            return fitted
-        held_out = np.flatnonzero(self.sample.source & (counts == 0))
-        chance, classes = (
-            fitted.predict(model.inputs(held_out, 0)),
-            self.response[held_out].astype(np.int64),
-        )
-        by_class = chance if chance.ndim == 2 else np.column_stack([1 - chance, chance])
-        lone = held_out[of_own_arm(by_class, classes) <= LEAST_OWN_PROBABILITY]
-        if not 0 < len(lone) <= max(MOST_UNCOVERED * len(held_out), 1):
-            return fitted
-        counts = counts.copy()
-        counts[lone] = 1
-        return super().train(part, counts)
 
     def check(self, raw: Predictions, clipped: Predictions, counts: Ints | None) -> None:
         rows = self.rows if counts is None else self.rows & (counts > 0)

@@ -20,6 +20,8 @@ from .base import Fitted, Model, Training, take
 from .families import Family
 
 RANK_TOLERANCE = 1e-12
+LEAST_DRIFT = 1e-4
+"""A row that lies further along an open direction has a prediction that is not determined."""
 _BLOCK = 4096
 _MAX_STEPS = 100
 
@@ -99,10 +101,17 @@ def pseudo_inverse(symmetric: Floats) -> Floats:
     return (vectors[:, strong] / values[strong]) @ vectors[:, strong].T
 
 
-def open_directions(inputs: Floats) -> Floats:
-    """(p, q) the directions of the coefficients that some rows of a basis do not determine."""
-    values, vectors = np.linalg.eigh(inputs.T @ inputs)
-    return vectors[:, values <= RANK_TOLERANCE * values.max(initial=0.0)]
+def open_directions(inputs: Callable[[slice], Floats], n: int) -> Floats:
+    """(p, q) the directions of the coefficients that n rows of a basis do not determine.
+
+    `inputs` gives a slice of those rows. A thin one mostly shows that there is no such direction.
+    """
+    for step in dict.fromkeys([n // _BLOCK + 1, 1]):
+        rows = inputs(slice(None, None, step))
+        values, vectors = np.linalg.eigh(rows.T @ rows)
+        if not (free := vectors[:, values <= RANK_TOLERANCE * values.max(initial=0.0)]).size:
+            break
+    return free
 
 
 def weighted_gram(X: Floats, weights: Floats) -> Floats:
@@ -236,11 +245,10 @@ class FormulaModel(Model):
         drops out, and an absent level gets the mean effect of the others. Neither depends on the
         outcome's origin, or on which level is the reference.
         """
-        matrices, step = self.design.basis.matrices, len(rows) // _BLOCK + 1
-        for some in dict.fromkeys([step, 1]):  # a part of the rows mostly settles it
-            free = open_directions(take(matrices, rows[::some], arm[::some]))
-            if not free.size:
-                return fitted
+        matrices = self.design.basis.matrices
+        free = open_directions(lambda some: take(matrices, rows[some], arm[some]), len(rows))
+        if not free.size:
+            return fitted
         spread = free.T @ self._term_covariance
         completion = np.eye(len(free)) - free @ pseudo_inverse(spread @ free) @ spread
         coef = fitted.coef.copy()

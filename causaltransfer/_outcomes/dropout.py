@@ -11,9 +11,9 @@ from .._exceptions import DataError
 from .._fitting.chunk import Chunk, of_own_arm, once_per_chunk
 from .._fitting.maker import ModelMaker
 from .._fitting.nuisance import Derivatives, Nuisance, Output, Predictions, Slot
-from .._fitting.propensity import LEAST_OWN_PROBABILITY, LEAST_PROBABILITY
+from .._fitting.propensity import LEAST_OWN_PROBABILITY, LEAST_PROBABILITY, Chance
 from .._notes import Note
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .base import Outcome, StudyScore
 from .regression import OutcomeNuisance
 
@@ -65,7 +65,11 @@ class FollowUpModel(OutcomeNuisance):
 
 
 @dataclass(frozen=True, eq=False)
-class DropoutModel(FollowUpModel):
+class DropoutModel(FollowUpModel, Chance):
+    @property
+    def weighted_rows(self) -> Bools:
+        return self.outcome.seen
+
     @property
     def response_name(self) -> str:
         return "seen"
@@ -94,9 +98,8 @@ class DropoutScore(StudyScore):
     def nuisances(self, maker: ModelMaker) -> list[Nuisance]:
         found, sample, outcome = self.inner.nuisances(maker), maker.sample, self.outcome
         model, label = maker.model("dropout", 2), "Dropout model"
-        own = DropoutModel(
-            "dropout", label, sample, sample.source, outcome.seen, model, outcome=outcome
-        )
+        data, is_clipped = (sample, sample.source, outcome.seen, model), bool(maker.arguments.clip)
+        own = DropoutModel("dropout", label, *data, outcome=outcome, is_clipped=is_clipped)
         return [*found, own]
 
     @property

@@ -14,7 +14,7 @@ from .._fitting.cross_fitting import DEFAULT_FOLDS
 from .._fitting.nuisance import ByArm, Output, Part, Predictions, Slot
 from .._models.base import Fitted, take
 from .._models.families import Binomial, Family, resolve_family
-from .._models.glm import RANK_TOLERANCE, FittedFormula, FormulaModel, open_directions
+from .._models.glm import LEAST_DRIFT, RANK_TOLERANCE, FittedFormula, FormulaModel, open_directions
 from .._models.predictor import OutcomePredictor, make_predictor
 from .._notes import Note
 from .._types import Bools, Floats, Index, Ints
@@ -128,7 +128,7 @@ class OutcomeRegression(OutcomeNuisance):
         sample, rows = self.sample, np.flatnonzero(self.training(part, None))
         where = self.where(part)
         inputs = take(self.require_model().design.basis.matrices, rows, sample.arm[rows])
-        free = open_directions(inputs)
+        free = open_directions(inputs.__getitem__, len(rows))
         rank = len(free) - free.shape[1]
         held_out = max(0 if s is None else np.bincount(s[rows]).max() for s in splits)
         if len(rows) - held_out <= rank:
@@ -163,7 +163,7 @@ class OutcomeRegression(OutcomeNuisance):
         rows = np.flatnonzero(mass)
         drifts = (take(design.basis.matrices, rows, arm) @ free for arm in self.arms_of(part))
         drift = np.maximum.reduce([np.abs(each) for each in drifts])
-        if not (uncovered := drift.max(axis=1) > 1e-4).any():
+        if not (uncovered := drift.max(axis=1) > LEAST_DRIFT).any():
             return []
         direction = design.basis.transform @ free @ drift.max(axis=0)
         size = np.abs(direction) * np.vstack(design.matrices).std(axis=0)

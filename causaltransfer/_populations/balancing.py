@@ -16,14 +16,16 @@ import numpy as np
 
 from .._arguments import is_side
 from .._chunks import masked
+from .._data.covariates import MOST_UNCOVERED
 from .._data.observations import Observations
-from .._exceptions import DataError, listing
+from .._exceptions import DataError, listing, share_words
 from .._fitting.chunk import Chunk
 from .._fitting.maker import ModelMaker
 from .._fitting.nuisance import Derivatives, Nuisance, Output, Part, Predictions, Slot
 from .._models.base import Fitted, Parametric
-from .._models.glm import pseudo_inverse, weighted_gram
+from .._models.glm import LEAST_DRIFT, open_directions, pseudo_inverse, weighted_gram
 from .._models.tilting import FittedTilt, TiltModel, Unreachable
+from .._notes import Note, Severity
 from .._types import Bools, Floats, Ints
 from .weighting import MASS, InverseOdds, Weighting
 
@@ -163,6 +165,8 @@ class ArmTilts(Tilt):
         arm = cast(int, part.arm)
         rows, base = self._base_weights(arm)
         mass = self._mass * counts
+        if (covered := self._covered(arm)) is not None:
+            mass = mass * covered * (mass.sum() / (mass @ covered))
         where = f"the source's {self.sample.arms.phrase(arm)}"
         return self.match(rows, base * counts[rows], mass, where)
 
@@ -174,11 +178,15 @@ class ArmTilts(Tilt):
         weights = base * self.earlier[self.name][rows, arm]
         chance = self.earlier["propensity"][rows, arm]
         derivatives["propensity"][..., arm][:, rows] += fits[:, rows] * (weights / chance)
+        mass, of_rows = self._mass, fits[:, rows] * weights
+        if (covered := self._covered(arm)) is not None:
+            # The other rows add to the total that is matched, and not to the means.
+            level = (fits @ (mass * covered) / (mass @ covered))[:, None]
+            fits = level + (fits - level) * covered * (mass.sum() / (mass @ covered))
         if MASS in derivatives:
             derivatives[MASS] += fits * sample.weights
-        excess = self._mass.copy()
-        excess[rows] -= weights
-        fits *= excess
+        fits *= mass
+        fits[:, rows] -= of_rows
         return np.arange(sample.n), fits
 
     def leverage_correction(
@@ -205,6 +213,30 @@ class ArmTilts(Tilt):
         )
         terms = np.column_stack([np.ones(len(rows)), self.require_model().inputs(rows, arm)])
         yield rows, weighted * (_stretch(terms, weights) - 1)
+
+    def check_model(self, splits: list[Ints | None]) -> list[Note]:
+        mass = self.weighting.population.mass
+        return [
+            Note(
+                "partial_balance",
+                f"The {self.sample.arms.phrase(arm)} is balanced to the population less the "
+                f"{share_words(mass @ ~covered / mass.sum())} of it that it cannot match.",
+                Severity.WARNING,
+            )
+            for arm in range(len(self.sample.arms))
+            if (covered := self._covered(arm)) is not None
+        ]
+
+    def _covered(self, arm: int) -> Bools | None:
+        """The rows whose values an arm has, if that is all but a small part of the population."""
+        inputs, mass = self.require_model().inputs(slice(None), 0), self.weighting.population.mass
+        rows = np.flatnonzero(self.sample.in_arm[arm])
+        centre = inputs[rows[0]]
+        free = open_directions(lambda some: inputs[rows[some]] - centre, len(rows))
+        if not free.size:
+            return None
+        covered = np.abs(inputs @ free - centre @ free).max(axis=1) <= LEAST_DRIFT
+        return covered if 0 < mass @ ~covered <= MOST_UNCOVERED * mass.sum() else None
 
     def _base_weights(self, arm: int) -> tuple[Ints, Floats]:
         """An arm's rows, and their weights before the tilt."""

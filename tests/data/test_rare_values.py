@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import causaltransfer as ct
-from tests.support import fit, quietly, study, three_arms
+from tests.support import fit, quietly, study, three_arms, words
 
 FORMULA = "y ~ x + sex + flag"
 
@@ -78,3 +78,29 @@ def test_a_rare_column_with_three_arms_in_folds():
     options = {"control": "usual care", "folds": 3}
     res, plain = (quietly(fit, data, f, **options) for f in (FORMULA, "y ~ x + sex"))
     assert (np.abs(res.params - plain.params) < plain.bse / 2).all()
+
+
+@pytest.mark.parametrize("term", ["flag", "C(flag)"])
+def test_an_arm_is_balanced_to_the_rest_of_the_population(term):
+    data = flagged().assign(y=lambda d: d.y + 500)
+    options = {
+        "weighting": "balance",
+        "estimator": "ipw",
+        "propensity": "x",
+        "cov_type": "sandwich",
+    }
+    res = quietly(fit, data, f"y ~ x + {term}", **options)
+    rest = fit(data[(data.flag == 0) | (data.g == 1)], "y ~ x", **options)
+    for figures in ("params", "bse"):
+        found, expected = (getattr(each, figures)["treat_all"] for each in (res, rest))
+        assert found == pytest.approx(expected, abs=1e-4)
+    assert "balanced to the population less the 1%" in words(res.summary())
+
+
+def test_a_rare_value_whose_only_seen_outcome_is_held_out():
+    data = flagged()
+    lost = (data.index % 6 == 0) | (data.flag == 1)
+    lost.loc[data.index[data.flag == 1][0]] = False
+    data["y"] = data.y.mask(lost)
+    res, plain = (quietly(fit, data, "y ~ x", dropout=d, folds=3) for d in ("x + flag", "x"))
+    assert abs(res.params["ate"] - plain.params["ate"]) < plain.bse["ate"] / 2
