@@ -9,7 +9,7 @@ Kaplan-Meier curve, however many times are tied.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,10 @@ from .glm import Solution, newton, pseudo_inverse, weighted_gram
 from .survival import LogDerivatives, blocks, failures_in
 
 _MOST_LOG_RISK = 100.0
+_LONGEST_STEP = 10.0
+"""In any row's log risk."""
+_WILD_RISK = 10.0
+_FEW_ROWS = 10
 _RIDGE = 1e-6
 """It keeps a fit finite where a term separates the failures, and moves no other."""
 _CERTAIN = 1e60
@@ -87,7 +91,11 @@ class PartialLikelihood:
         start = np.zeros(self.X.shape[1])
         if len(start) == 0:
             return Solution(start, True)
-        return newton(self._deviance, self._derivatives, start, 1e-14)
+        return newton(self._deviance, self._derivatives, start, 1e-14, self._shortened)
+
+    def _shortened(self, step: Floats) -> Floats:
+        """A whole step in a rare column can leap to where the likelihood is flat, and back."""
+        return step * min(1.0, _LONGEST_STEP / (np.abs(self.X @ step).max() or 1.0))
 
     def influence(self, coef: Floats) -> Floats:
         """(n, p) the derivative of the coefficients in the log of each row's weight."""
@@ -238,14 +246,32 @@ class CoxModel(Model):
     parametric = True
     design: Design
     open_ended: bool
+    span: Floats | None = None
+    """(p, q) the part of the basis that it may use, if not all."""
 
     @property
     def name(self) -> str:
         return "Cox" if self.design.basis.matrices[0].shape[1] > 1 else "Kaplan-Meier"
 
+    def without_wild_columns(self, fitted: FittedCox, rows: Ints, arm: Ints) -> CoxModel | None:
+        """The model less any rare columns to whose few rows a fit gave a huge risk, if it did."""
+        design = self.design
+        wild = fitted.curves(self.inputs(rows, arm)).risk > _WILD_RISK
+        if not wild.any():
+            return None
+        matrix = take(design.matrices, rows, arm)[:, design.kept]
+        unusual = matrix != np.median(matrix, axis=0)
+        rare = (unusual.sum(axis=0) < _FEW_ROWS) & unusual[wild].any(axis=0)
+        if not rare.any():
+            return None
+        others = np.linalg.inv(design.basis.transform[design.kept])[:, ~rare]
+        return replace(self, span=np.linalg.qr(others)[0])
+
     def fit(self, rows: Ints, arm: Ints, y: Floats, weights: Floats) -> Any:
         inputs, sets = self.inputs(rows, arm), RiskSets(y[:, 0], failures_in(y, self.open_ended))
-        centre, directions = inputs.mean(axis=0), varying_directions(inputs)
+        centre, span = inputs.mean(axis=0), self.span
+        directions = varying_directions(inputs if span is None else inputs @ span)
+        directions = directions if span is None else span @ directions
         if len(sets.failures) <= directions.shape[1]:  # they could be fitted perfectly
             directions = directions[:, :0]
         X = (inputs - centre) @ directions

@@ -71,6 +71,7 @@ def newton(
     derivatives: Callable[[Floats], tuple[Floats, Floats, float]],
     coef: Floats,
     tolerance: float,
+    shorten: Callable[[Floats], Floats] = lambda step: step,
 ) -> Solution:
     """Minimize a deviance. `derivatives` gives the score, the information and the misfit."""
     size = 0.0
@@ -83,6 +84,7 @@ def newton(
             # The expected fall in deviance, relative to the first misfit, has no units.
             size = size or misfit
             progress = score @ step / size if size else 0.0
+            step = shorten(step)
             if progress > 1e-3:
                 before = objective(coef)
                 for _ in range(40):

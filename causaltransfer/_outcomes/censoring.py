@@ -222,6 +222,15 @@ class CensoringModel(SurvivalNuisance, FollowUpModel):
         titles = enumerate(self.sample.arms.titles("uncensored"))
         return [Output(title, Slot("uncensored", arm), none, none, True) for arm, title in titles]
 
+    def train(self, part: Part, counts: Ints | Bools) -> Fitted:
+        """A few rows that are censored early must not give held-out rows like them huge weights."""
+        fitted, model = super().train(part, counts), self.model
+        if part.fold is None or not (isinstance(model, CoxModel) and isinstance(fitted, FittedCox)):
+            return fitted
+        rows = np.flatnonzero(counts)
+        tamed = model.without_wild_columns(fitted, rows, self.sample.arm[rows])
+        return fitted if tamed is None else Nuisance.train(replace(self, model=tamed), part, counts)
+
     def predict(self, fitted: Any, part: Part, rows: Index) -> dict[Slot, Floats]:
         found = {}
         for arm in self.arms_of(part):

@@ -124,3 +124,28 @@ def test_an_arm_with_next_to_no_events_leaves_the_others_as_they_are(events, not
     assert res.params["all[2]"] == pytest.approx(1 - events / len(rows))
     assert res.params["ate[1]"] == pytest.approx(before.params["ate[1]"], abs=1e-3)
     assert note in words(res.summary())
+
+
+@pytest.mark.parametrize("cov_type", ["eif", "robust"])
+def test_one_early_censoring_with_a_rare_value_gives_no_huge_weight_in_folds(cov_type):
+    data = trial().assign(flag=0.0)
+    folds = data.index % 2
+    for arm in (0, 1):
+        early, late = (data.index[(data.a == arm) & (folds == fold)][0] for fold in (0, 1))
+        data.loc[[early, late], ["flag", "time", "died"]] = [[1, 1e-4, 0], [1, 2, 0]]
+    rare, plain = (
+        quietly(fit_survival, data, censoring=terms, folds=folds, cov_type=cov_type)
+        for terms in ("x + flag", "x")
+    )
+    assert (np.abs(rare.params - plain.params) < plain.bse / 4).all()
+    np.testing.assert_allclose(rare.bse, plain.bse, rtol=0.05)
+
+
+def test_a_cox_model_converges_where_the_first_to_fail_has_a_column_to_itself():
+    data = trial().assign(flag=0.0)
+    firsts = [data.index[data.a == arm][0] for arm in (0, 1)]
+    data.loc[firsts, ["flag", "time", "died"]] = 1, 1e-6, 1
+    res = fit_survival(data, "Surv(time, died) ~ x + flag", censoring="1", population="source")
+    rest = fit_survival(data.drop(firsts), "Surv(time, died) ~ x", population="source")
+    for arm in ("mu0", "mu1"):
+        assert res.models[arm].coef["x"] == pytest.approx(rest.models[arm].coef["x"], abs=1e-5)
