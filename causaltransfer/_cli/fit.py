@@ -21,7 +21,6 @@ from .._exceptions import DataError, listing
 from .._io.atomic import write_text
 from .._io.formats import local_file
 from .._io.reading import read_table
-from .._policies.envelope import check_policy_name
 from .._policies.policy import Policy
 from .._results.results import TransportResults
 from .flags import (
@@ -112,8 +111,6 @@ def _outputs(args: argparse.Namespace) -> dict[str, Path]:
         if name in outputs and outputs[name].suffix.lower() not in suffixes:
             flag = "--" + name.replace("_", "-")
             raise DataError(f"The name after {flag} must end in one of {listing(suffixes)}.")
-    for name in outputs.keys() - _SUFFIXES.keys():
-        check_policy_name(outputs[name])
     return outputs
 
 

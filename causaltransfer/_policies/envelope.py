@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .._exceptions import DataError
+from .._exceptions import DataError, warn
 from .._io.atomic import check_suffix, write_text
 from .._types import Label
 from .features import Feature
@@ -55,7 +55,10 @@ class Envelope:
 
 def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     """Write a file. The same envelope always gives the same bytes."""
-    check_policy_name(_as_path(path))
+    try:
+        check_suffix(_as_path(path), "JSON", [".json"])
+    except DataError as misnamed:  # `load_policy` opens it all the same.
+        warn(str(misnamed))
     content: dict[str, Any] = {"format": FORMAT, "version": envelope.version, **envelope.core()}
     if envelope.arms is not None:
         content["arms"] = list(as_labels(envelope.arms))
@@ -73,10 +76,6 @@ def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     if len(text) > MAX_BYTES or _too_deep(content):
         raise DataError(f"The policy cannot be saved: {_limits()}. Fit a smaller one.")
     write_text(_as_path(path), text)
-
-
-def check_policy_name(path: Path) -> None:
-    check_suffix(path, "JSON", [".json"])
 
 
 def read_envelope(path: str | os.PathLike[str], unpack: Callable[[Envelope], T]) -> T:

@@ -178,7 +178,7 @@ class Policy(ABC):
         ----------
         path : str or path
             The file. It is replaced whole or not at all. A suffix that names another format, such
-            as .csv or .pkl, is refused.
+            as .csv or .pkl, gets a warning.
 
         Examples
         --------

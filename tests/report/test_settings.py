@@ -55,14 +55,13 @@ def test_a_report_and_a_run_change_no_setting(data, tmp_path, monkeypatch):
     assert "<svg" in (tmp_path / "out" / "balance.svg").read_text("utf-8")
 
 
-def test_a_name_that_promises_another_format_is_refused(clean, tmp_path):
+def test_a_name_that_promises_another_format_is_refused_or_warned_of(clean, tmp_path):
     lottery = ct.LotteryPolicy((0.5, 0.5))
-    for write, name in [
-        (clean.report, "a.pdf"),
-        (lottery.save, "a.pkl"),
-        (lottery.save, "a.json.gz"),
-    ]:
-        with pytest.raises(ct.DataError, match="which is not what"):
-            write(tmp_path / name)
+    with pytest.raises(ct.DataError, match="which is not what"):
+        clean.report(tmp_path / "a.pdf")
     lottery.save(tmp_path / "a.v2")
     assert [path.name for path in tmp_path.iterdir()] == ["a.v2"]
+    for name in ("a.pkl", "a.json.gz"):
+        with pytest.warns(ct.CausalTransferWarning, match="which is not what"):
+            lottery.save(tmp_path / name)
+        assert ct.load_policy(tmp_path / name).shares == lottery.shares
