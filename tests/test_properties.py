@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import causaltransfer as ct
-from tests.support import fit, quietly, study
+from tests.support import few_rows, fit, quietly, study
 
 EFFORT = int(os.environ.get("CAUSALTRANSFER_TEST_EFFORT", "1"))
 
@@ -82,6 +82,7 @@ OPTIONS = {
         max_size=5,
     ).map(dict),
 )
+@few_rows
 def test_awkward_tables_give_finite_results_or_a_data_error(seed, n, kinds, options):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({c: awkward_column(k, n, rng) for c, k in zip("yuv", kinds, strict=True)})

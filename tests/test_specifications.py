@@ -4,6 +4,7 @@ import warnings
 import joblib
 import numpy as np
 import pytest
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from sklearn.linear_model import LinearRegression, Ridge
 
@@ -122,7 +123,8 @@ def test_the_curve_puts_each_choice_under_its_estimate(table):
     ax = Figure().subplots()
     assert table.plot(ax) is ax
     rows = table.frame.query("term == 'ate'").sort_values("estimate", kind="stable")
-    bars = sorted((s[0, 0], s[0, 1], s[1, 1]) for c in ax.collections for s in c.get_segments())
+    drawn = [each for each in ax.collections if isinstance(each, LineCollection)]
+    bars = sorted((s[0, 0], s[0, 1], s[1, 1]) for each in drawn for s in each.get_segments())
     assert np.array(bars)[:, 1:].tolist() == rows[["lower", "upper"]].to_numpy().tolist()
     height = next(t.get_position()[1] for t in ax.get_yticklabels() if t.get_text() == "clip: 0.3")
     dots = next(line for line in ax.lines if line.get_ydata()[0] == height)
