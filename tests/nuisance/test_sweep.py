@@ -98,7 +98,7 @@ def build(shape, kind):
             scored = metrics.as_concordance_index_ipcw_scorer(tree, tau=HORIZON / 2)
             return GridSearchCV(scored, {"estimator__max_depth": [2, 3]}, cv=2)
         if kind == "chance":
-            return CalibratedClassifierCV(forest, cv=2)
+            return CalibratedClassifierCV(line, cv=2)
         return TransformedTargetRegressor(tree, transformer=StandardScaler())
     if shape == "search of models":
         return GridSearchCV(Pipeline([("m", tree)]), {"m": [tree, line]}, cv=2, **scoring)
@@ -130,7 +130,8 @@ def people(rng, n, role, survival, tilt=0.0):
     z, site = rng.normal(size=n) / 3, rng.choice(["hill", "port"], n)
     v = rng.choice([-0.5, 0.5], n) * (role == "adjust")
     table = pd.DataFrame({"x": x, "z": z, "site": site, "v": v})
-    index = [0.6 * x + 0.3 * z + 0.2 * (site == "port") + v + arm * 0.9 * x for arm in (0, 1)]
+    slopes = (-1, 1) if role == "plugin" else (0.6, 1.5)  # a small tree must see which arm wins
+    index = [slope * x + 0.3 * z + 0.2 * (site == "port") + v for slope in slopes]
     for arm, each in enumerate(index):
         table[f"mu{arm}"] = np.exp(-0.7 * np.exp(-each)) if survival else each
     table["propensity"], table["seen0"] = expit(0.6 * x + v), expit(0.9 + 0.8 * x)
@@ -216,7 +217,8 @@ def test_a_learner_is_near_the_truth_or_is_refused_for_its_cause(shape, role, fe
         regret = effect.clip(lower=0) - effect * res.policy.predict(target)
         assert regret.mean() < 0.15 * scale
     elif role == "benefit":
-        fitted = res.benefit().estimate.to_numpy()  # small trees on scores are noisy in any one row
+        # Small trees on the scores are noisy in any one row.
+        fitted = quietly(res.benefit).estimate.to_numpy()
         assert abs(np.average(fitted - effect, weights=target.w)) < 4 * res.bse["ate"]
         assert np.cov(fitted, effect)[0, 1] > 0
     else:
