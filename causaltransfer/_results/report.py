@@ -55,7 +55,7 @@ class ReportMethods(BenefitMethods[Learned], PlotMethods[Learned]):
 
     @property
     def answerable(self) -> bool:
-        """False where the Answer says not to act: overlap is poor, or both checks fail."""
+        """False where the Answer says not to act, as with poor overlap or two wrong models."""
         return not self._found.discredited
 
     def summary(self, alpha: float = LEVEL) -> Summary:
