@@ -165,6 +165,10 @@ def concept_summary(found: Sensitivity) -> Summary:
         f"Of the {len(part):,} scenarios, {focus.label} is a clear benefit in {better:,}, a "
         f"clear harm in {worse:,}, and too close to call in {unclear:,}."
     )
+    for name, term in found.terms.items():  # A policy must beat every rival.
+        clear = _tally(frame[frame["term"] == name], sign)[0]
+        if focus.of_policy and term.baseline is not None and 0 < clear < better:
+            sentence += f" Its gain over {term.baseline} is clear in only {clear:,}."
     if is_flagged(frame).any():
         sentence += " The counts go by the robust interval where the default is likely too narrow."
     if "changed" in part:

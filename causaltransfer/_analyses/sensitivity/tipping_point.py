@@ -186,6 +186,7 @@ def tipping_summary(found: TippingPoint) -> Summary:
         else:
             size = _size(family.parameter(parameter), reached)
             sentence += f" At {size}, it could no longer be told from chance."
+    sentence += _sooner_words(found)
     about = [
         ("Assumed", shift_assumption(family)),
         ("Varied", f"{parameter}, from {family.neutral[parameter]:g}"),
@@ -193,6 +194,19 @@ def tipping_summary(found: TippingPoint) -> Summary:
     return Summary(
         "Tipping points", [Fields(about), Table(header, rows), *flags, Paragraph(sentence)]
     )
+
+
+def _sooner_words(found: TippingPoint) -> str:
+    """A policy must beat every rival, and a smaller shift may undo its lead over another."""
+    frame, first, family = found.frame, found.first, found.family
+    distance = (frame["estimate_zero"] - family.neutral[first["parameter"]]).abs()
+    gains = frame["term"].map(lambda name: found.terms[name].of_policy)
+    leads = gains & (family.evaluator.sample.sign * frame["estimate"] > 0)
+    if not leads[first.name] or distance[first.name] <= distance[leads].min():
+        return ""
+    row = frame.loc[distance[leads].idxmin()]
+    size = _size(family.parameter(row["parameter"]), row["estimate_zero"])
+    return f" Its gain over {found.terms[row['term']].baseline} would vanish sooner, at {size}."
 
 
 def _change(family: ShiftFamily, parameter: str, value: float) -> str:
