@@ -160,7 +160,7 @@ def test_the_bias_bound_does_not_grow_on_held_out_rows():
 def test_a_gain_that_a_smaller_shift_undoes_is_named_too():
     data = study(1500).assign(y=lambda d: d.y + 10 * (d.x > 0))
     res = fit(data, "y ~ age + sex + x + I(x > 0)", policy="x > 0")
-    tipping = res.tipping_point()
+    tipping = res.tipping_point("scale1")
     zero = tipping.frame.set_index("term").estimate_zero
     assert abs(zero["gain_vs_none"] - 1) < abs(zero["gain_vs_all"] - 1)
     assert "gain over treating everyone would vanish" in words(tipping)
