@@ -55,8 +55,9 @@ class Envelope:
 
 def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     """Write a file. The same envelope always gives the same bytes."""
+    file = _as_path(path)
     try:
-        check_suffix(_as_path(path), "JSON", [".json"])
+        check_suffix(file, "JSON", [".json"])
     except DataError as misnamed:  # `load_policy` opens it all the same.
         warn(str(misnamed))
     content: dict[str, Any] = {"format": FORMAT, "version": envelope.version, **envelope.core()}
@@ -75,7 +76,7 @@ def write_envelope(envelope: Envelope, path: str | os.PathLike[str]) -> None:
     text = json.dumps({**content, "checksum": _checksum(content)}, indent=1) + "\n"
     if len(text) > MAX_BYTES or _too_deep(content):
         raise DataError(f"The policy cannot be saved: {_limits()}. Fit a smaller one.")
-    write_text(_as_path(path), text)
+    write_text(file, text)
 
 
 def read_envelope(path: str | os.PathLike[str], unpack: Callable[[Envelope], T]) -> T:

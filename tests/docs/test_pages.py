@@ -79,7 +79,7 @@ def test_the_architecture_points_to_each_formula():
             yield functools.reduce(getattr, name.split("."), module)
 
     mathematics, rest = development("architecture").split("## One call")
-    assert ["Notes\n" in each.__doc__ for each in named(mathematics)] == [True] * 14
+    assert ["Notes\n" in each.__doc__ for each in named(mathematics)] == [True] * 15
     assert all(map(callable, named(rest)))
 
 
