@@ -72,10 +72,12 @@ class _Moment:
 class _LeastSquares:
     def __init__(self, terms: Floats, weights: Floats) -> None:
         self.terms, self.weights = terms, weights
-        self.inverse = pseudo_inverse(weighted_gram(terms, weights))
+        self.inverse = pseudo_inverse(gram := weighted_gram(terms, weights))
+        self.rank = np.trace(self.inverse @ gram)
 
     def fitted(self, response: Floats) -> Floats:
-        return self.terms @ (self.inverse @ ((self.weights * response) @ self.terms))
+        """For a (rows,) or a (rows, k) response."""
+        return self.terms @ (self.inverse @ ((self.terms.T * self.weights) @ response))
 
     def in_response(self, in_fitted: Floats) -> Floats:
         """(rows, k) the derivatives in the response of k weighted sums of the fitted values."""
@@ -206,9 +208,9 @@ class AddedTerms:
         if moment.reads_target:
             own, added = own[:, self.is_shared], added * is_shared
         before = moment.weights @ added**2
-        inverse = pseudo_inverse(gram := weighted_gram(own, moment.weights))
-        added -= own @ (inverse @ ((own.T * moment.weights) @ added))
-        squares, free = added**2, len(own) - np.trace(inverse @ gram)
+        on_own = _LeastSquares(own, moment.weights)
+        added -= on_own.fitted(added)
+        squares, free = added**2, len(own) - on_own.rank
         live = (moment.weights @ squares > 1e-8 * before) & (free > 2 * _ROWS_PER_TERM)
         totals = self._totals(added, moment.values, moment.rows)
         modelled = self._totals(squares, moment.variances, moment.rows)
@@ -364,9 +366,8 @@ def _centred(column: pd.Series, source: Ints) -> Iterator[Floats]:
             yield (codes == code) - shares[code]
     elif np.ptp(seen := np.sort(column.to_numpy(np.float64)[source])) > 0:
         values = column.to_numpy(np.float64)
-        yield (np.searchsorted(seen, values) + np.searchsorted(seen, values, "right")) / len(
-            seen
-        ) - 1
+        ranks = np.searchsorted(seen, values) + np.searchsorted(seen, values, "right")
+        yield ranks / len(seen) - 1
 
 
 def _degree(values: Floats) -> int:

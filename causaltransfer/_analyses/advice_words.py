@@ -14,7 +14,7 @@ from .._inference.decision import Decision
 from .._report.blocks import formatter
 from .._report.plotting import sentence
 from .._types import Floats
-from .borderline import borderline
+from .borderline import borderline_words
 from .findings import Findings
 from .rivals import Advice, Difference, Side
 
@@ -175,12 +175,6 @@ def verdict(found: Findings, advice: Advice, alpha: float) -> str | None:
         return f"With {cause}, these figures are not reliable: the {name} is not shown to help."
     by_chance = borderline_words(found, advice, alpha, of_policy=True)
     return f"The {name} {comparison_words(arms, advice, alpha)}.{by_chance}"
-
-
-def borderline_words(found: Findings, advice: Advice, alpha: float, *, of_policy: bool) -> str:
-    """A sentence after a space, if the verdict hangs on the seed."""
-    note = borderline(found, advice, alpha, of_policy=of_policy)
-    return "" if note is None else f" {note.text}"
 
 
 def comparison_words(arms: Arms, advice: Advice, alpha: float) -> str:

@@ -17,7 +17,6 @@ from .._report.blocks import Callout
 from .._report.plotting import sentence
 from .advice_words import (
     allotment_words,
-    borderline_words,
     comparison_words,
     listed_rivals,
     shown_advice,
@@ -27,14 +26,13 @@ from .advice_words import (
     worth_of_policy,
 )
 from .best_bet import Bet, place_bet
-from .borderline import borderline
+from .borderline import borderline_words
+from .cautions import DO_NOT_ACT
 from .doubts import gravest_doubt
 from .findings import Findings
 from .remedies import RankingLead, mend, ranking_lead
 from .rivals import Advice
 from .robustness import LEVEL
-
-_CANNOT_ANSWER = "Do not act on these estimates: the data cannot answer."
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,7 +131,7 @@ class Answer:
         found, advice = self.found, self.found.advice(LEVEL)
         if found.discredited:
             advice = replace(advice, best=np.eye(len(advice.best))[0], targeted=False)
-            shown, reason = False, f"{_CANNOT_ANSWER} {gravest_doubt(found).text}"
+            shown, reason = False, f"{DO_NOT_ACT} {gravest_doubt(found).text}"
         else:
             shown = advice.targeted or advice.best_is_shown
             reason = shown_advice(found, advice, LEVEL)
@@ -167,8 +165,8 @@ class Answer:
             shown += borderline_words(bet.found, advice, alpha, of_policy=bet.targeted)
             shown += _shown_instead(found, bet, alpha)
             return _do(found, bet, advice), _worth_words(bet, advice, alpha), shown
-        do, whole = _CANNOT_ANSWER, found.sample.population.words
-        if (bias := found.robustness._bias) and bias.decides and not found.overlap.concerns:
+        do, whole = DO_NOT_ACT, found.sample.population.words
+        if (bias := found.robustness._bias) and bias.decides:
             do += " All of the effect may be bias, so even the best bet is a guess."
         elif bet.reach is None or found.fitted.cut_off is not None:
             do += f" If you must decide today: {_lowered(_do(found, bet, advice))}"
@@ -254,8 +252,8 @@ def _shown_instead(found: Findings, bet: Bet, alpha: float) -> str:
     if bet.targeted and _is_shown(bet, bet.advice(alpha)):
         return ""
     if advice.targeted and found.decision is not None:
-        by_chance = borderline(found, advice, alpha, of_policy=True)
-        helps = "helps" if by_chance is None else "helps, though that is borderline"
+        by_chance = borderline_words(found, advice, alpha, of_policy=True)
+        helps = "helps, though that is borderline" if by_chance else "helps"
         return f" What is shown is that the {found.decision.noun} in the section Policy {helps}."
     if bet.targeted and advice.best_is_shown and advice.leads:
         return f" What is shown: {_lowered(worth_of_best(found, advice, alpha))}"

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .._inference.estimate import critical_value
-from .._notes import Note, Severity
 from .findings import Findings
 from .rivals import Advice, Difference
 
@@ -30,19 +29,21 @@ class _Chance(NamedTuple):
     """In standard errors."""
 
 
-def borderline(found: Findings, advice: Advice, alpha: float, *, of_policy: bool) -> Note | None:
-    """For whether the policy is shown to help, or else the best one that ignores the covariates."""
+def borderline_words(found: Findings, advice: Advice, alpha: float, *, of_policy: bool) -> str:
+    """A sentence after a space, if the verdict hangs on the seed.
+
+    The verdict is on the policy, or else on the best one that ignores the covariates.
+    """
     decisive = advice.gains if of_policy else advice.decisive_leads
     chances = list(_chances(found, alpha, of_policy))
     if found.discredited or not chances or not decisive:
-        return None
+        return ""
     spread = math.hypot(*(each.spread for each in chances))
     if abs(_margin(decisive, found.sample.sign, alpha)) >= _NEAR * spread:
-        return None
+        return ""
     argument, number, _ = max(chances, key=lambda each: each.spread)
     more = max(_MORE * number, 10)
-    text = f"That is borderline, and may turn with the seed: refit({argument}={more}) is steadier."
-    return Note("borderline", text, Severity.REMARK, {argument: more})
+    return f" That is borderline, and may turn with the seed: refit({argument}={more}) is steadier."
 
 
 def _margin(differences: Sequence[Difference], sign: float, alpha: float) -> float:
